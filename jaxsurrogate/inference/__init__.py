@@ -1,0 +1,1 @@
+"""Inference for any pure function of the weights."""

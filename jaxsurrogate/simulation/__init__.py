@@ -1,0 +1,1 @@
+"""Simulation settings, their exact values, and Monte Carlo studies."""

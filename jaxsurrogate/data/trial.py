@@ -48,7 +48,8 @@ class Dropped:
         control: Control rows with a missing value.
         no_arm: Rows whose arm is missing.
         other_arms: Rows of arms that were not asked for.
-        before_landmark: Rows left out by `early_failures="exclude"`.
+        before_landmark: Rows left out by `early_failures="exclude"` and, in a trial read for its
+            marker alone, rows censored by the landmark.
     """
 
     treated: int = 0
@@ -69,7 +70,8 @@ class Trial:
 
     Attributes:
         columns: The roles, with each name spelled as the source spells it.
-        marker: S. NaN exactly where follow-up ended by the landmark.
+        marker: S. NaN exactly where follow-up ended by the landmark, except that a patient
+            censored at the landmark itself keeps a marker that was recorded.
         treated: True in the treated arm.
         outcome: Y. With censoring, 1 where `observed` and event-free at the horizon, else 0.
             All zero in a trial read for its marker alone.

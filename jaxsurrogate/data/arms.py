@@ -1,0 +1,153 @@
+"""Which rows are treated and which are controls."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.data.table import Column
+from jaxsurrogate.data.text import fold, listing, option, quote
+from jaxsurrogate.data.words import CONTROL, MISSING, TREATED, YES_NO
+from jaxsurrogate.problems import InputError
+
+# Three digits after a comma may be a dose in thousands, so such a label stays text.
+_NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d*|,\d{1,2})?", re.ASCII)
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+
+_Key = str | float
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Each row's arm. A row that is in none of the three masks belongs to another arm."""
+
+    treated: NDArray[np.bool_]
+    control: NDArray[np.bool_]
+    missing: NDArray[np.bool_]
+    treated_label: str
+    control_label: str
+    other_labels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """One arm: its cell, its value label (or the cell again), and every spelling's code."""
+
+    key: _Key
+    label: str
+    codes: list[int]
+
+
+def label_key(label: Any) -> _Key:
+    """What two spellings of one label share: 1, 1.0, "1" and True have the same key."""
+    text = fold(label)
+    if _NUMBER.fullmatch(text):
+        return float(text.replace(",", "."))
+    return _BOOLEANS.get(text, text)
+
+
+def assign_arms(column: Column, treated: Any, control: Any) -> Arms:
+    """Split the rows by the labels given, or by the column's own where their roles are plain."""
+    codes, cells = column.distinct()
+    named = {label_key(label) for label in (treated, control) if label is not None}
+    levels: dict[_Key, _Level] = {}
+    for code, cell in enumerate(cells):
+        key = label_key(cell)
+        # An arm may really be called NA, and naming it says so.
+        if key not in MISSING or key in named:
+            label = column.value_labels.get(cell) or _spelling(cell)
+            levels.setdefault(key, _Level(key, label, [])).codes.append(code)
+    arms = list(levels.values())
+    first, second = _choose(column, codes, arms, treated, control)
+
+    role = np.zeros(len(cells) + 1, dtype=np.int8)  # The extra entry is for code -1.
+    for arm in arms:
+        role[arm.codes] = 1 if arm is first else 2 if arm is second else 3
+    roles = role[codes]
+    others = tuple(arm.label for arm in arms if arm not in (first, second))
+    return Arms(roles == 1, roles == 2, roles == 0, first.label, second.label, others)
+
+
+def _spelling(cell: Any) -> str:
+    return (
+        str(cell).removesuffix(".0") if isinstance(cell, float | np.floating) else str(cell).strip()
+    )
+
+
+def _choose(
+    column: Column, codes: NDArray[np.intp], arms: list[_Level], treated: Any, control: Any
+) -> tuple[_Level, _Level]:
+    name = quote(column.name)
+    if len(arms) < 2:
+        found = f"only one arm, {quote(arms[0].label)}" if arms else "only missing values"
+        raise InputError(
+            f"Column {name} has {found}. Give the column that holds the randomised arm, with "
+            f"rows from both arms. If an arm is called NA or the like, name it with "
+            f"{option('treated')} or {option('control')}."
+        )
+    first, second = _find(name, arms, "treated", treated), _find(name, arms, "control", control)
+    if first and second:
+        if first is second:
+            raise InputError(
+                f"{option('treated')} and {option('control')} both name the arm "
+                f"{quote(first.label)} of column {name}. Name two different arms."
+            )
+        return first, second
+    if len(arms) > 2:
+        sizes = np.bincount(codes[codes >= 0])
+        rarest = min(arms, key=lambda arm: sizes[arm.codes].sum())
+        place = column.place(int((codes == rarest.codes[0]).argmax()))
+        raise InputError(
+            f"Column {name} has {len(arms):,} arms: {_listing(arms)} (the rarest, "
+            f"{quote(rarest.label)}, is first in {place}). Name the two to compare with "
+            f"{option('treated')} and {option('control')}."
+        )
+    one, other = arms
+    if first or second:
+        return (one, other) if first is one or second is other else (other, one)
+    for pair in ((one, other), (other, one)):
+        if _plainly_ordered(*pair):
+            return pair
+    raise InputError(
+        f"Column {name} has the arms {_listing(arms)}, and it is not clear which is treated. "
+        f"Name it with {option('treated')}."
+    )
+
+
+def _find(name: str, arms: list[_Level], role: str, label: Any) -> _Level | None:
+    if label is None:
+        return None
+    key = label_key(label)
+    found = [arm for arm in arms if key in (arm.key, label_key(arm.label))]
+    if len(found) == 1:
+        return found[0]
+    problem = "matches more than one arm" if found else "is not an arm"
+    raise InputError(
+        f"{option(role)} is {quote(label)}, which {problem} in column {name}. "
+        f"Choose from {_listing(arms)}."
+    )
+
+
+def _plainly_ordered(treated: _Level, control: _Level) -> bool:
+    first, second = _meaning(label_key(treated.label)), _meaning(label_key(control.label))
+    # Value labels outrank their codes: 0 = Drug and 1 = Placebo does occur.
+    if first == 0 or second == 1:
+        return False
+    return (first, second) == (1, 0) or (treated.key, control.key) == (1, 0)
+
+
+def _meaning(key: _Key) -> float | None:
+    if isinstance(key, float):
+        return key
+    return 1 if key in TREATED else 0 if key in CONTROL else YES_NO.get(key)
+
+
+def _listing(arms: list[_Level]) -> str:
+    return listing(
+        sorted(
+            arm.label if label_key(arm.label) == arm.key else f"{_spelling(arm.key)} = {arm.label}"
+            for arm in arms
+        )
+    )

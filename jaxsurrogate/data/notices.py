@@ -1,0 +1,76 @@
+"""What the user should know about how the source was read."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.data.roles import column_names
+from jaxsurrogate.data.text import listing, option, quote
+from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.problems import Notice
+
+_MISSING_CODES = frozenset(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 8))
+
+
+def rows_dropped(trial: Trial, gaps: Mapping[str, int], lost_survivors: int) -> Iterator[Notice]:
+    """The count of incomplete rows by arm and by column (`gaps`)."""
+    dropped = trial.dropped
+    if not dropped.missing:
+        return
+    no_arm = f", {dropped.no_arm:,} with no arm" if dropped.no_arm else ""
+    by_column = ", ".join(f"{count:,} in {quote(name)}" for name, count in gaps.items() if count)
+    subject = "1 row was" if dropped.missing == 1 else f"{dropped.missing:,} rows were"
+    message = (
+        f"{subject} dropped for missing values: {dropped.treated:,} treated, "
+        f"{dropped.control:,} control{no_arm} (missing: {by_column})."
+    )
+    if lost_survivors and trial.early.any():
+        message += (
+            f" Of these, {lost_survivors:,} had passed the landmark but had no marker. Patients "
+            "who failed by the landmark need none and are kept, so the analysis over-represents "
+            "early failures."
+        )
+    yield Notice("rows_dropped", message)
+
+
+def other_arms(trial: Trial, labels: tuple[str, ...]) -> Iterator[Notice]:
+    """Name the arms left out, since a misspelt label looks like one."""
+    if labels:
+        yield Notice(
+            "other_arms",
+            f"Other arms of column {quote(trial.columns.arm)} are left out: "
+            f"{listing(sorted(labels))} ({trial.dropped.other_arms:,} of the rows).",
+        )
+
+
+def encoding_assumed(trial: Trial) -> Iterator[Notice]:
+    """Digits read alike in every code page, so only names and labels can be wrong."""
+    shown = (*column_names(trial.columns).values(), trial.treated_label, trial.control_label)
+    if doubtful := [text for text in shown if not text.isascii()]:
+        yield Notice(
+            "encoding_assumed",
+            f"The file is not UTF-8, and was read as Windows-1252. If {listing(doubtful)} looks "
+            f"wrong, set {option('encoding')}.",
+        )
+
+
+def missing_codes(trial: Trial) -> Iterator[Notice]:
+    """Point out a value such as -999 that lies far from all the others."""
+    columns = trial.columns
+    for name, values in ((columns.surrogate, trial.marker), (columns.outcome, trial.outcome)):
+        for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
+            if extreme in _MISSING_CODES and _is_far(extreme, values):
+                yield Notice(
+                    "possible_missing_code",
+                    f"Column {quote(name)} is {extreme:.0f} in {np.sum(values == extreme):,} of "
+                    "the rows, far from its other values. It is analysed as a number. If it "
+                    "stands for a missing value, empty those cells.",
+                )
+
+
+def _is_far(extreme: float, values: NDArray[np.float64]) -> bool:
+    rest = values[~np.isnan(values) & (values != extreme)]
+    if not rest.size:
+        return False
+    return bool(extreme < 0 <= rest.min() or np.abs(rest - extreme).min() > np.ptp(rest))

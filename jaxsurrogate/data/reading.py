@@ -1,0 +1,46 @@
+"""The options that settle what a file leaves open."""
+
+from dataclasses import dataclass
+
+from jaxsurrogate.data.text import option, quote
+from jaxsurrogate.problems import InputError
+
+# A tab is hard to type in a shell.
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Overrides for an ambiguous file. Each is detected where it is None.
+
+    Attributes:
+        encoding: The text encoding, such as `"cp1250"`.
+        delimiter: The character between fields, or `"tab"` or `"space"`.
+        decimal: The decimal mark, `"."` or `","`. The other may then separate thousands.
+        sheet: The workbook's sheet, by name or by position counted from 1.
+    """
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{option('decimal')} must be '.' or ',', not {quote(self.decimal)}.")
+        if self.delimiter is not None:
+            mark = _DELIMITER_NAMES.get(str(self.delimiter), str(self.delimiter))
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0.+-':
+                raise InputError(
+                    f"{option('delimiter')} must be one character such as ',' or ';', or the "
+                    f"word 'tab' or 'space', not {quote(mark)}."
+                )
+            object.__setattr__(self, "delimiter", mark)
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, TypeError, ValueError) as error:
+                raise InputError(
+                    f"{option('encoding')} is {quote(self.encoding)}, which is not a text "
+                    "encoding. Give one such as 'utf-8', 'cp1252' or 'shift_jis'."
+                ) from error

@@ -1,0 +1,131 @@
+"""Making sure that every row of a delimited file has all its fields.
+
+pandas pads a short row with missing values and does not say which line a row came from.
+"""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxsurrogate.data.header import is_blank
+from jaxsurrogate.data.layout import Layout
+from jaxsurrogate.data.text import option, quote
+from jaxsurrogate.problems import InputError
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows below the header, all of one width and none blank.
+
+    Attributes:
+        text: The rows, in UTF-8.
+        lines: The line of the file on which each row starts.
+        offset: 1 where each row starts with a row name that the header leaves out, else 0.
+    """
+
+    text: bytes
+    lines: Sequence[int]
+    offset: int = 0
+
+
+def split_records(data: bytes, layout: Layout) -> Records:
+    """The file's rows, or an error that names the first ragged line."""
+    body = data[layout.body_start :].rstrip(b"\n") + b"\n"
+    first = layout.header_line + 1
+    if rows := _count_if_regular(body, layout):
+        return Records(body, range(first, first + rows))
+    return _walk(body.decode(), layout)
+
+
+def _count_if_regular(body: bytes, layout: Layout) -> int:
+    """The number of rows if each line is plainly one whole row, at a fraction of a parse's cost."""
+    if layout.delimiter == " ":
+        return 0
+    row = layout.delimiter.encode() * (len(layout.names) - 1) + b"\n"
+    skeleton = body.translate(None, bytes(set(range(256)) - set(row + b'"')))
+    if b'"' in skeleton:
+        skeleton = skeleton.replace(b'""', b"")
+    rows = len(skeleton) // len(row)
+    has_blank = body.startswith(row) or b"\n" + row in body
+    return rows if skeleton == row * rows and not has_blank else 0
+
+
+def _walk(body: str, layout: Layout) -> Records:
+    # Padding after a closing quotation mark is harmless, so the reader is not strict, and a
+    # mark that is never closed is caught by the lines that it swallows.
+    source = io.StringIO(body, newline="\n")
+    spaced = layout.delimiter == " "
+    reader = csv.reader(
+        (line.strip() + "\n" for line in source) if spaced else source,
+        delimiter=layout.delimiter,
+        skipinitialspace=True,
+    )
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=layout.delimiter, lineterminator="\n")
+    offset = int(_has_row_names(body, layout))
+    named = offset + max(i + 1 for i, name in enumerate(layout.names) if name.strip())
+    allowed = offset + len(layout.names)
+    width = _usual_width(layout, named, allowed)
+    lines = []
+    line = layout.header_line + 1
+    try:
+        for row in reader:
+            following = layout.header_line + reader.line_num + 1
+            if following > line + 1 and _swallows_rows(row, layout.delimiter, width):
+                raise _unclosed(line)
+            if "".join(row).strip():
+                if len(row) != width or not is_blank(row[allowed:]):
+                    raise _ragged(line, row, allowed if len(row) == width else width, layout)
+                writer.writerow(row)
+                lines.append(line)
+            line = following
+    except csv.Error as error:
+        raise _unclosed(line) from error
+    return Records(text.getvalue().encode(), lines, offset)
+
+
+def _usual_width(layout: Layout, named: int, allowed: int) -> int:
+    """Rows may end in spare delimiters only if all do. In one alone, a value may have split."""
+    widths = [len(row) for row in layout.sample if len(row) >= named and is_blank(row[allowed:])]
+    if layout.delimiter == " " or not widths:
+        return named
+    return max(widths, key=widths.count)
+
+
+def _has_row_names(body: str, layout: Layout) -> bool:
+    """R's write.table starts each row with a unique quoted name, which has no header."""
+    sample = layout.sample
+    return (
+        body.lstrip().startswith('"')
+        and all(len(row) == len(layout.names) + 1 for row in sample[:-1])
+        and any(row[-1].strip() for row in sample)
+        and len({row[0] for row in sample}) == len(sample) > 1
+    )
+
+
+def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
+    return any(
+        part.count(delimiter) >= width - 1 for cell in row for part in cell.split("\n")[1:]
+    ) and (delimiter != " ")
+
+
+def _unclosed(line: int) -> InputError:
+    return InputError(
+        f"Line {line} opens a quotation mark that runs over the rows below it. "
+        "Close it or remove it."
+    )
+
+
+def _ragged(line: int, row: list[str], width: int, layout: Layout) -> InputError:
+    remedy = (
+        "Give every column a field, empty if its value is missing, and remove notes and totals"
+        if len(row) < width
+        else f"Name every column, and put any value that contains {quote(layout.delimiter)} in "
+        "quotation marks"
+    )
+    return InputError(
+        f"Line {line} has {len(row)} field{'s' * (len(row) > 1)} where {width} are expected: "
+        f"{quote(layout.delimiter.join(row))}. {remedy}. If {quote(layout.delimiter)} is not "
+        f"the delimiter, set {option('delimiter')}."
+    )

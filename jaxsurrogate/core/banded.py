@@ -1,0 +1,54 @@
+"""Solve symmetric positive definite systems with five diagonals in linear time.
+
+JAX has no banded solver, and a dense Cholesky for every fold of every draw would dominate.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Bands = tuple[Array, Array, Array]
+"""A[j, j], A[j, j + 1] and A[j, j + 2] along the last axis, padded with zeros to one length."""
+
+
+def _shift(values: Array, by: int) -> Array:
+    """values[j − by], and 0 off the ends."""
+    edges = [(0, 0, 0)] * (values.ndim - 1) + [(by, -by, 0)]
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), edges)
+
+
+def _multiply(bands: Bands, x: Array) -> Array:
+    main, first, second = bands
+    above = first * _shift(x, -1) + second * _shift(x, -2)
+    return main * x + above + _shift(first * x, 1) + _shift(second * x, 2)
+
+
+def _eliminate(bands: Bands, target: Array) -> Array:
+    """Gaussian elimination. Each step reads and writes one stacked array, to compile quickly."""
+    rounding = 4 * jnp.finfo(target.dtype).eps
+
+    def down(carry: Array, row: Array) -> tuple[Array, Array]:
+        # What the rows above have taken from this row and from the next.
+        main, first, rhs, next_main, next_rhs = carry
+        # Rounding can cancel a pivot in float32; the floor keeps the answer finite.
+        pivot = jnp.maximum(row[0] - main, rounding * row[0])
+        a, b, value = row[1] - first, row[2], row[3] - rhs
+        p, q, z = a / pivot, b / pivot, value / pivot
+        carry = jnp.stack([next_main + a * p, a * q, next_rhs + a * z, b * q, b * z])
+        return carry, jnp.stack([p, q, z])
+
+    def up(later: Array, row: Array) -> tuple[Array, Array]:
+        x = row[2] - row[0] * later[0] - row[1] * later[1]
+        return jnp.stack([x, later[0]]), x
+
+    rows = jnp.moveaxis(jnp.stack(jnp.broadcast_arrays(*bands, target)), -1, 0)
+    _, reduced = jax.lax.scan(down, jnp.zeros((5, *rows.shape[2:]), rows.dtype), rows)
+    _, x = jax.lax.scan(up, jnp.zeros_like(reduced[0, :2]), reduced, reverse=True)
+    return jnp.moveaxis(x, 0, -1)
+
+
+def solve(bands: Bands, target: Float[Array, "*batch nodes"]) -> Float[Array, "*batch nodes"]:
+    """The x with A x = target. Its derivatives are further solves, not a traced elimination."""
+    return jax.lax.custom_linear_solve(
+        lambda x: _multiply(bands, x), target, lambda _, b: _eliminate(bands, b), symmetric=True
+    )

@@ -1,0 +1,85 @@
+"""The first stage of the estimator: weighted sums by fold, arm and cell.
+
+g is linear within a cell, so five sums a cell give its fit and its first two moments exactly.
+Nothing after this stage depends on the number of patients.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+
+class Rows(NamedTuple):
+    """The patients, placed on the grid. Padding rows must get a zero weight.
+
+    Attributes:
+        outcome: Y, centred and scaled.
+        arm: 1 for treated, 0 for control.
+        cell: The cell that holds the marker.
+        offset: Its place in that cell, from 0 to 1.
+        fold: The fold in each repeat of the split.
+    """
+
+    outcome: Float[Array, " n"]
+    arm: Int[Array, " n"]
+    cell: Int[Array, " n"]
+    offset: Float[Array, " n"]
+    fold: Int[Array, "repeats n"]
+
+
+class Sums(NamedTuple):
+    """Weighted sums in each cell, where t is the offset and u = 1 − t. Arm 0 is control."""
+
+    uu: Float[Array, "*batch 2 cells"]
+    ut: Float[Array, "*batch 2 cells"]
+    tt: Float[Array, "*batch 2 cells"]
+    uy: Float[Array, "*batch 2 cells"]
+    ty: Float[Array, "*batch 2 cells"]
+
+    @property
+    def left(self) -> Array:
+        """The weight that each cell gives its left node."""
+        return self.uu + self.ut
+
+    @property
+    def right(self) -> Array:
+        """The weight that each cell gives its right node."""
+        return self.ut + self.tt
+
+    @property
+    def mass(self) -> Array:
+        """Each arm's total weight."""
+        return (self.left + self.right).sum(-1)
+
+    def normalised(self) -> "Sums":
+        """The same sums with each arm's weights adding to 1."""
+        scale = safe_divide(1.0, self.mass)[..., None]
+        return Sums(*(part * scale for part in self))
+
+
+def safe_divide(top: Array | float, bottom: Array) -> Array:
+    """`top / bottom`, and 0 with a finite gradient where `bottom` is 0."""
+    empty = bottom == 0
+    return jnp.where(empty, 0.0, top / jnp.where(empty, 1.0, bottom))
+
+
+def to_nodes(left: Array, right: Array) -> Array:
+    """Add what each node gets from the cells on its two sides."""
+    zero = jnp.zeros_like(left[..., :1])
+    return jnp.concatenate([left, zero], -1) + jnp.concatenate([zero, right], -1)
+
+
+def bin_rows(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
+    """The sums, each of shape (repeats, folds, 2, cells)."""
+    t, u, y = rows.offset, 1 - rows.offset, rows.outcome
+    terms = weights[:, None] * jnp.stack([u * u, u * t, t * t, u * y, t * y], -1)
+
+    def one_repeat(fold: Array) -> Array:
+        segment = (fold.astype(jnp.int32) * 2 + rows.arm) * cells + rows.cell
+        return jax.ops.segment_sum(terms, segment, folds * 2 * cells, mode="promise_in_bounds")
+
+    # A loop, because a vmap would hold a copy of the terms for every repeat.
+    sums = jax.lax.map(one_repeat, rows.fold).reshape(-1, folds, 2, cells, 5)
+    return Sums(*jnp.moveaxis(sums, -1, 0))

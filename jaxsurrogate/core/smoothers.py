@@ -1,0 +1,145 @@
+"""Three ways from a training set's sums to the curves m_0, m_1 and r.
+
+Each takes sums whose weights add to 1 in each arm, and the control and treated bandwidths.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsurrogate.core import banded
+from jaxsurrogate.core.binning import Sums, to_nodes
+from jaxsurrogate.core.gopt import Curves
+
+# The splines' penalties are these times h⁴. They make a spline about twice as wide as a Gaussian
+# kernel of bandwidth h, which its smaller bias allows. See docs/method.md.
+MEAN_STIFFNESS = 6.0
+RATIO_STIFFNESS = 3.0
+NEWTON_STEPS = 5
+# Far below one patient's weight, and far enough above underflow to square in float32.
+TRACE = 1e-9
+
+
+def _empirical(sums: Sums, mean: Array, ratio: Array, reached: Array) -> Curves:
+    """Curves whose constraint is taken over the training controls themselves."""
+    outcome = jnp.sum(sums.uy[0] + sums.ty[0])
+    return Curves(mean, ratio, reached, sums.left[0], sums.right[0], outcome)
+
+
+class Levels(NamedTuple):
+    """Cell means and frequencies, for a discrete marker.
+
+    Attributes:
+        pseudo_count: Added to each level's treated share. The share of one patient removes the
+            leading bias of dividing by a count.
+    """
+
+    pseudo_count: Float[Array, ""]
+
+    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
+        """The curves at every node; the bandwidth plays no part."""
+        nothing = jnp.zeros_like(sums.uu)
+        share = to_nodes(sums.uu, nothing)
+        mean = to_nodes(sums.uy, nothing) / (share + TRACE)
+        ratio = share[0] / (share[1] + self.pseudo_count + TRACE)
+        return _empirical(sums, mean, ratio, jnp.ones_like(nothing[0]))
+
+
+class Kernel(NamedTuple):
+    """The paper's Gaussian kernel densities and Nadaraya–Watson regressions.
+
+    Attributes:
+        position: Each knot, in multiples of `unit`.
+        width: Each cell's width, likewise; 0 for atoms and padding.
+        smooth: 1 at knots; 0 at atoms and padding.
+        unit: The marker's standard deviation.
+    """
+
+    position: Float[Array, " nodes"]
+    width: Float[Array, " cells"]
+    smooth: Float[Array, " nodes"]
+    unit: Float[Array, ""]
+
+    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
+        """The curves, with the constraint integrated against the estimated control density."""
+        h = bandwidth[:, None, None] / self.unit
+        gap = (self.position[:, None] - self.position) / h
+        kernel = jnp.exp(-(gap**2) / 2) / (h * jnp.sqrt(2 * jnp.pi))
+        kernel = kernel * self.smooth[:, None] * self.smooth + jnp.diag(1 - self.smooth)
+        density = jnp.einsum("ai,aij->aj", to_nodes(sums.left, sums.right), kernel)
+        total = jnp.einsum("ai,aij->aj", to_nodes(sums.uy, sums.ty), kernel)
+        mean = total / (density + TRACE)
+        ratio = (density[0] + TRACE) / (density[1] + TRACE)
+        left, right = self.width / 2 + 1 - self.smooth[:-1], self.width / 2
+        outcome = jnp.sum(to_nodes(left, right) * total[0])
+        reached = jnp.ones_like(left)
+        return Curves(mean, ratio, reached, left * density[0, :-1], right * density[0, 1:], outcome)
+
+
+class Spline(NamedTuple):
+    """Smoothing splines on the marker's normal scores, each fitted within its own support.
+
+    The means are penalised least squares, and log r is a penalised logistic regression of the
+    arm on the marker. A spline widens by itself where data are sparse and is linear at an edge,
+    so it has neither a kernel's edge bias nor its exploding ratio in the tails.
+
+    Attributes:
+        cells: 1 in the cells that m_0, m_1 and r are fitted on.
+        penalty: For each of the three, the bands of the matrix of ∫ (second derivative)².
+        reached: As in `Curves`.
+        smooth: 1 at knots; 0 at atoms and padding.
+        levels: The rule at atoms.
+        ceiling: A smooth upper limit on r. It grows as √n, the rate at which truncated
+            importance weights balance bias against variance.
+    """
+
+    cells: Float[Array, "3 cells"]
+    penalty: Float[Array, "3 3 nodes"]
+    reached: Float[Array, " cells"]
+    smooth: Float[Array, " nodes"]
+    levels: Levels
+    ceiling: Float[Array, ""]
+
+    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
+        """The curves. The ratio takes the control arm's bandwidth."""
+        atoms = self.levels.curves(sums, bandwidth)
+        mean = self.means(sums, bandwidth)
+        log_ratio = self._log_ratio(sums, bandwidth[0])
+        excess = jax.nn.softplus(4 * (log_ratio - jnp.log(self.ceiling))) / 4
+        ratio = jnp.exp(log_ratio - excess)
+        return _empirical(
+            sums,
+            jnp.where(self.smooth > 0, mean, atoms.mean),
+            jnp.where(self.smooth > 0, ratio, atoms.density_ratio),
+            self.reached,
+        )
+
+    def means(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Float[Array, "2 nodes"]:
+        """m_0 and m_1 at the knots."""
+        uu, ut, tt, uy, ty = (part * self.cells[:2] for part in sums)
+        main, first, second = self.penalty[:, :2] * (MEAN_STIFFNESS * bandwidth[:, None] ** 4)
+        bands = main + to_nodes(uu, tt) + TRACE, first + to_nodes(ut, jnp.zeros_like(ut)), second
+        return banded.solve(bands, to_nodes(uy, ty))
+
+    def _log_ratio(self, sums: Sums, bandwidth: Float[Array, ""]) -> Float[Array, " nodes"]:
+        share = to_nodes(sums.left * self.cells[2], sums.right * self.cells[2])
+        main, first, second = self.penalty[:, 2] * (RATIO_STIFFNESS * bandwidth**4)
+        half_patient = self.levels.pseudo_count / 2
+        # A trace of each arm at every node keeps the fit finite when the arms separate.
+        control, treated = share + half_patient * 1e-3 + TRACE
+        both = control + treated
+
+        def newton(log_ratio: Array, _: None) -> tuple[Array, None]:
+            chance = jax.nn.sigmoid(log_ratio)
+            curvature = both * chance * (1 - chance) + TRACE
+            target = curvature * log_ratio + control - both * chance
+            return banded.solve((main + curvature, first, second), target), None
+
+        # A fixed number of steps keeps the estimator smooth to every order.
+        start = jnp.log((control + half_patient) / (treated + half_patient))
+        return jax.lax.scan(newton, start, length=NEWTON_STEPS)[0]
+
+
+Smoother = Levels | Kernel | Spline

@@ -38,13 +38,19 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
                 ) from error
             data, assumed = _from_code_page(data), True
     head = data[:4096]
-    if b"\0" in data or len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
+    if len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
         raise InputError(
             "The file is not text, or is damaged. Give a CSV, TSV, xlsx, Parquet, SAS, Stata or "
             f"SPSS file, or set {option('encoding')} if it is text."
         )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (zero := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
+        raise InputError(
+            f"Line {line} holds a NUL character, so the file may be damaged. Remove it, or export "
+            "the file again."
+        )
     return data.removesuffix(b"\x1a"), assumed  # DOS programs end a file with Ctrl-Z.
 
 

@@ -38,8 +38,9 @@ def read_file(
     path = Path(os.path.expanduser(source))
     shown = f"'{printable(os.fspath(source))}'"
     try:
-        if path.is_dir():
-            raise InputError(f"{shown} is a folder. Give the path of one data file.")
+        if path.is_dir() or path.is_char_device():
+            what = "a folder" if path.is_dir() else "a device"
+            raise InputError(f"{shown} is {what}. Give the path of one data file.")
         with path.open("rb") as file:
             kind = _kind(file.peek(32), path, shown)
             data = file.read() if kind in ("text", "xlsx") else b""

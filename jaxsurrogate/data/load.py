@@ -87,15 +87,17 @@ def _load(
     counts = {name: _count(gap) for name, gap in gaps.items()} | {first.arm: dropped.no_arm}
     no_marker = np.logical_or.reduce([gaps[each.surrogate] for each in requests])
 
+    keep = np.flatnonzero(eligible & ~incomplete)
     trials = []
     for columns, values in zip(requests, measured, strict=True):
-        trial = _select(columns, values, arms, table.index, eligible & ~incomplete, dropped)
+        trial = _select(columns, values, arms, table.index, keep, dropped)
         survivors = _count(no_marker & _past_landmark(columns, values))
         lost = list(notices.rows_dropped(trial, counts, survivors))
         check_trial(trial, needs_outcome, "".join(f"{notice.message} " for notice in lost))
         remarks = (
             *lost,
             *notices.other_arms(trial, arms.other_labels),
+            *notices.event_coding(trial),
             *notices.missing_codes(trial),
             *(notices.encoding_assumed(trial) if table.encoding_assumed else ()),
         )
@@ -119,7 +121,7 @@ def _select(
     values: Measurements,
     arms: Arms,
     index: NDArray[Any],
-    keep: NDArray[np.bool_],
+    keep: NDArray[np.intp],
     dropped: Dropped,
 ) -> Trial:
     return Trial(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.roles import column_names
-from jaxsurrogate.data.text import listing, option, quote
+from jaxsurrogate.data.text import fold, listing, option, quote
 from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.problems import Notice
 
@@ -52,6 +52,17 @@ def encoding_assumed(trial: Trial) -> Iterator[Notice]:
             "encoding_assumed",
             f"The file is not UTF-8, and was read as Windows-1252. If {listing(doubtful)} looks "
             f"wrong, set {option('encoding')}.",
+        )
+
+
+def event_coding(trial: Trial) -> Iterator[Notice]:
+    """CDISC's CNSR is 1 for censoring, the reverse of an event indicator."""
+    name = trial.columns.event
+    if name is not None and fold(name).startswith(("cnsr", "cens")):
+        yield Notice(
+            "event_coding",
+            f"Column {quote(name)} is read as 1 for an event and 0 for censoring, but its name "
+            "suggests the reverse. If 1 means censored, give a column with the two swapped.",
         )
 
 

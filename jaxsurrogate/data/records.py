@@ -113,7 +113,7 @@ def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
 def _unclosed(line: int) -> InputError:
     return InputError(
         f"Line {line} opens a quotation mark that runs over the rows below it. "
-        "Close it or remove it."
+        "Close it or, if the cell is meant to span lines, put its text on one."
     )
 
 

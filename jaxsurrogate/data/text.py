@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 12
+# East Asian keyboards type these for ASCII. NFKC would cover them, but turns 10² into 102.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 def printable(text: object) -> str:
@@ -42,6 +44,6 @@ def fold(text: object) -> str:
     """The text without the differences that people do not mean: case, spacing, Unicode form."""
     plain = str(text)
     if not plain.isascii():
-        composed = unicodedata.normalize("NFC", plain)
+        composed = unicodedata.normalize("NFC", plain).translate(_FULL_WIDTH)
         plain = "".join(char for char in composed if unicodedata.category(char) != "Cf")
     return " ".join(plain.split()).casefold()

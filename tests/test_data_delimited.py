@@ -50,6 +50,9 @@ ORDINARY = {
     "declared delimiter": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Trial 7, final\nExported 2024-01-05,,\n\n" + CLEAN,
     "blank rows": CLEAN.replace("\n", "\n\n,,\n  \n", 3),
+    "spreadsheet blank rows": CLEAN.replace("\n", "\n,,\n", 2) + ",,",
+    "blank lines at the end": CLEAN + "\n\n",
+    "wide": text("{y},{s},{a}" + ",x" * 20, "y,s,a" + ",other" * 20),
     "index column": text('"{i}",{y},{s},{a}', '"","y","s","a"'),
     "write.table": text('"{i}" {y} {s} {a}', '"y" "s" "a"'),
     "aligned": text("  {y}   {s:8}  {a} ", "  y          s  a"),
@@ -129,6 +132,7 @@ REFUSED = {
     "Line 5 has 2 fields where 3": with_line(5, "1,2.5"),
     "Line 5 has 4 fields where 3": with_line(5, "1,2,5,"),
     "Line 2 has 4 fields where 3": CLEAN.replace(".", ","),
+    "Line 32 has 1 field where 3": CLEAN + "End of listing\n",
     "Line 6 opens a quotation mark": with_line(6, '1,2.5,"1'),
     "Line 6 holds a NUL": with_line(6, "1,2\0,1"),
     "rows of data above": "1,2.5,0\n" + CLEAN,
@@ -145,6 +149,15 @@ REFUSED = {
 def test_refusals(load, message):
     with pytest.raises(InputError, match=message):
         load(REFUSED[message])
+
+
+def test_a_file_large_enough_to_be_parsed_in_pieces(load):
+    content = CLEAN + "1,0.123456789012,1\n" * 400_000
+    trial = load(content + "NA,2,0\nyes,7,0\n")
+    assert (len(trial), trial.marker[-1], trial.outcome[-1]) == (400_031, 7, 1)
+    assert trial.dropped == Dropped(control=1)
+    with pytest.raises(InputError, match=r"line 400032: '<2'"):
+        load(content + "1,<2,0\n")
 
 
 def test_bad_paths(tmp_path):

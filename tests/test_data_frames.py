@@ -64,6 +64,18 @@ def test_polars_with_nulls_and_categories():
         load_trial(frame.lazy(), COLUMNS)
 
 
+def test_unused_categories_are_not_arms():
+    labels = pd.Categorical(arms("placebo", "active"), ["other", "placebo", "active"])
+    assert_clean(load_trial(data(a=labels), COLUMNS))
+
+
+def test_the_source_is_neither_changed_nor_shared():
+    marker = np.array(S)
+    load_trial(data(s=marker), COLUMNS).marker[:] = 0
+    load_trial(data(s=marker, a=put(A, 0, None)), COLUMNS)
+    assert marker.tolist() == S
+
+
 def test_masked_entries_are_missing():
     trial = load_trial(data(s=np.ma.masked_less(S, 1)), COLUMNS)
     assert trial.marker.tolist() == S[1:]

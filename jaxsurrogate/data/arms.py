@@ -65,7 +65,7 @@ def assign_arms(column: Column, treated: Any, control: Any) -> Arms:
     role = np.zeros(len(cells) + 1, dtype=np.int8)  # The extra entry is for code -1.
     for arm in arms:
         role[arm.codes] = 1 if arm is first else 2 if arm is second else 3
-    roles = role[codes]
+    roles = role.take(codes)
     others = tuple(arm.label for arm in arms if arm not in (first, second))
     return Arms(roles == 1, roles == 2, roles == 0, first.label, second.label, others)
 

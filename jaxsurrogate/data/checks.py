@@ -67,14 +67,16 @@ def _check_variation(trial: Trial) -> None:
             f"The marker {quote(trial.columns.surrogate)} is constant: it is {lowest:g} in every "
             f"row analysed. Name a column that varies with {option('surrogate')}."
         )
-    treated = trial.outcome[trial.observed & trial.treated]
-    control = trial.outcome[trial.observed & ~trial.treated]
-    if treated.min() < treated.max() or control.min() < control.max():
-        return
+    levels = []
+    for rows in (trial.observed & trial.treated, trial.observed & ~trial.treated):
+        levels.append(trial.outcome[rows.argmax()])
+        if (rows & (trial.outcome != levels[-1])).any():
+            return
+    treated, control = levels
     problem = (
-        f"is constant: it is {treated[0]:g} in every row analysed"
-        if treated[0] == control[0]
-        else f"is constant within each arm ({treated[0]:g} if treated, {control[0]:g} if not)"
+        f"is constant: it is {treated:g} in every row analysed"
+        if treated == control
+        else f"is constant within each arm ({treated:g} if treated, {control:g} if not)"
     )
     choice = option("outcome" if trial.time is None else "horizon")
     raise InputError(

@@ -43,8 +43,6 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             "The file is not text, or is damaged. Give a CSV, TSV, xlsx, Parquet, SAS, Stata or "
             f"SPSS file, or set {option('encoding')} if it is text."
         )
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (zero := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, zero) + 1
         raise InputError(
@@ -52,6 +50,11 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             "the file again."
         )
     return data.removesuffix(b"\x1a"), assumed  # DOS programs end a file with Ctrl-Z.
+
+
+def plain_line_ends(data: bytes) -> bytes:
+    """The text with Windows and old Mac line ends replaced."""
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def _evident_encoding(head: bytes) -> str | None:

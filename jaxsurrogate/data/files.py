@@ -41,9 +41,11 @@ def read_file(
         if path.is_dir() or path.is_char_device():
             what = "a folder" if path.is_dir() else "a device"
             raise InputError(f"{shown} is {what}. Give the path of one data file.")
+        # A pipe can be read only once, and a large binary file need not be read whole.
         with path.open("rb") as file:
             kind = _kind(file.peek(32), path, shown)
-            data = file.read() if kind in ("text", "xlsx") else b""
+            if kind in ("text", "xlsx"):
+                data = path.read_bytes() if file.seekable() else file.read()
     except InputError:
         raise
     except FileNotFoundError as error:
@@ -52,7 +54,7 @@ def read_file(
         reason = printable(getattr(error, "strerror", None) or error)
         raise InputError(f"Cannot read {shown}: {reason}. Check the path.") from error
     if kind == "text":
-        return read_delimited(data, wanted, arm, reading)
+        return read_delimited(data, path, wanted, arm, reading)
     if kind == "xlsx":
         return read_workbook(data, wanted, reading.sheet)
     if kind == "Parquet":

@@ -26,7 +26,7 @@ def read_frame(source: Any, wanted: Sequence[str]) -> Table:
     rows = lengths.pop()
     check_row_count(rows)
     if isinstance(source, pd.DataFrame):
-        index = source.index.to_numpy()
+        index = source.index.to_numpy(copy=True)
     else:
         _check_aligned(given)
         index = np.arange(rows)

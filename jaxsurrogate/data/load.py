@@ -87,7 +87,8 @@ def _load(
     counts = {name: _count(gap) for name, gap in gaps.items()} | {first.arm: dropped.no_arm}
     no_marker = np.logical_or.reduce([gaps[each.surrogate] for each in requests])
 
-    keep = np.flatnonzero(eligible & ~incomplete)
+    usable = eligible & ~incomplete
+    keep = slice(None) if usable.all() else np.flatnonzero(usable)
     trials = []
     for columns, values in zip(requests, measured, strict=True):
         trial = _select(columns, values, arms, table.index, keep, dropped)
@@ -121,7 +122,7 @@ def _select(
     values: Measurements,
     arms: Arms,
     index: NDArray[Any],
-    keep: NDArray[np.intp],
+    keep: NDArray[np.intp] | slice,
     dropped: Dropped,
 ) -> Trial:
     return Trial(

@@ -16,42 +16,50 @@ from jaxsurrogate.problems import InputError
 
 @dataclass(frozen=True)
 class Records:
-    """The rows below the header, all of one width and none blank.
+    """The rows below the header, all of one width.
 
     Attributes:
-        text: The rows, in UTF-8.
+        text: UTF-8 text that ends with the rows.
+        start: The offset of the first row in `text`.
         lines: The line of the file on which each row starts.
         offset: 1 where each row starts with a row name that the header leaves out, else 0.
     """
 
     text: bytes
+    start: int
     lines: Sequence[int]
     offset: int = 0
 
 
-def split_records(data: bytes, layout: Layout) -> Records:
-    """The file's rows, or an error that names the first ragged line."""
-    body = data[layout.body_start :].rstrip(b"\n") + b"\n"
-    first = layout.header_line + 1
-    if rows := _count_if_regular(body, layout):
-        return Records(body, range(first, first + rows))
-    return _walk(body.decode(), layout)
-
-
-def _count_if_regular(body: bytes, layout: Layout) -> int:
-    """The number of rows if each line is plainly one whole row, at a fraction of a parse's cost."""
+def regular_records(data: bytes, layout: Layout) -> Records | None:
+    """The rows as they stand if each line is plainly one whole row. Far cheaper than a parse."""
     if layout.delimiter == " ":
-        return 0
+        return None
     row = layout.delimiter.encode() * (len(layout.names) - 1) + b"\n"
-    skeleton = body.translate(None, bytes(set(range(256)) - set(row + b'"')))
+    others = bytes(set(range(256)) - set(row + b'"'))
+    above = len(data[: layout.body_start].translate(None, others))
+    skeleton = data.translate(None, others)[above:]
     if b'"' in skeleton:
         skeleton = skeleton.replace(b'""', b"")
+    tail = data[-100:]
+    line_ends = len(tail) - len(tail.rstrip(b"\n"))
+    skeleton = skeleton[: len(skeleton) - line_ends] + b"\n"
     rows = len(skeleton) // len(row)
-    has_blank = body.startswith(row) or b"\n" + row in body
-    return rows if skeleton == row * rows and not has_blank else 0
+    if not layout.sample or skeleton != row * rows:
+        return None
+    first = layout.header_line + 1
+    return Records(data, layout.body_start, range(first, first + rows))
 
 
-def _walk(body: str, layout: Layout) -> Records:
+def has_empty_rows(data: bytes, layout: Layout) -> bool:
+    """True if some line is nothing but delimiters, as a spreadsheet writes a blank row."""
+    row = b"\n" + layout.delimiter.encode() * (len(layout.names) - 1)
+    return data.find(row + b"\n", layout.body_start - 1) >= 0 or data.endswith(row)
+
+
+def tidied_records(data: bytes, layout: Layout) -> Records:
+    """The rows rewritten without blank ones, or an error that names the first ragged line."""
+    body = data[layout.body_start :].decode()
     # Padding after a closing quotation mark is harmless, so the reader is not strict, and a
     # mark that is never closed is caught by the lines that it swallows.
     source = io.StringIO(body, newline="\n")
@@ -82,7 +90,7 @@ def _walk(body: str, layout: Layout) -> Records:
             line = following
     except csv.Error as error:
         raise _unclosed(line) from error
-    return Records(text.getvalue().encode(), lines, offset)
+    return Records(text.getvalue().encode(), 0, lines, offset)
 
 
 def _usual_width(layout: Layout, named: int, allowed: int) -> int:

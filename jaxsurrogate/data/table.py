@@ -35,7 +35,10 @@ class Column:
     def distinct(self) -> tuple[NDArray[np.intp], list[Any]]:
         """Each row's position among the distinct cells (-1 where null), and those cells."""
         try:
-            codes, cells = pd.factorize(self.cells)
+            if isinstance(self.cells, pd.Categorical) and _all_in_use(self.cells):
+                codes, cells = self.cells.codes, self.cells.categories
+            else:
+                codes, cells = pd.factorize(self.cells)
         except (TypeError, NotImplementedError) as error:
             raise InputError(
                 f"Column {quote(self.name)} holds lists or other nested values. "
@@ -69,6 +72,11 @@ class Table:
     columns: Mapping[str, Column]
     index: NDArray[Any]
     encoding_assumed: bool = False
+
+
+def _all_in_use(cells: pd.Categorical) -> bool:
+    """A quick test, which may say no to be safe: a few categories, all in the first rows."""
+    return len(set(cells.codes[:200].tolist()) - {-1}) == len(cells.categories)
 
 
 def check_row_count(rows: int) -> None:

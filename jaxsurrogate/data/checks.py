@@ -62,7 +62,7 @@ def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
 
 def _check_variation(trial: Trial) -> None:
     lowest = np.nanmin(trial.marker)
-    if lowest == np.nanmax(trial.marker):
+    if not (trial.marker > lowest).any():
         raise InputError(
             f"The marker {quote(trial.columns.surrogate)} is constant: it is {lowest:g} in every "
             f"row analysed. Name a column that varies with {option('surrogate')}."

@@ -87,6 +87,7 @@ def _parse(
     measured = fields - {labels}
     # Where 1.234 might be a thousand, the cells stay text, to be judged a column at a time.
     as_text = decimal == layout.delimiter or (decimal is None and b"." in records.text)
+    spaced = records.text.find(b" ", records.start) >= 0
     source: dict[str, Any]
     if path and len(layout.names) <= _WIDTH_RATIO * len(fields):
         names = list(range(len(layout.names)))
@@ -107,7 +108,8 @@ def _parse(
                 decimal="." if as_text or decimal is None else decimal,
                 keep_default_na=False,
                 na_values=dict.fromkeys(measured, _MISSING),
-                skipinitialspace=layout.delimiter != " ",
+                # This option costs a third more time, so it is set only where it can matter.
+                skipinitialspace=layout.delimiter != " " and spaced,
             )
     except (ValueError, OverflowError, OSError) as error:
         raise InputError(

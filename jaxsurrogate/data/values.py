@@ -29,7 +29,7 @@ def to_numbers(column: Column, rows: NDArray[np.bool_], decimal: str | None) -> 
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     if not rows.all():
         values[~rows] = np.nan
-    if (huge := (values > _LARGEST) | (values < -_LARGEST)).any():
+    if cells.dtype.kind not in "biu" and (huge := (values > _LARGEST) | (values < -_LARGEST)).any():
         problem = "is infinite" if np.isinf(values[huge.argmax()]) else "is too large to work with"
         raise column.refuse(huge, problem, "Correct it, or leave the cell empty if it is missing.")
     return _follow_value_labels(column, values)

@@ -62,12 +62,18 @@ def assign_arms(column: Column, treated: Any, control: Any) -> Arms:
     arms = list(levels.values())
     first, second = _choose(column, codes, arms, treated, control)
 
-    role = np.zeros(len(cells) + 1, dtype=np.int8)  # The extra entry is for code -1.
-    for arm in arms:
-        role[arm.codes] = 1 if arm is first else 2 if arm is second else 3
-    roles = role.take(codes)
-    others = tuple(arm.label for arm in arms if arm not in (first, second))
-    return Arms(roles == 1, roles == 2, roles == 0, first.label, second.label, others)
+    others = [arm for arm in arms if arm not in (first, second)]
+    in_first, in_second = _rows(codes, first.codes), _rows(codes, second.codes)
+    known = in_first | in_second
+    if others:
+        known |= np.isin(codes, [code for arm in others for code in arm.codes])
+    labels = tuple(arm.label for arm in others)
+    return Arms(in_first, in_second, ~known, first.label, second.label, labels)
+
+
+def _rows(codes: NDArray[np.intp], spellings: list[int]) -> NDArray[np.bool_]:
+    # An arm nearly always has one spelling, and a comparison is many times faster than isin.
+    return codes == spellings[0] if len(spellings) == 1 else np.isin(codes, spellings)
 
 
 def _spelling(cell: Any) -> str:

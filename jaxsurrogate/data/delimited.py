@@ -66,10 +66,18 @@ def read_delimited(
 
     columns = {}
     for name, position in positions.items():
-        series = frame[position + records.offset]
-        cells = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
-        columns[name] = Column(layout.names[position].strip(), cells, place, decimal=decimal)
+        cells = _cells(frame[position + records.offset])
+        spelled = layout.names[position].strip()
+        columns[name] = Column(spelled, cells, place, decimal=decimal, private=True)
     return Table(columns, np.arange(len(frame)), assumed)
+
+
+def _cells(series: pd.Series) -> Any:
+    if not isinstance(series.dtype, np.dtype):
+        return series.array
+    cells = series.to_numpy()
+    cells.flags.writeable = True  # pandas locks the view to protect a frame that we discard.
+    return cells
 
 
 def _parse(

@@ -24,6 +24,7 @@ class Column:
         place: From a position to words that help the user find the row, such as "line 7".
         value_labels: What a Stata or SPSS file calls each code.
         decimal: The decimal mark that the rest of the source suggests, if it suggests one.
+        private: True where nobody else holds `cells`, so that a trial need not copy them.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Column:
     place: Callable[[int], str]
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     decimal: str | None = "."
+    private: bool = False
 
     def distinct(self) -> tuple[NDArray[np.intp], list[Any]]:
         """Each row's position among the distinct cells (-1 where null), and those cells."""

@@ -24,11 +24,11 @@ def to_numbers(column: Column, rows: NDArray[np.bool_], decimal: str | None) -> 
     if cells.dtype.kind not in "biuf":
         values = _interpret(column, rows, decimal)
     elif isinstance(cells, np.ndarray):
-        values = cells.astype(np.float64)
+        values = cells.astype(np.float64, copy=not column.private)
     else:
         values = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     if not rows.all():
-        values[~rows] = np.nan
+        values = np.where(rows, values, np.nan)
     if cells.dtype.kind not in "biu" and (huge := (values > _LARGEST) | (values < -_LARGEST)).any():
         problem = "is infinite" if np.isinf(values[huge.argmax()]) else "is too large to work with"
         raise column.refuse(huge, problem, "Correct it, or leave the cell empty if it is missing.")

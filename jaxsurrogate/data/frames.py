@@ -62,7 +62,10 @@ def _cells(name: Any, values: Any) -> Any:
         values = values.to_numpy()
     elif isinstance(values, list | tuple | range | np.ma.MaskedArray) and _is_flat(values):
         # NumPy would turn a NaN among labels into the text "nan", and ignore a mask.
-        values = pd.Series(values)
+        try:
+            values = pd.Series(values)
+        except OverflowError:  # pandas 2, on an integer beyond float64. Its row is named later.
+            values = pd.Series(values, dtype=object)
     if isinstance(values, pd.Series | pd.Index):
         values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, pd.api.extensions.ExtensionArray):

@@ -82,4 +82,4 @@ def bin_rows(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) ->
 
     # A loop, because a vmap would hold a copy of the terms for every repeat.
     sums = jax.lax.map(one_repeat, rows.fold).reshape(-1, folds, 2, cells, 5)
-    return Sums(*jnp.moveaxis(sums, -1, 0))
+    return Sums(*(sums[..., term] for term in range(5)))

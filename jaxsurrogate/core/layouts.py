@@ -64,11 +64,11 @@ def kernel_layout(marker: Floats, edges: Floats, bandwidth: float, size: int) ->
     ends = np.unique(edges)
     margin = 4 * bandwidth
     low, high = ends[0] - margin, ends[-1] + margin
-    # Half of the knots follow the patients and half are even, which serves the tails.
+    # A quarter of the knots follow the patients; the rest are even, which serves the tails.
     levels = np.linspace(0, 1, 33)
     quantiles = np.quantile(np.clip(marker, low, high), levels[1:-1])
     points = np.concatenate([[low], quantiles, [high]])
-    share = (levels + (points - low) / (high - low)) / 2
+    share = 0.25 * levels + 0.75 * (points - low) / (high - low)
     spread = np.interp(np.linspace(0, 1, max(size - len(ends), 8)), share, points)
     knots = np.unique(np.concatenate([spread, ends]))
     nodes = max(size, edges.size + 8) + 2
@@ -100,6 +100,7 @@ def spline_layout(marker: Floats, treated: Flags, pseudo_count: float, size: int
     midrank = ((np.cumsum(counts) - counts / 2) / counts.sum())[~spike]
     chosen, scores = _spread_knots(midrank, np.searchsorted(rest, edges[np.isfinite(edges)]), size)
     knots = rest[chosen]
+    scores = _working_scale(knots, scores, midrank[chosen])
 
     nodes = size + MAX_ATOMS + 2
     within = (knots[:-1] >= edges[:, :1]) & (knots[1:] <= edges[:, 1:])
@@ -107,13 +108,13 @@ def spline_layout(marker: Floats, treated: Flags, pseudo_count: float, size: int
     smoother = _build(
         Spline,
         padded(cells, nodes - 1),
-        padded(_roughness(scores, cells), nodes),
+        padded(_roughness(scores, cells, np.isin(knots, edges[1])), nodes),
         padded(cells[0], nodes - 1, fill=1),
         padded(np.ones(len(knots)), nodes),
         _build(Levels, np.float64(pseudo_count)),
         np.sqrt(1 / pseudo_count),
     )
-    return Layout(Grid(knots, atoms), nodes, smoother, edges, 1.0, float(np.diff(scores).min()))
+    return Layout(Grid(knots, atoms), nodes, smoother, edges, 1.0, float(np.median(np.diff(scores))))
 
 
 def _spread_knots(midrank: Floats, required: Any, size: int) -> tuple[Any, Floats]:
@@ -132,12 +133,41 @@ def _spread_knots(midrank: Floats, required: Any, size: int) -> tuple[Any, Float
     return chosen, score(chosen)
 
 
-def _roughness(scores: Floats, cells: Floats) -> Floats:
+def _working_scale(knots: Floats, scores: Floats, ranks: Floats) -> Floats:
+    """Where the knots lie on the scale that is smoothed on, which has an SD near 1.
+
+    Plain normal scores undo skewness, but they kink every curve wherever the pooled density
+    jumps. So only the trend of their stretch is removed, which acts like a Box–Cox power chosen
+    by the data. What is left is kept, up to a factor of 4 that disarms outliers and gaps.
+    """
+    if len(knots) < 6:
+        return scores
+    step, mass = np.diff(scores), np.diff(ranks)
+    stretch = np.log(np.diff(knots) / step)
+    line = np.stack([np.ones_like(step), scores[:-1] + step / 2])
+    weight = mass
+    for _ in range(3):
+        trend = np.linalg.solve((line * weight) @ line.T, (line * weight) @ stretch)
+        rest = stretch - trend @ line
+        weight = mass / np.maximum(np.abs(rest), 1.0)
+    scale = np.append(0, np.cumsum(step * np.exp(np.clip(rest, -np.log(4), np.log(4)))))
+
+    def spread(position: Floats) -> float:
+        middle, share = (position[:-1] + position[1:]) / 2, mass / mass.sum()
+        return np.sqrt(share @ (middle - share @ middle) ** 2)
+
+    return scale * spread(scores) / spread(scale)
+
+
+def _roughness(scores: Floats, cells: Floats, junction: Flags) -> Floats:
     """The three bands of ∫ (second derivative)² over each curve's cells, by divided differences."""
     step = np.diff(scores)
     before, after = 1 / step[:-1], 1 / step[1:]
     stencil = before, -before - after, after
     weight = cells[:, :-1] * cells[:, 1:] * 2 / (step[:-1] + step[1:])
+    # m_1 meets a junction from one side, with a bias set by its curvature. Letting m_0 bend there
+    # gives it the same bias, which cancels in the difference that g carries over D_0.
+    weight[0, junction[1:-1]] = 0
     bands = np.zeros((3, len(cells), len(scores)))
     for row in range(3):
         for column in range(row, 3):

@@ -15,8 +15,8 @@ from jaxsurrogate.core.gopt import Curves
 
 # The splines' penalties are these times h⁴. They make a spline about twice as wide as a Gaussian
 # kernel of bandwidth h, which its smaller bias allows. See docs/method.md.
-MEAN_STIFFNESS = 6.0
-RATIO_STIFFNESS = 3.0
+MEAN_STIFFNESS = 8.0
+RATIO_STIFFNESS = 1.5
 NEWTON_STEPS = 5
 # Far below one patient's weight, and far enough above underflow to square in float32.
 TRACE = 1e-9
@@ -65,6 +65,9 @@ class Kernel(NamedTuple):
     def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
         """The curves, with the constraint integrated against the estimated control density."""
         h = bandwidth[:, None, None] / self.unit
+        # Linear binning and linear interpolation each add a variance of δ²/6 to the kernel's.
+        blur = to_nodes(self.width**2, self.width**2) / 12
+        h = h / jnp.sqrt(1 + (blur[:, None] + blur) / h**2)
         gap = (self.position[:, None] - self.position) / h
         kernel = jnp.exp(-(gap**2) / 2) / (h * jnp.sqrt(2 * jnp.pi))
         kernel = kernel * self.smooth[:, None] * self.smooth + jnp.diag(1 - self.smooth)

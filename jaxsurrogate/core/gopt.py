@@ -70,11 +70,13 @@ def optimal_transformation(curves: Curves, support: Support) -> Optimal:
     def over_controls(left: Array, right: Array) -> Array:
         return jnp.sum(curves.control_left * left + curves.control_right * right)
 
-    base = at(treated_mean - control_mean, support.junction) + at(control_mean, support.source)
+    gap = at(treated_mean - control_mean, support.junction)
+    # g is flat beyond the data, but λ is the paper's, which follows m_0 over all of D_0.
+    base, unbounded = gap + at(control_mean, support.source), gap + control_mean
     ratio = at(curves.density_ratio, support.junction)
     ratio_left, ratio_right = ratio[:-1] * curves.reached, ratio[1:] * curves.reached
     multiplier = safe_divide(
-        curves.control_outcome - over_controls(base[:-1], base[1:]),
+        curves.control_outcome - over_controls(unbounded[:-1], unbounded[1:]),
         over_controls(ratio_left, ratio_right),
     )
     return Optimal(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxsurrogate.core.binning import safe_divide
+from jaxsurrogate.core.chords import chord_error
 
 
 class Support(NamedTuple):
@@ -30,6 +31,7 @@ class Curves(NamedTuple):
         control_left: The control distribution's weight at each cell's left end.
         control_right: The same at its right end.
         control_outcome: The controls' mean outcome under that distribution.
+        width: The cells' widths, if the curves are meant to bend between the nodes; else None.
     """
 
     mean: Float[Array, "2 nodes"]
@@ -38,6 +40,7 @@ class Curves(NamedTuple):
     control_left: Float[Array, " cells"]
     control_right: Float[Array, " cells"]
     control_outcome: Float[Array, ""]
+    width: Float[Array, " cells"] | None = None
 
 
 class Optimal(NamedTuple):
@@ -79,9 +82,13 @@ def optimal_transformation(curves: Curves, support: Support) -> Optimal:
         curves.control_outcome - over_controls(unbounded[:-1], unbounded[1:]),
         over_controls(ratio_left, ratio_right),
     )
+    shift = base + multiplier * ratio - control_mean
+    if curves.width is not None:
+        piece = jnp.diff(support.junction + support.source)
+        base = base - chord_error(base + multiplier * ratio, curves.width, piece)
     return Optimal(
         left=base[:-1] + multiplier * ratio_left,
         right=base[1:] + multiplier * ratio_right,
         multiplier=multiplier,
-        shift=base + multiplier * ratio - control_mean,
+        shift=shift,
     )

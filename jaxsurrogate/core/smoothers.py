@@ -65,9 +65,9 @@ class Kernel(NamedTuple):
     def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
         """The curves, with the constraint integrated against the estimated control density."""
         h = bandwidth[:, None, None] / self.unit
-        # Linear binning and linear interpolation each add a variance of δ²/6 to the kernel's.
+        # Linear binning adds a variance of δ²/6 to the kernel's.
         blur = to_nodes(self.width**2, self.width**2) / 12
-        h = h / jnp.sqrt(1 + (blur[:, None] + blur) / h**2)
+        h = h / jnp.sqrt(1 + blur[:, None] / h**2)
         gap = (self.position[:, None] - self.position) / h
         kernel = jnp.exp(-(gap**2) / 2) / (h * jnp.sqrt(2 * jnp.pi))
         kernel = kernel * self.smooth[:, None] * self.smooth + jnp.diag(1 - self.smooth)
@@ -78,7 +78,8 @@ class Kernel(NamedTuple):
         left, right = self.width / 2 + 1 - self.smooth[:-1], self.width / 2
         outcome = jnp.sum(to_nodes(left, right) * total[0])
         reached = jnp.ones_like(left)
-        return Curves(mean, ratio, reached, left * density[0, :-1], right * density[0, 1:], outcome)
+        left, right = left * density[0, :-1], right * density[0, 1:]
+        return Curves(mean, ratio, reached, left, right, outcome, self.width)
 
 
 class Spline(NamedTuple):

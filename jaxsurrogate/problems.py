@@ -18,3 +18,7 @@ class Notice:
 
     code: str
     message: str
+
+    def to_dict(self) -> dict[str, str]:
+        """The keys `code` and `message`."""
+        return {"code": self.code, "message": self.message}

@@ -74,25 +74,47 @@ class Plan:
 
 def theta(plan: Plan, weights: Array, bandwidth: ArrayLike, hold_g: bool = False) -> Estimands:
     """The estimands at the given weights. With `hold_g`, derivatives treat ĝ as known."""
-    weights = plan.reweight(weights)
-    rows, frame = plan.rows, plan.frame
-    if plan.given is not None:
-        own = row_moments(plan.given, rows.arm, weights)
-        outcome = row_moments(rows.outcome, rows.arm, weights)
-        return estimands(outcome, own.effect[None], own.variance(frame.allocation)[None], frame)
+    return theta_and_fits(plan, weights, bandwidth, hold_g)[0]
 
+
+def theta_and_fits(
+    plan: Plan, weights: Array, bandwidth: ArrayLike, hold_g: bool = False
+) -> tuple[Estimands, Optimal | None]:
+    """The estimands, and ĝ by repeat and fold unless the user gave a g."""
+    weights = plan.reweight(weights)
+    if plan.given is not None:
+        return _of_given(plan, plan.given, weights), None
     training, held_out, total = plan.split(weights)
     g = plan.fit_folds(training, bandwidth)
     if hold_g:
         g = jax.lax.stop_gradient(g)
     moments = grid_moments(g.left, g.right, held_out)
     if plan.pooled:
-        pooled = Moments(*(part.sum((0, 1))[None] for part in moments))
-        outcome = row_moments(rows.outcome, rows.arm, weights)
-        noise = _noise(g, total, frame)
-        variance = pooled.variance(frame.allocation)
-        return estimands(outcome, pooled.effect, variance, frame, noise=noise)
+        return _pool_moments(plan, weights, moments, _noise(g, total, plan.frame)), g
+    return _average_ratios(plan, weights, moments), g
 
+
+def _of_given(plan: Plan, given: Array, weights: Array) -> Estimands:
+    # A user's g need not be in the outcome's units, so it gets a scale of its own.
+    unit, rows = jnp.abs(given).max(), plan.rows
+    own = row_moments(given / unit, rows.arm, weights)
+    outcome = row_moments(rows.outcome, rows.arm, weights)
+    variance = own.variance(plan.frame.allocation)
+    scaled = estimands(outcome, own.effect[None], variance[None], plan.frame)
+    return scaled._replace(
+        delta_g=unit * scaled.delta_g, pte=unit * scaled.pte, sigma_g=unit * scaled.sigma_g
+    )
+
+
+def _pool_moments(plan: Plan, weights: Array, moments: Moments, noise: Array) -> Estimands:
+    pooled = Moments(*(part.sum((0, 1))[None] for part in moments))
+    outcome = row_moments(plan.rows.outcome, plan.rows.arm, weights)
+    variance = pooled.variance(plan.frame.allocation)
+    return estimands(outcome, pooled.effect, variance, plan.frame, noise=noise)
+
+
+def _average_ratios(plan: Plan, weights: Array, moments: Moments) -> Estimands:
+    rows, frame = plan.rows, plan.frame
     by_fold = row_moments(rows.outcome, rows.fold[0] * 2 + rows.arm, weights, 2 * plan.folds)
     by_fold = Moments(*(part.reshape(-1, 2) for part in by_fold))
     outcome = Moments(*(part.sum(0) for part in by_fold))

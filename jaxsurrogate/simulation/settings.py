@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.keywords import whole_number
 from jaxsurrogate.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Curve = Callable[[Floats], Any]
+MAX_ROWS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -144,3 +146,17 @@ def find_setting(setting: str | int | Setting) -> Setting:
     if str(setting) not in known:
         raise InputError(f"There is no setting {setting!r}. Choose from {', '.join(known)}.")
     return known[str(setting)]
+
+
+def simulate(setting: str | int | Setting = "1", n: int = 2000, seed: int = 0) -> "pd.DataFrame":
+    """Draw a trial, with columns `y` (outcome), `s` (marker) and `a` (1 = treated).
+
+    Args:
+        setting: A name from docs/simulation.md, such as `"1"`, or a `Setting`.
+        n: The number of patients in both arms together.
+        seed: The same seed gives the same trial.
+    """
+    import pandas as pd
+
+    generator = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+    return pd.DataFrame(find_setting(setting).draw(whole_number("n", n, 1, MAX_ROWS), generator))

@@ -1,0 +1,5 @@
+"""`python -m jaxsurrogate`."""
+
+from jaxsurrogate.cli.main import main
+
+main()

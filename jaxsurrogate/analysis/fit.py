@@ -1,0 +1,147 @@
+"""The result of evaluating one marker."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurrogate.analysis import record
+from jaxsurrogate.analysis.cautions import cautions
+from jaxsurrogate.analysis.results import SCALARS, Results
+from jaxsurrogate.displayable import Displayable, jsonable, report_module
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.keywords import number
+from jaxsurrogate.problems import Notice
+
+if TYPE_CHECKING:
+    from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
+    from jaxsurrogate.analysis.variance import VarianceCheck
+
+
+class Fit(Displayable):
+    """What `evaluate` returns. Print it for a summary.
+
+    Attributes:
+        delta: Δ, the treated mean of the outcome less the control mean.
+        delta_g: Δ_g, the same for g(S).
+        pte: Δ_g / Δ, the proportion of the treatment effect that g(S) explains.
+        sigma: σ, so that a planned trial of n patients estimates Δ with SE σ / √n.
+        sigma_g: σ_g, the same for Δ_g.
+        effect_size_y: Δ / σ, signed so that the observed direction is positive.
+        effect_size_g: Δ_g / σ_g, signed likewise.
+        warnings: Each has a `code` and a `message`.
+    """
+
+    _view = "fit"
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self.delta: Estimate = results.estimate("delta")
+        self.delta_g: Estimate = results.estimate("delta_g")
+        self.pte: Estimate = results.estimate("pte")
+        self.sigma: Estimate = results.estimate("sigma")
+        self.sigma_g: Estimate = results.estimate("sigma_g")
+        self.effect_size_y: Estimate = results.estimate("effect_size_y")
+        self.effect_size_g: Estimate = results.estimate("effect_size_g")
+        self.warnings: list[Notice] = list(cautions(results))
+
+    def rp(self, n: float, n_bar: float | None = None) -> Estimate:
+        """RP(n), or RP(n, n_bar): the power of g(S) with n patients over that of Y with n_bar.
+
+        Sample sizes are totals over both arms.
+        """
+        n = number("n", n)
+        return self._results.rp(n, n if n_bar is None else number("n_bar", n_bar))
+
+    @property
+    def n(self) -> dict[str, int]:
+        """The rows analysed (`treated`, `control`), and those left out (`dropped`, ...)."""
+        return record.counts(self._results.setup.trial)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The columns, options, direction, bandwidth and versions that the fit used."""
+        return record.settings(self._results.setup)
+
+    @cached_property
+    def draws(self) -> pd.DataFrame | None:
+        """Every resampled value, a row a draw and a column an estimand; None for `se="delta"`."""
+        if self._results.spread.draws is None:
+            return None
+        return pd.DataFrame({name: part.draws for name, part in self._results.parts().items()})
+
+    def influence(self) -> pd.DataFrame:
+        """∂θ/∂w for each analysed row, under the data's own index, and each estimand.
+
+        A value is about how far that patient moves the estimate. The root of a column's sum of
+        squares is the delta-method SE; n times a value is the influence function.
+        """
+        results = self._results
+        parts = results.by(results.linear).parts()
+        columns = {name: part.deviations for name, part in parts.items()}
+        return pd.DataFrame(columns, index=results.setup.trial.index)
+
+    def covariance(self) -> pd.DataFrame:
+        """The estimands' covariance matrix, by the fit's own `se` method."""
+        parts = self._results.parts()
+        shortest = min(len(part.deviations) for part in parts.values())
+        flat = np.column_stack([part.deviations[:shortest] for part in parts.values()])
+        return pd.DataFrame(flat.T @ flat, index=list(parts), columns=list(parts))
+
+    def check_variance(
+        self, *, resamples: int | None = None, methods: Sequence[str] | None = None
+    ) -> "VarianceCheck":
+        """Compare the delta method's standard errors with those of resampling.
+
+        Args:
+            resamples: Draws for perturbation and the bootstrap; by default the fit's own.
+            methods: Which of `"perturbation"`, `"bootstrap"` and `"jackknife"`; by default all.
+        """
+        from jaxsurrogate.analysis.variance import check_variance
+
+        return check_variance(self._results, resamples, methods)
+
+    def bandwidth_sensitivity(self, **options: Any) -> "BandwidthSensitivity":
+        """How much the estimates owe to the bandwidth."""
+        from jaxsurrogate.analysis.sensitivity import bandwidth_sensitivity
+
+        return bandwidth_sensitivity(self._results, **options)
+
+    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+        """Draw the overview and return its figure, or draw one plot and return its axes.
+
+        Args:
+            kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"conditions"`,
+                `"bandwidth"`, `"draws"` or `"influence"`.
+            ax: The matplotlib axes to draw one plot on; by default new ones.
+            **options: As docs/plots.md lists for each kind.
+        """
+        return report_module("plots").plot_fit(self, kind, ax, **options)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the findings, tables, plots and settings as one self-contained HTML page."""
+        report_module("page").write_report(self, path)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates, a row each, with columns `value`, `se`, `lower` and `upper`."""
+        rows = {name: getattr(self, name) for name in SCALARS}
+        rows |= {f"rp_{n}": self.rp(n) for n in self._results.setup.options.n_bar}
+        return estimates_frame(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON, with None for an unbounded end."""
+        return jsonable(
+            {"format": record.FORMAT, "n": self.n}
+            | {name: getattr(self, name) for name in SCALARS}
+            | {"rp": {n: self.rp(n) for n in self._results.setup.options.n_bar}}
+            | {"warnings": self.warnings, "settings": self.settings}
+        )
+
+
+def estimates_frame(rows: dict[str, Estimate]) -> pd.DataFrame:
+    """Estimates as a table with columns `value`, `se`, `lower` and `upper`."""
+    table = [(each.value, each.se, *each.ci) for each in rows.values()]
+    return pd.DataFrame(table, index=list(rows), columns=["value", "se", "lower", "upper"])

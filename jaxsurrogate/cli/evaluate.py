@@ -1,0 +1,57 @@
+"""The commands `evaluate` and `demo`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import jaxsurrogate as js
+from jaxsurrogate.cli.flags import TRIAL, File, Json, Report, with_flags
+from jaxsurrogate.cli.output import check_outputs, show
+from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.problems import InputError
+
+
+@with_flags(TRIAL)
+def evaluate(
+    file: File,
+    keywords: dict[str, Any],
+    as_json: Json = False,
+    report: Report = None,
+    save_transformation: Annotated[
+        str | None, typer.Option(help="Save the fitted g here, for the test command.")
+    ] = None,
+    save_draws: Annotated[str | None, typer.Option(help="Save the draws here, as CSV.")] = None,
+) -> None:
+    """Estimate the proportion of the treatment effect explained, and the relative power."""
+    from jaxsurrogate.data.output import write_atomically
+
+    check_outputs(file, report, save_transformation, save_draws)
+    start_jax()
+    fit = js.evaluate(file, **keywords)
+    if save_draws is not None:
+        if fit.draws is None:
+            raise InputError("The delta method makes no draws. Add --se perturbation.")
+        write_atomically(save_draws, fit.draws.to_csv(index=False, lineterminator="\n"))
+    if save_transformation is not None:
+        fit.transformation.save(save_transformation)
+    if report is not None:
+        fit.report(report)
+    show(fit, as_json)
+
+
+def demo(as_json: Json = False, report: Report = None) -> None:
+    """Analyse a simulated trial whose true answer is known."""
+    check_outputs(None, report)
+    start_jax()
+    trial = js.simulate("1", n=2000).set_axis(["response", "marker", "arm"], axis=1)
+    fit = js.evaluate(trial, outcome="response", surrogate="marker", arm="arm")
+    if report is not None:
+        fit.report(report)
+    show(fit, as_json)
+    if not as_json:
+        exact = js.exact_values("1")
+        print(
+            f"\nThis trial is simulated. Its true PTE is {exact.pte:.3f}, and its true RP(50) is "
+            f"{exact.rp(50):.3f}.\nFor your own data:\n"
+            "  jaxsurrogate evaluate FILE --outcome Y --surrogate S --arm A"
+        )

@@ -1,0 +1,78 @@
+"""The `jaxsurrogate` command."""
+
+import codecs
+import io
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from jaxsurrogate._version import __version__
+from jaxsurrogate.problems import InputError
+
+# Each command, and the module of this package that defines a function of its name.
+_COMMANDS = {
+    "demo": "evaluate",
+    "evaluate": "evaluate",
+    "compare": "compare",
+    "design": "design",
+    "test": "test",
+    "variance": "variance",
+    "bandwidth": "bandwidth",
+    "simulate": "simulate",
+    "study": "study",
+}
+_SPELLED = {"Δ": "Delta", "σ": "sigma", "α": "alpha", "κ": "kappa", "λ": "lambda", "ĝ": "g"}
+_SPELLED |= {"×": "x", "–": "-", "−": "-", "±": "+/-", "√": "sqrt "}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxsurrogate {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Evaluate a surrogate marker in a randomised trial. Start with `jaxsurrogate demo`."""
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Write what the terminal's encoding lacks in letters that it has."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    char = error.object[error.start]
+    return _SPELLED.get(char, ascii(char)[1:-1]), error.start + 1
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends it with a message and exit status 2."""
+    codecs.register_error("spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell")
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name, home in _COMMANDS.items():
+        try:
+            app.command(name)(getattr(import_module(f"jaxsurrogate.cli.{home}"), name))
+        except ModuleNotFoundError:  # TEMPORARY
+            continue
+    try:
+        app(arguments, prog_name="jaxsurrogate")
+    except (InputError, MemoryError) as error:
+        from jaxsurrogate.data.text import printable
+
+        lines = str(error).split("\n") if isinstance(error, InputError) else ["Out of memory."]
+        print("Error:", "\n".join(map(printable, lines)), file=sys.stderr)
+        raise SystemExit(2) from None

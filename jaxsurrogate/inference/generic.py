@@ -1,0 +1,118 @@
+"""Inference for a statistic that a user writes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.intervals import plain_ends
+from jaxsurrogate.inference.options import InferenceOptions
+from jaxsurrogate.inference.spread import Spread, draw_notices, linearise, resample
+from jaxsurrogate.keywords import build, whole_number
+from jaxsurrogate.problems import InputError, Notice
+
+MAX_ROWS = 20_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What `infer` returns. Fields that follow the statistic are pytrees of NumPy arrays.
+
+    Attributes:
+        value: The statistic at unit weights.
+        se: Its standard errors.
+        lower: The lower ends of its intervals.
+        upper: The upper ends.
+        covariance: The covariance matrix of all its entries, flattened in pytree order.
+        influence: For the delta method, ∂θ/∂w with a first axis for the rows; else None.
+        draws: For resampling, θ with a first axis for the draws; else None.
+        warnings: Each has a `code` and a `message`.
+    """
+
+    value: Any
+    se: Any
+    lower: Any
+    upper: Any
+    covariance: Floats
+    influence: Any
+    draws: Any
+    warnings: tuple[Notice, ...]
+
+
+def _call(statistic: Partial, weights: Any) -> Any:
+    return statistic(weights)
+
+
+def infer(
+    statistic: Callable[[Any], Any], n: int, *, strata: Any = None, **options: Any
+) -> Inference:
+    """Standard errors and intervals for any pure JAX function of one weight a row.
+
+    Args:
+        statistic: Maps weights of shape (n,) to an array or a pytree of float arrays. It should
+            not change when all weights are multiplied by a constant, as a weighted mean does not.
+        n: The number of rows.
+        strata: Each row's group, such as its arm, for the bootstrap to resample within.
+        **options: `se`, `resamples`, `weights`, `interval`, `level`, `seed`, `precision`,
+            `chunk_size`, `devices` and `progress`, as for `evaluate`.
+    """
+    (chosen,) = build(options, InferenceOptions)
+    n = whole_number("n", n, 2, MAX_ROWS)
+    if not callable(statistic):
+        raise InputError("The statistic must be a function of the weights.")
+    if strata is not None and np.shape(strata) != (n,):
+        raise InputError(f"strata has shape {np.shape(strata)}, but there are {n:,} rows.")
+    groups = np.zeros(n, int) if strata is None else np.unique(strata, return_inverse=True)[1]
+    function = statistic if isinstance(statistic, Partial) else Partial(statistic)
+    ones = np.ones(n, chosen.precision)
+    notices = []
+    if chosen.se == "delta":
+        spread = linearise(function, ones, n)
+        _require_finite(spread.value, "value")
+        _require_finite(spread.deviations, "derivative")
+        notices = _scale_notice(spread)
+    else:
+        value, scheme = compiled(_call)(function, ones), chosen.scheme(groups)
+        _require_finite(value, "value")
+        spread = resample(function, value, ones, scheme, chosen.batching)
+        notices = draw_notices(spread, scheme, chosen.weights is not None)
+
+    leaves, shape = jax.tree.flatten(spread.value)
+    parts = [spread.select(lambda tree, k=k: jax.tree.leaves(tree)[k]) for k in range(len(leaves))]
+    ends = [plain_ends(part, chosen.level, chosen.interval == "percentile") for part in parts]
+    flat = np.column_stack([part.deviations.reshape(len(part.deviations), -1) for part in parts])
+    return Inference(
+        value=spread.value,
+        se=spread.se,
+        lower=shape.unflatten([low for low, _ in ends]),
+        upper=shape.unflatten([high for _, high in ends]),
+        covariance=flat.T @ flat,
+        influence=spread.deviations if spread.draws is None else None,
+        draws=spread.draws,
+        warnings=tuple(notices),
+    )
+
+
+def _require_finite(tree: Any, what: str) -> None:
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        raise InputError(
+            f"The statistic's {what} is not finite at unit weights. Look for a division by zero, "
+            "or a jnp.where whose unused branch is not finite."
+        )
+
+
+def _scale_notice(spread: Spread) -> list[Notice]:
+    """The derivatives of a statistic that ignores the weights' scale add to zero."""
+    for d in jax.tree.leaves(spread.deviations):
+        if np.any(d.sum(0) ** 2 > 1e-3 * len(d) * (d**2).sum(0) + 1e-24):
+            message = (
+                "The statistic changes when all weights are scaled, as a sum does. Its standard "
+                "error then treats the number of rows as random. Divide by the total weight."
+            )
+            return [Notice("scale_dependent", message)]
+    return []

@@ -1,0 +1,69 @@
+"""Estimates and their confidence intervals."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.inference.spread import Spread
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate with its uncertainty.
+
+    Attributes:
+        value: The point estimate.
+        se: Its standard error.
+        ci: The confidence interval's lower and upper end; infinite where it is unbounded.
+    """
+
+    value: float
+    se: float
+    ci: tuple[float, float]
+
+    def __float__(self) -> float:
+        return self.value
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys `value`, `se` and `ci`, with None for what is not finite."""
+        value, se, *ci = (x if math.isfinite(x) else None for x in (self.value, self.se, *self.ci))
+        return {"value": value, "se": se, "ci": ci}
+
+
+def critical_value(level: float) -> float:
+    """The z of a two-sided interval."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def plain_ends(spread: Spread, level: float, percentile: bool = False) -> Floats:
+    """The normal or the percentile interval of an array, along a new first axis."""
+    if percentile:
+        finite = np.where(np.isfinite(spread.draws), spread.draws, np.nan)
+        return np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return spread.value + np.multiply.outer([-1, 1], critical_value(level) * spread.se)
+
+
+def estimate(spread: Spread, ends: Any) -> Estimate:
+    """A scalar's estimate, with the given interval."""
+    return Estimate(float(spread.value), float(spread.se), (float(ends[0]), float(ends[1])))
+
+
+def fieller(top: Spread, bottom: Spread, level: float) -> tuple[float, float]:
+    """The ratios ρ for which top − ρ bottom is within z standard errors of 0.
+
+    If `bottom` may be 0 these form the whole line or two rays, and the interval is unbounded.
+    """
+    z = critical_value(level)
+    if not abs(bottom.value) > z * bottom.se:
+        return -math.inf, math.inf
+    # About the point estimate, and in units of the denominator, so that nothing cancels.
+    ratio = float(top.value / bottom.value)
+    below = z * bottom.deviations / bottom.value
+    rest = z * top.deviations / bottom.value - ratio * below
+    square, cross = 1 - below @ below, rest @ below
+    root = math.sqrt(cross**2 + square * (rest @ rest))
+    return float(ratio - (cross + root) / square), float(ratio - (cross - root) / square)

@@ -1,0 +1,45 @@
+"""Inference for RP, from the spread of the two effect sizes."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsurrogate.core.power import PowerRule, relative_power
+from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.spread import Spread, from_draws
+
+_ANGLES = np.linspace(0, 2 * np.pi, 1440, endpoint=False)
+_CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], -1)
+
+
+class PowerQuery(NamedTuple):
+    """RP(n_g, n_y) under a test."""
+
+    n_g: float
+    n_y: float
+    rule: PowerRule
+
+
+def _explore(sizes: Float[Array, "splits 2"], steps: Float[Array, "k 2"], query: Any) -> Any:
+    """RP at `sizes`, its gradient there, and its least and greatest value over the steps."""
+    points = sizes + jnp.concatenate([jnp.zeros_like(steps[:1]), steps])[:, None]
+    values, pull = jax.vjp(lambda e: relative_power(e, *query), points)
+    return values[0], pull(jnp.ones_like(values))[0][0], values.min(), values.max()
+
+
+def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: ArrayLike) -> tuple[Spread, Any]:
+    """RP's spread, and its range over the ellipse (e − ê)ᵀ V⁻¹ (e − ê) ≤ z².
+
+    RP is far from linear in the effect sizes, which are themselves close to normal. It has no
+    extremum inside the ellipse, so the boundary is searched.
+    """
+    deviations = sizes.deviations.mean(1)
+    scales, axes = np.linalg.eigh(deviations.T @ deviations)
+    steps = z * _CIRCLE @ (axes * np.sqrt(np.maximum(scales, 0))).T
+    value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
+    if sizes.draws is None:
+        return Spread(sizes.method, value, np.tensordot(sizes.deviations, gradient)), ends
+    return from_draws(sizes.method, value, compiled(relative_power)(sizes.draws, *query)), ends

@@ -1,0 +1,143 @@
+"""The sampling spread of any pure function of the weights, by autodiff or by resampling."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.inference.batching import Batching, map_batch
+from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.weights import Scheme
+from jaxsurrogate.problems import InputError, Notice
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A statistic and its sampling spread. Each field is a pytree of NumPy arrays.
+
+    Attributes:
+        method: `"delta"`, or the resampling scheme.
+        value: The statistic at unit weights.
+        deviations: With a first axis added, such that the covariance of two entries is the sum
+            of their products along it. For the delta method, the derivatives in the weights.
+        draws: Every resampled value, finite or not; None for the delta method.
+    """
+
+    method: str
+    value: Any
+    deviations: Any
+    draws: Any = None
+
+    def select(self, pick: Any) -> "Spread":
+        """The spread of `pick(statistic)`, where `pick` is linear and ignores leading axes."""
+        draws = None if self.draws is None else pick(self.draws)
+        return Spread(self.method, pick(self.value), pick(self.deviations), draws)
+
+    @property
+    def se(self) -> Any:
+        """The standard errors."""
+        return jax.tree.map(lambda d: np.sqrt(np.einsum("i...,i...", d, d)), self.deviations)
+
+    @property
+    def failed(self) -> int:
+        """How many draws have an entry that is not finite."""
+        return 0 if self.draws is None else int(np.sum(~finite_rows(self.draws)))
+
+
+def finite_rows(draws: Any) -> Any:
+    """Whether each draw is finite throughout."""
+    leaves = jax.tree.leaves(draws)
+    return np.all([np.isfinite(leaf).reshape(len(leaf), -1).all(1) for leaf in leaves], 0)
+
+
+def value_and_jacobian(statistic: Partial, weights: Array) -> tuple[Any, Any]:
+    """The statistic, and its derivative in the weights along a last axis."""
+    jacobian, value = jax.jacrev(lambda w: (statistic(w),) * 2, has_aux=True)(weights)
+    return value, jacobian
+
+
+def from_jacobian(value: Any, jacobian: Any, n: int) -> Spread:
+    """The delta method's spread, with the padding past n rows cut off."""
+    deviations = jax.tree.map(
+        lambda j: np.moveaxis(j[..., :n], -1, 0).astype(float, copy=False), jacobian
+    )
+    return Spread("delta", _doubled(value), deviations)
+
+
+def linearise(statistic: Partial, ones: Floats, n: int) -> Spread:
+    """The delta method. `ones` is 1 for each of the n rows, then 0 for any padding."""
+    return from_jacobian(*compiled(value_and_jacobian)(statistic, ones), n)
+
+
+def from_draws(method: str, value: Any, draws: Any) -> Spread:
+    """A resampling scheme's spread. Draws that are not finite are kept, and count as failed."""
+    draws = _doubled(draws)
+    finite = finite_rows(draws)
+    count = int(finite.sum())
+    if count < 2:
+        raise InputError(
+            f"Only {count} of the {len(finite):,} {method} draws gave a finite result, so there "
+            "is no standard error. Use the delta method, or weights that leave no group empty."
+        )
+    factor = np.sqrt((count - 1) / count if method == "jackknife" else 1 / (count - 1))
+    deviations = jax.tree.map(lambda d: factor * (d[finite] - d[finite].mean(0)), draws)
+    return Spread(method, value, deviations, draws)
+
+
+def _at_dtype(statistic: Partial, unit: Array, weights: Array) -> Any:
+    return statistic(weights.astype(unit.dtype))
+
+
+def resample(
+    statistic: Partial, value: Any, ones: Floats, scheme: Scheme, batching: Batching, work: int = 0
+) -> Spread:
+    """The statistic under vmap over the scheme's weights.
+
+    Args:
+        statistic: A pure function of weights like `ones`.
+        value: Its value at `ones`.
+        ones: Unit weights, with any padding, in the dtype to compute in.
+        scheme: The weights.
+        batching: Chunk size, devices and progress.
+        work: How many numbers one draw holds besides its weights.
+    """
+    size = len(ones)
+    draws = map_batch(
+        Partial(_at_dtype, statistic, ones[0]),
+        lambda start, stop: scheme.rows(start, stop, size),
+        scheme.count,
+        size + work,
+        batching,
+        scheme.name.capitalize(),
+    )
+    return from_draws(scheme.name, value, draws)
+
+
+def draw_notices(spread: Spread, scheme: Scheme, custom: bool) -> list[Notice]:
+    """What to know about the draws; `custom` if the user gave the weights."""
+    notices = []
+    if spread.failed:
+        message = (
+            f"{spread.failed:,} of the {scheme.count:,} {scheme.name} draws gave no finite "
+            "result. Standard errors and intervals come from the others, and may be too narrow."
+        )
+        notices.append(Notice("non_finite_draws", message))
+    if custom:
+        sample = scheme.rows(0, min(scheme.count, max(2, 200_000 // scheme.n)))
+        scale = sample.std() / sample.mean()
+        if abs(scale - 1) > 0.05 + 4 / np.sqrt(sample.size):
+            message = (
+                f"The weights' SD is {scale:.2f} times their mean, where perturbation needs 1. "
+                f"The standard errors are the SD of the draws, so about {scale:.2f} times the "
+                "sampling error."
+            )
+            notices.append(Notice("weight_scale", message))
+    return notices
+
+
+def _doubled(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)

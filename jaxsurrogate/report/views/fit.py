@@ -1,0 +1,32 @@
+"""The summary of a fit."""
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
+from jaxsurrogate.report.views.trial import analysis_facts
+
+
+def describe(fit: Fit) -> list[Block]:
+    """What was analysed, the estimates, how to read them, and the warnings."""
+    results = fit._results
+    trial, options = results.setup.trial, results.setup.options
+    rows = {
+        "Δ, effect on the outcome": fit.delta,
+        "Δ_g, effect on g(marker)": fit.delta_g,
+        "PTE, proportion explained": fit.pte,
+    } | {f"RP({n}), relative power": fit.rp(n) for n in options.n_bar}
+    tails = "either direction" if options.two_sided else "the observed direction"
+    key = (
+        "g puts the marker on the outcome's scale. "
+        * (results.setup.plan.given is None)
+        + "PTE = Δ_g / Δ. RP(n) is the power of a trial on g(marker) over that of a trial on the "
+        f"outcome, each with n patients in all, {options.allocation:.0%} of them treated; above 1 "
+        f"favours the marker. Power counts rejections in {tails} at two-sided "
+        f"α = {options.alpha:g}."
+    )
+    return [
+        Heading(f"{trial.columns.surrogate} as a surrogate for {trial.outcome_label}"),
+        Facts(analysis_facts(results)),
+        estimates_table(rows, options.level),
+        Paragraph(key),
+        Warnings(fit.warnings),
+    ]

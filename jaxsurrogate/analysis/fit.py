@@ -87,8 +87,7 @@ class Fit(Displayable):
     def covariance(self) -> pd.DataFrame:
         """The estimands' covariance matrix, by the fit's own `se` method."""
         parts = self._results.parts()
-        shortest = min(len(part.deviations) for part in parts.values())
-        flat = np.column_stack([part.deviations[:shortest] for part in parts.values()])
+        flat = np.column_stack([part.deviations for part in parts.values()])
         return pd.DataFrame(flat.T @ flat, index=list(parts), columns=list(parts))
 
     def check_variance(
@@ -104,11 +103,18 @@ class Fit(Displayable):
 
         return check_variance(self._results, resamples, methods)
 
-    def bandwidth_sensitivity(self, **options: Any) -> "BandwidthSensitivity":
-        """How much the estimates owe to the bandwidth."""
+    def bandwidth_sensitivity(
+        self, *, factors: Sequence[float] | None = None
+    ) -> "BandwidthSensitivity":
+        """The derivatives of PTE, RP, their SEs and ĝ in log h, and their path over a range of h.
+
+        Args:
+            factors: The path's multiples of this fit's bandwidth; by default nine from 1/4 to 4,
+                as far as the grid resolves them. 1 is always added.
+        """
         from jaxsurrogate.analysis.sensitivity import bandwidth_sensitivity
 
-        return bandwidth_sensitivity(self._results, **options)
+        return bandwidth_sensitivity(self._results, factors)
 
     def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
         """Draw the overview and return its figure, or draw one plot and return its axes.

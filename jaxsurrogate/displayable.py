@@ -25,7 +25,7 @@ class Displayable:
         return report_module("text").render(self._blocks())
 
     def _repr_html_(self) -> str:
-        return report_module("html").render(self._blocks())
+        return str(report_module("html").render(self._blocks()))
 
 
 def jsonable(value: Any) -> Any:

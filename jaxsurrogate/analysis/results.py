@@ -23,6 +23,20 @@ from jaxsurrogate.problems import InputError
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
 
 
+def estimand_label(name: str) -> str:
+    """What tables call a column of `fit.influence()`."""
+    labels = {
+        "delta": "Δ",
+        "delta_g": "Δ_g",
+        "pte": "PTE",
+        "sigma": "σ",
+        "sigma_g": "σ_g",
+        "effect_size_y": "Δ/σ",
+        "effect_size_g": "Δ_g/σ_g",
+    }
+    return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)
+
+
 class FirstOrder(NamedTuple):
     """θ with its first derivatives, which one reverse pass gives together.
 
@@ -77,10 +91,8 @@ class Results:
     def interval(self) -> str:
         """`"normal"`, `"percentile"`, or `"fieller"` for Fieller's and the ellipse's."""
         options = self.setup.options
-        if options.interval == "auto" or (options.interval, self.spread.draws) == (
-            "percentile",
-            None,
-        ):
+        no_draws = options.interval == "percentile" and self.spread.draws is None
+        if options.interval == "auto" or no_draws:
             return "fieller" if options.robust else "normal"
         return options.interval
 

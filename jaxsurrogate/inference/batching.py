@@ -30,6 +30,11 @@ class Batching(NamedTuple):
     devices: Sequence[Any] | None = None
     progress: bool = True
 
+    @property
+    def device_count(self) -> int:
+        """How many devices share a chunk."""
+        return len(self.devices or jax.devices())
+
 
 def _chunk_size(numbers: int, platform: str) -> int:
     """A CPU is fastest while a chunk stays in its cache; an accelerator needs many items."""

@@ -42,8 +42,8 @@ def critical_value(level: float) -> float:
 def plain_ends(spread: Spread, level: float, percentile: bool = False) -> Floats:
     """The normal or the percentile interval of an array, along a new first axis."""
     if percentile:
-        finite = np.where(np.isfinite(spread.draws), spread.draws, np.nan)
-        return np.nanquantile(finite, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        draws = np.nan_to_num(spread.draws[spread.finite])
+        return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return spread.value + np.multiply.outer([-1, 1], critical_value(level) * spread.se)
 
 

@@ -42,4 +42,5 @@ def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: ArrayLike) -> tuple[Spr
     value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
     if sizes.draws is None:
         return Spread(sizes.method, value, np.tensordot(sizes.deviations, gradient)), ends
-    return from_draws(sizes.method, value, compiled(relative_power)(sizes.draws, *query)), ends
+    draws = compiled(relative_power)(sizes.draws, *query)
+    return from_draws(sizes.method, value, draws, sizes.finite), ends

@@ -25,17 +25,19 @@ class Spread:
         deviations: With a first axis added, such that the covariance of two entries is the sum
             of their products along it. For the delta method, the derivatives in the weights.
         draws: Every resampled value, finite or not; None for the delta method.
+        finite: Which draws are finite throughout, and so have a row in `deviations`.
     """
 
     method: str
     value: Any
     deviations: Any
     draws: Any = None
+    finite: Any = None
 
     def select(self, pick: Any) -> "Spread":
         """The spread of `pick(statistic)`, where `pick` is linear and ignores leading axes."""
         draws = None if self.draws is None else pick(self.draws)
-        return Spread(self.method, pick(self.value), pick(self.deviations), draws)
+        return Spread(self.method, pick(self.value), pick(self.deviations), draws, self.finite)
 
     @property
     def se(self) -> Any:
@@ -45,11 +47,10 @@ class Spread:
     @property
     def failed(self) -> int:
         """How many draws have an entry that is not finite."""
-        return 0 if self.draws is None else int(np.sum(~finite_rows(self.draws)))
+        return 0 if self.draws is None else int(np.sum(~self.finite))
 
 
-def finite_rows(draws: Any) -> Any:
-    """Whether each draw is finite throughout."""
+def _finite_rows(draws: Any) -> Any:
     leaves = jax.tree.leaves(draws)
     return np.all([np.isfinite(leaf).reshape(len(leaf), -1).all(1) for leaf in leaves], 0)
 
@@ -73,10 +74,10 @@ def linearise(statistic: Partial, ones: Floats, n: int) -> Spread:
     return from_jacobian(*compiled(value_and_jacobian)(statistic, ones), n)
 
 
-def from_draws(method: str, value: Any, draws: Any) -> Spread:
+def from_draws(method: str, value: Any, draws: Any, finite: Any = None) -> Spread:
     """A resampling scheme's spread. Draws that are not finite are kept, and count as failed."""
     draws = _doubled(draws)
-    finite = finite_rows(draws)
+    finite = _finite_rows(draws) if finite is None else finite
     count = int(finite.sum())
     if count < 2:
         raise InputError(
@@ -84,8 +85,14 @@ def from_draws(method: str, value: Any, draws: Any) -> Spread:
             "is no standard error. Use the delta method, or weights that leave no group empty."
         )
     factor = np.sqrt((count - 1) / count if method == "jackknife" else 1 / (count - 1))
-    deviations = jax.tree.map(lambda d: factor * (d[finite] - d[finite].mean(0)), draws)
-    return Spread(method, value, deviations, draws)
+
+    def centred(values: Floats) -> Floats:
+        # A function of finite draws can still overflow, and its spread is then infinite.
+        with np.errstate(all="ignore"):
+            deviations = factor * (values[finite] - values[finite].mean(0))
+        return np.where(np.isnan(deviations), np.inf, deviations)
+
+    return Spread(method, value, jax.tree.map(centred, draws), draws, finite)
 
 
 def _at_dtype(statistic: Partial, unit: Array, weights: Array) -> Any:

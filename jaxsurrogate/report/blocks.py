@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from jaxsurrogate.analysis.results import estimand_label as estimand_label
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.problems import Notice
 
@@ -70,17 +71,3 @@ def estimates_table(rows: dict[str, Estimate], level: float) -> Table:
             [name, figure(each.value, scale), figure(each.se, scale), interval(each.ci, scale)]
         )
     return Table(["", "Estimate", "SE", f"{100 * level:g}% interval"], lines)
-
-
-def estimand_label(name: str) -> str:
-    """What tables call a column of `fit.influence()`."""
-    labels = {
-        "delta": "Δ",
-        "delta_g": "Δ_g",
-        "pte": "PTE",
-        "sigma": "σ",
-        "sigma_g": "σ_g",
-        "effect_size_y": "Δ/σ",
-        "effect_size_g": "Δ_g/σ_g",
-    }
-    return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)

@@ -1,0 +1,55 @@
+"""The command `study`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import jaxsurrogate as js
+from jaxsurrogate.cli.flags import METHOD, Json, with_flags, words
+from jaxsurrogate.cli.output import check_outputs, show
+from jaxsurrogate.cli.runtime import start_jax
+
+
+@with_flags(METHOD)
+def study(
+    keywords: dict[str, Any],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SETTING]...", help="1 (default), 2, 2b, 3, 3b, 4, 5, ..."),
+    ] = None,
+    setting: Annotated[list[str] | None, typer.Option(help="The same, as a flag.")] = None,
+    n: Annotated[int, typer.Option("--n", "-n", help="Patients in each trial.")] = 2000,
+    replications: Annotated[int, typer.Option(help="Trials in each setting.")] = 500,
+    method: Annotated[
+        list[str] | None, typer.Option(help="robust (default), paper or both.")
+    ] = None,
+    se: Annotated[list[str] | None, typer.Option(help="One SE method or several.")] = None,
+    comparators: Annotated[
+        bool, typer.Option("--comparators", help="Add the comparators.")
+    ] = False,
+    checkpoint: Annotated[
+        str | None, typer.Option(help="Keep finished replications here, and resume from them.")
+    ] = None,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", help="Also write the summary as CSV.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Measure bias, standard errors and coverage over many simulated trials."""
+    from jaxsurrogate.data.output import write_atomically
+
+    check_outputs(checkpoint, output)
+    start_jax(one_shot=False)
+    result = js.study(
+        words([*(names or []), *(setting or [])]) or "1",
+        n,
+        replications,
+        method=words(method) if method else "robust",
+        se=words(se) if se else None,
+        comparators=comparators,
+        checkpoint=checkpoint,
+        **keywords,
+    )
+    if output is not None:
+        write_atomically(output, result.to_frame().to_csv(index=False, lineterminator="\n"))
+    show(result, as_json)

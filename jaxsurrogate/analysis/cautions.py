@@ -1,9 +1,8 @@
 """The warnings of a fit: each way in which its numbers could mislead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from jaxtyping import Array
 
 from jaxsurrogate.analysis.results import Results
 from jaxsurrogate.core.censoring import Censoring
@@ -22,12 +21,13 @@ EXTREME_WEIGHT = 10.0
 SENSITIVE = 1.0
 
 
-def cautions(results: Results) -> tuple[Notice, ...]:
-    """Every warning, the gravest first."""
+def cautions(results: Results, violations: Sequence[Notice] = ()) -> tuple[Notice, ...]:
+    """Every warning, the gravest first. `violations` are those of (C1) and (C2)."""
     setup = results.setup
     return (
         *_weak_effect(results),
         *_share_explained(results),
+        *violations,
         *(_poor_overlap(setup.trial, setup.discrete) if setup.plan.given is None else ()),
         *_small_sample(setup.trial),
         *_extreme_weights(results),
@@ -126,13 +126,11 @@ def _small_sample(trial: Trial) -> Iterator[Notice]:
         yield Notice("small_sample", f"{message} {consequence}")
 
 
-def _largest_weight(censoring: Censoring, ones: Array) -> Array:
-    return censoring.reweight(ones).max()
-
-
 def _extreme_weights(results: Results) -> Iterator[Notice]:
     censoring = results.setup.plan.censoring
-    largest = 1 if censoring is None else compiled(_largest_weight)(censoring, results.setup.ones)
+    if censoring is None:
+        return
+    largest = compiled(Censoring.reweight)(censoring, results.setup.ones).max()
     if largest > EXTREME_WEIGHT:
         message = (
             f"So many patients are censored before the horizon that some who remain stand for "

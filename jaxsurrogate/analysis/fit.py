@@ -10,13 +10,17 @@ import pandas as pd
 
 from jaxsurrogate.analysis import record
 from jaxsurrogate.analysis.cautions import cautions
+from jaxsurrogate.analysis.conditions import Conditions, check_conditions
+from jaxsurrogate.analysis.learned import learn
 from jaxsurrogate.analysis.results import SCALARS, Results
+from jaxsurrogate.analysis.transformation import Transformation
 from jaxsurrogate.displayable import Displayable, jsonable, report_module
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.keywords import number
 from jaxsurrogate.problems import Notice
 
 if TYPE_CHECKING:
+    from jaxsurrogate.analysis.design import Design
     from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
     from jaxsurrogate.analysis.variance import VarianceCheck
 
@@ -46,7 +50,8 @@ class Fit(Displayable):
         self.sigma_g: Estimate = results.estimate("sigma_g")
         self.effect_size_y: Estimate = results.estimate("effect_size_y")
         self.effect_size_g: Estimate = results.estimate("effect_size_g")
-        self.warnings: list[Notice] = list(cautions(results))
+        self._conditions = check_conditions(results, 0.95)
+        self.warnings: list[Notice] = list(cautions(results, self._conditions.warnings))
 
     def rp(self, n: float, n_bar: float | None = None) -> Estimate:
         """RP(n), or RP(n, n_bar): the power of g(S) with n patients over that of Y with n_bar.
@@ -89,6 +94,61 @@ class Fit(Displayable):
         parts = self._results.parts()
         flat = np.column_stack([part.deviations for part in parts.values()])
         return pd.DataFrame(flat.T @ flat, index=list(parts), columns=list(parts))
+
+    @cached_property
+    def transformation(self) -> Transformation:
+        """ĝ from all rows. Call it on marker values, or save it for a next trial."""
+        return learn(self._results.setup, self.warnings)
+
+    def transformation_bands(
+        self,
+        s: Any = None,
+        *,
+        level: float | None = None,
+        se: str | None = None,
+        resamples: int | None = None,
+    ) -> pd.DataFrame:
+        """ĝ with pointwise and simultaneous confidence bands for g_opt, a row for each `s`.
+
+        `s` is by default a grid over the central 98% of the marker, or its levels. The other
+        options are by default the fit's own. docs/transformation.md explains the columns.
+        """
+        from jaxsurrogate.analysis.bands import transformation_bands
+
+        changes = {"level": level, "se": se, "resamples": resamples}
+        return transformation_bands(self._results.setup, self.transformation, s, **changes)
+
+    def check_conditions(self, *, level: float = 0.95) -> Conditions:
+        """Check (C1) and (C2), which keep PTE between 0 and 1, and the overlap of the arms."""
+        return check_conditions(self._results, number("level", level, 0, 1))
+
+    def sample_size(
+        self,
+        n_bar: int = 50,
+        kappa: float = 1.0,
+        *,
+        power: float = 0.8,
+        shrinkage: float | Sequence[float] = (0.1, 0.25),
+        alpha: float | None = None,
+        allocation: float | None = None,
+        level: float | None = None,
+    ) -> "Design":
+        """Size a next trial on g(S): the least n whose lower bound of RP(n, n_bar) reaches κ.
+
+        Args:
+            n_bar: The total size of the trial on the outcome to compare with.
+            kappa: The relative power to reach.
+            power: Also give the sizes that have this power, on g(S) and on the outcome.
+            shrinkage: Also give n* if the effect size of g(S) shrinks by each of these shares.
+            alpha: The next trial's two-sided level; by default the fit's own, like those below.
+            allocation: Its treated share.
+            level: The confidence of the one-sided bound, and of the intervals.
+        """
+        from jaxsurrogate.analysis.design import Goal, plan_trial
+
+        changes = {"alpha": alpha, "allocation": allocation, "level": level}
+        goal = Goal(n_bar, kappa, power, shrinkage)
+        return plan_trial(self._results, goal, self.warnings, **changes)
 
     def check_variance(
         self, *, resamples: int | None = None, methods: Sequence[str] | None = None

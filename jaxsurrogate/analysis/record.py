@@ -1,19 +1,34 @@
 """What was analysed and how: the part of a result that lets a reader repeat it."""
 
 from dataclasses import asdict, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.analysis.setup import Setup
 from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.displayable import jsonable
+
+if TYPE_CHECKING:
+    from jaxsurrogate.analysis.setup import Setup
 
 FORMAT = 1
 _HOW_IT_RAN = {"chunk_size", "devices", "progress"}
 _USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer")
+
+
+def estimand_label(name: str) -> str:
+    """What tables call a column of `fit.influence()`."""
+    labels = {
+        "delta": "Δ",
+        "delta_g": "Δ_g",
+        "pte": "PTE",
+        "sigma": "σ",
+        "sigma_g": "σ_g",
+        "effect_size_y": "Δ/σ",
+        "effect_size_g": "Δ_g/σ_g",
+    }
+    return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)
 
 
 def counts(trial: Trial) -> dict[str, int]:
@@ -32,8 +47,10 @@ def counts(trial: Trial) -> dict[str, int]:
     }
 
 
-def settings(setup: Setup) -> dict[str, Any]:
+def settings(setup: "Setup") -> dict[str, Any]:
     """The columns and options, under their keywords, then what they came to."""
+    import jax  # Here, so that testing a new trial can count its rows without JAX.
+
     trial, options = setup.trial, setup.options
     chosen = {f.name: getattr(options, f.name) for f in fields(options)}
     for name in _USERS_OWN:

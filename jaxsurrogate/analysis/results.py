@@ -23,20 +23,6 @@ from jaxsurrogate.problems import InputError
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
 
 
-def estimand_label(name: str) -> str:
-    """What tables call a column of `fit.influence()`."""
-    labels = {
-        "delta": "Δ",
-        "delta_g": "Δ_g",
-        "pte": "PTE",
-        "sigma": "σ",
-        "sigma_g": "σ_g",
-        "effect_size_y": "Δ/σ",
-        "effect_size_g": "Δ_g/σ_g",
-    }
-    return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)
-
-
 class FirstOrder(NamedTuple):
     """θ with its first derivatives, which one reverse pass gives together.
 

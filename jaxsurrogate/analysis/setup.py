@@ -207,6 +207,12 @@ def _given(trial: Trial, options: Options, plan: Plan) -> Any:
     """The user's own g at each patient, centred and in the plan's units."""
     if options.transformation is None:
         return None
+    values = own_values(trial, options)
+    return padded((values - values[trial.observed].mean()) / plan.frame.scale, bucket(len(trial)))
+
+
+def own_values(trial: Trial, options: Options) -> Floats:
+    """The user's own g at each patient, checked; 0 where the outcome is censored."""
     values = np.zeros(len(trial))
     marker = trial.marker[trial.observed]
     with np.errstate(all="ignore"), jax.enable_x64(True):
@@ -229,4 +235,4 @@ def _given(trial: Trial, options: Options, plan: Plan) -> Any:
     known = values[trial.observed]
     if known.min() == known.max():
         raise InputError("The transformation gives every patient the same value.")
-    return padded((values - known.mean()) / plan.frame.scale, bucket(len(trial)))
+    return values

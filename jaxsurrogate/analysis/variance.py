@@ -10,7 +10,8 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.analysis import record
-from jaxsurrogate.analysis.results import Results, estimand_label
+from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.analysis.results import Results
 from jaxsurrogate.core.crossfit import Plan, theta
 from jaxsurrogate.core.effects import Estimands
 from jaxsurrogate.core.grid import Floats

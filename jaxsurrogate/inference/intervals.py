@@ -1,14 +1,18 @@
 """Estimates and their confidence intervals."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.inference.spread import Spread
+
+if TYPE_CHECKING:
+    from jaxsurrogate.inference.spread import Spread
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
+from jaxsurrogate.report.views.conditions import verdict_line
 from jaxsurrogate.report.views.trial import analysis_facts
 
 
@@ -25,7 +26,7 @@ def describe(fit: Fit) -> list[Block]:
     )
     return [
         Heading(f"{trial.columns.surrogate} as a surrogate for {trial.outcome_label}"),
-        Facts(analysis_facts(results)),
+        Facts([*analysis_facts(results), ("Conditions", verdict_line(fit._conditions))]),
         estimates_table(rows, options.level),
         Paragraph(key),
         Warnings(fit.warnings),

@@ -1,8 +1,14 @@
 """The lines that say what was analysed, and how."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from jaxsurrogate.analysis import record
-from jaxsurrogate.analysis.results import Results
 from jaxsurrogate.data.trial import Trial
+
+if TYPE_CHECKING:
+    from jaxsurrogate.analysis.results import Results
 
 
 def patient_facts(trial: Trial) -> list[tuple[str, str]]:

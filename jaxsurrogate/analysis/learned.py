@@ -1,0 +1,92 @@
+"""Fit ĝ on all rows, and detach it from the trial."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jaxsurrogate._version import __version__
+from jaxsurrogate.analysis.setup import Setup
+from jaxsurrogate.analysis.transformation import Curve, Origin, Piece, Transformation
+from jaxsurrogate.core.crossfit import whole_sample_fit
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.problems import InputError, Notice
+
+
+def require_fitted(setup: Setup) -> None:
+    """Refuse a question about ĝ where the user gave a g."""
+    if setup.plan.given is not None:
+        raise InputError(
+            "This analysis evaluates a transformation of your own, so it has no fitted g. Leave "
+            "out transformation to fit one."
+        )
+
+
+def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
+    """ĝ from all rows, with its constants and supports. A user's `Transformation` is kept."""
+    if isinstance(setup.options.transformation, Transformation):
+        return setup.options.transformation
+    require_fitted(setup)
+    trial, grid = setup.trial, setup.layout.grid
+    g = compiled(whole_sample_fit)(setup.plan, setup.ones, setup.bandwidth)
+    left, right = np.asarray(g.left, float), np.asarray(g.right, float)
+    cells, early = max(len(grid.knots) - 1, 0), grid.early_cell
+    control, treated = (_support(setup, arm) for arm in (0, 1))
+    return Transformation(
+        lam=float(g.multiplier),
+        pieces=tuple(sorted(_pieces(setup, np.asarray(g.shift, float), control))),
+        treated_support=treated,
+        control_support=control,
+        direction=int(setup.plan.frame.direction),
+        warnings=tuple(warnings),
+        _curve=Curve(
+            grid,
+            left[:cells],
+            right[:cells],
+            left[len(grid.knots) : early],
+            float(left[early]) if trial.early.any() else None,
+        ),
+        _origin=Origin(
+            surrogate=str(trial.columns.surrogate),
+            outcome=trial.outcome_label,
+            method=setup.options.method,
+            treated=int(trial.treated.sum()),
+            control=int((~trial.treated).sum()),
+            landmark=trial.columns.landmark,
+            early_failures=trial.columns.early_failures,
+            version=__version__,
+        ),
+    )
+
+
+def arm_markers(setup: Setup, arm: int) -> Floats:
+    """The markers that g is learned from in one arm; 1 is treated."""
+    trial = setup.trial
+    return trial.marker[trial.observed & (trial.treated == arm) & ~np.isnan(trial.marker)]
+
+
+def _support(setup: Setup, arm: int) -> tuple[float, float]:
+    """The arm's range, cut at a hard edge or a trimmed tail. Atoms are never cut."""
+    marker = arm_markers(setup, arm)
+    kept = np.where(
+        np.isin(marker, setup.layout.grid.atoms), marker, np.clip(marker, *setup.layout.edges[arm])
+    )
+    return float(kept.min()), float(kept.max())
+
+
+def _pieces(setup: Setup, shift: Floats, control: tuple[float, float]) -> Iterator[Piece]:
+    knots, atoms = setup.layout.grid
+    position, junction = np.concatenate([knots, atoms]), np.asarray(setup.plan.support.junction)
+    joined = np.flatnonzero(junction[: len(position)] != np.arange(len(position)))
+    for node in joined[joined >= len(knots)]:
+        level = float(position[node])
+        yield Piece(level, level, float(position[junction[node]]), float(shift[node]))
+    joined = joined[joined < len(knots)]
+    for target in np.unique(junction[joined]):
+        nodes = joined[junction[joined] == target]
+        span = knots[np.append(nodes, target) if target < len(knots) else nodes]
+        low, high = max(span.min(), control[0]), min(span.max(), control[1])
+        # The paper's method also trims treated tails that no control reaches.
+        if low < high:
+            inner = nodes[np.abs(knots[nodes] - position[target]).argmin()]
+            yield Piece(float(low), float(high), float(position[target]), float(shift[inner]))

@@ -53,7 +53,7 @@ class Checkpoint:
             if request.get(key, saved) != saved:
                 raise InputError(
                     f"The checkpoint {quote(self._path)} is of another study: its {key} is "
-                    f"{quote(saved)}, not {quote(request[key])}. Ask for the same, or use a new file."
+                    f"{quote(saved)}, not {quote(request[key])}. Match it, or use a new file."
                 )
         return cell["records"]
 

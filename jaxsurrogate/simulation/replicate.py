@@ -30,7 +30,7 @@ _COLUMNS = Columns(surrogate="s", arm="a", outcome="y")
 
 
 def draw_replication(setting: Setting, n: int, seed: int, number: int) -> tuple[Any, int]:
-    """A replication's trial and the seed of its analysis. Neither depends on the rest of a study."""
+    """A replication's trial and the seed of its analysis. Neither depends on the other cells."""
     generator = np.random.default_rng([seed, zlib.crc32(setting.name.encode()), number])
     return setting.draw(n, generator), int(generator.integers(2**62))
 

@@ -114,7 +114,11 @@ def spline_layout(marker: Floats, treated: Flags, pseudo_count: float, size: int
         _build(Levels, np.float64(pseudo_count)),
         np.sqrt(1 / pseudo_count),
     )
-    return Layout(Grid(knots, atoms), nodes, smoother, edges, 1.0, float(np.median(np.diff(scores))))
+    # A patient on a knot belongs to the cell above it, so an upper edge moves just past its own.
+    past = np.nextafter(knots, np.inf)
+    upper = np.isin(knots, edges[:, 1]) & (past < np.append(knots[1:], -np.inf))
+    grid = Grid(np.where(upper, past, knots), atoms)
+    return Layout(grid, nodes, smoother, edges, 1.0, float(np.median(np.diff(scores))))
 
 
 def _spread_knots(midrank: Floats, required: Any, size: int) -> tuple[Any, Floats]:
@@ -126,7 +130,10 @@ def _spread_knots(midrank: Floats, required: Any, size: int) -> tuple[Any, Float
     last = len(midrank) - 1
     required = np.unique(np.concatenate([[0, last], required]))
     warped = np.arcsinh(score(required))
-    targets, step = np.linspace(warped[0], warped[-1], size + 2 - len(required), retstep=True)
+    # When atoms hold most patients the rest span few scores, and crowded knots would overwhelm
+    # float32 with the roughness penalty.
+    count = min(size + 2 - len(required), 2 + int(size * (warped[-1] - warped[0]) / 3))
+    targets, step = np.linspace(warped[0], warped[-1], count, retstep=True)
     free = targets[np.abs(targets[:, None] - warped).min(1) > step / 2]
     found = np.searchsorted(midrank, [_NORMAL.cdf(z) for z in np.sinh(free)])
     chosen = np.unique(np.concatenate([required, np.minimum(found, last)]))
@@ -171,5 +178,7 @@ def _roughness(scores: Floats, cells: Floats, junction: Flags) -> Floats:
     bands = np.zeros((3, len(cells), len(scores)))
     for row in range(3):
         for column in range(row, 3):
-            bands[column - row, :, row : row + len(before)] += weight * stencil[row] * stencil[column]
+            bands[column - row, :, row : row + len(before)] += (
+                weight * stencil[row] * stencil[column]
+            )
     return bands

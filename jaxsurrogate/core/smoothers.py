@@ -42,7 +42,9 @@ class Levels(NamedTuple):
         """The curves at every node; the bandwidth plays no part."""
         nothing = jnp.zeros_like(sums.uu)
         share = to_nodes(sums.uu, nothing)
-        mean = to_nodes(sums.uy, nothing) / (share + TRACE)
+        total = to_nodes(sums.uy, nothing)
+        # An arm with nobody at a level takes the other's mean, as is exact for early failures.
+        mean = (total + TRACE * total.sum(0) / (share.sum(0) + TRACE)) / (share + TRACE)
         ratio = share[0] / (share[1] + self.pseudo_count + TRACE)
         return _empirical(sums, mean, ratio, jnp.ones_like(nothing[0]))
 
@@ -74,7 +76,7 @@ class Kernel(NamedTuple):
         density = jnp.einsum("ai,aij->aj", to_nodes(sums.left, sums.right), kernel)
         total = jnp.einsum("ai,aij->aj", to_nodes(sums.uy, sums.ty), kernel)
         mean = total / (density + TRACE)
-        ratio = (density[0] + TRACE) / (density[1] + TRACE)
+        ratio = (density[0] + TRACE * self.smooth) / (density[1] + TRACE)
         left, right = self.width / 2 + 1 - self.smooth[:-1], self.width / 2
         outcome = jnp.sum(to_nodes(left, right) * total[0])
         reached = jnp.ones_like(left)

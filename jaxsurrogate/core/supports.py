@@ -62,22 +62,34 @@ def join(grid: Grid, treated: Floats, reach: Floats, seen: Flags) -> Support:
         grid: The grid.
         treated: The ends of the treated support, which are knots or infinite.
         reach: The ends of the data, beyond which g is flat.
-        seen: Of shape (2, nodes): whether each arm has a patient at each atom.
+        seen: Of shape (2, nodes): whether each arm has a patient in each cell.
 
-    An atom with no treated patient is a piece of D_0. It joins the nearest point that both arms
-    reach, or, as early failures have no neighbour, it keeps a ratio of its own.
+    An atom with no treated patient is a piece of D_0, and so are the knots if they have none. It
+    joins the nearest point that both arms reach. Early failures have no neighbour: with none
+    among the treated they join the empty last node, which makes their c zero.
     """
     knots, atoms = grid
+    count, early = len(knots), grid.early_cell
     junction, source = np.tile(np.arange(seen.shape[1], dtype=np.int32), (2, 1))
-    if len(knots):
-        junction[: len(knots)] = nearest(knots, np.clip(knots, *treated))
-        source[: len(knots)] = nearest(knots, np.clip(knots, *reach))
-    atom = np.arange(len(knots), grid.early_cell)
-    lone = atom[~seen[1, atom]]
-    shared = np.append(np.unique(junction[: len(knots)]), atom[seen[:, atom].all(0)])
-    if len(lone) and len(shared):
-        position = np.concatenate([knots, atoms])
+    reached = seen[:, :early].copy()
+    if count:
+        junction[:count] = nearest(knots, np.clip(knots, *treated))
+        source[:count] = nearest(knots, np.clip(knots, *reach))
+        reached[:, :count] = [_spanned(cells) for cells in seen[:, :count]]
+        reached[1, :count] = reached[1, :count].any()
+    position = np.concatenate([knots, atoms])
+    lone = np.flatnonzero(~reached[1])
+    shared = np.flatnonzero(reached.all(0) & (junction[:early] == np.arange(early)))
+    if len(shared):
         shared = shared[np.argsort(position[shared])]
         junction[lone] = shared[nearest(position[shared], position[lone])]
-        source[lone] = np.where(seen[0, lone], lone, junction[lone])
+        source[lone] = np.where(reached[0, lone], source[lone], junction[lone])
+    if not seen[1, early]:
+        junction[early] = len(junction) - 1
     return Support(junction, source)  # type: ignore[arg-type]
+
+
+def _spanned(occupied: Flags) -> Flags:
+    """The knots from the first occupied cell to the end of the last."""
+    touched = occupied | np.append(False, occupied[:-1])
+    return np.logical_or.accumulate(touched) & np.logical_or.accumulate(touched[::-1])[::-1]

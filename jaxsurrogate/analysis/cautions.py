@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxsurrogate.analysis.lack_of_fit import lack_of_fit
 from jaxsurrogate.analysis.results import Results
-from jaxsurrogate.core.censoring import Censoring
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import critical_value
 from jaxsurrogate.inference.spread import draw_notices
 from jaxsurrogate.problems import Notice
@@ -31,6 +30,7 @@ def cautions(results: Results, violations: Sequence[Notice] = ()) -> tuple[Notic
         *(_poor_overlap(setup.trial, setup.discrete) if setup.plan.given is None else ()),
         *_small_sample(setup.trial),
         *_extreme_weights(results),
+        *lack_of_fit(results),
         *_bandwidth_sensitive(results),
         *(setup.selection.notices if setup.selection else ()),
         *_resampling(results),
@@ -127,10 +127,7 @@ def _small_sample(trial: Trial) -> Iterator[Notice]:
 
 
 def _extreme_weights(results: Results) -> Iterator[Notice]:
-    censoring = results.setup.plan.censoring
-    if censoring is None:
-        return
-    largest = compiled(Censoring.reweight)(censoring, results.setup.ones).max()
+    largest = results.setup.censoring_weights.max()
     if largest > EXTREME_WEIGHT:
         message = (
             f"So many patients are censored before the horizon that some who remain stand for "

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.analysis.options import MAX_KNOTS, Options
+from jaxsurrogate.core.censoring import Censoring
 from jaxsurrogate.core.crossfit import Plan, theta
 from jaxsurrogate.core.effects import Estimands, row_moments
 from jaxsurrogate.core.grid import Floats, bucket, padded
@@ -56,6 +57,13 @@ class Setup:
     def ones(self) -> Floats:
         """Unit weights, padded with zeros."""
         return padded(np.ones(len(self.trial), self.options.precision), bucket(len(self.trial)))
+
+    @property
+    def censoring_weights(self) -> Floats:
+        """What each padded row counts for, once censoring is allowed for."""
+        if self.plan.censoring is None:
+            return self.ones
+        return np.asarray(compiled(Censoring.reweight)(self.plan.censoring, self.ones))
 
     @property
     def smoothed(self) -> bool:

@@ -139,6 +139,5 @@ def whole_sample_fit(plan: Plan, weights: Array, bandwidth: ArrayLike) -> Optima
     sums = bin_rows(rows, plan.reweight(weights), 1, plan.support.junction.shape[-1] - 1)
     g = plan.fit(Sums(*(part[0, 0] for part in sums)), bandwidth, plan.support)
     centre, scale = plan.frame.centre, plan.frame.scale
-    return Optimal(
-        centre + scale * g.left, centre + scale * g.right, scale * g.multiplier, scale * g.shift
-    )
+    left, right, mean = (centre + scale * part for part in (g.left, g.right, g.treated_mean))
+    return Optimal(left, right, scale * g.multiplier, scale * g.shift, mean)

@@ -51,12 +51,14 @@ class Optimal(NamedTuple):
         right: g at its right end. This is the next cell's `left` except where r jumps.
         multiplier: The Lagrange multiplier λ.
         shift: g − m_0 at each node, which on D_0 is the constant c.
+        treated_mean: m_1 at each node.
     """
 
     left: Float[Array, "*batch cells"]
     right: Float[Array, "*batch cells"]
     multiplier: Float[Array, "*batch"]
     shift: Float[Array, "*batch nodes"]
+    treated_mean: Float[Array, "*batch nodes"]
 
 
 def optimal_transformation(curves: Curves, support: Support) -> Optimal:
@@ -91,4 +93,5 @@ def optimal_transformation(curves: Curves, support: Support) -> Optimal:
         right=base[1:] + multiplier * ratio_right,
         multiplier=multiplier,
         shift=shift,
+        treated_mean=treated_mean,
     )

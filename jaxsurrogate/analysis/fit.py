@@ -20,6 +20,8 @@ from jaxsurrogate.keywords import number
 from jaxsurrogate.problems import Notice
 
 if TYPE_CHECKING:
+    from jaxsurrogate.analysis.choice import BandwidthSelection
+    from jaxsurrogate.analysis.compare import Comparison
     from jaxsurrogate.analysis.design import Design
     from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
     from jaxsurrogate.analysis.variance import VarianceCheck
@@ -150,6 +152,12 @@ class Fit(Displayable):
         goal = Goal(n_bar, kappa, power, shrinkage)
         return plan_trial(self._results, goal, self.warnings, **changes)
 
+    def compare(self) -> "Comparison":
+        """PTE beside four earlier estimators of it, with warnings about their assumptions."""
+        from jaxsurrogate.analysis.compare import Comparison
+
+        return Comparison(self)
+
     def check_variance(
         self, *, resamples: int | None = None, methods: Sequence[str] | None = None
     ) -> "VarianceCheck":
@@ -176,11 +184,21 @@ class Fit(Displayable):
 
         return bandwidth_sensitivity(self._results, factors)
 
+    @cached_property
+    def bandwidth_selection(self) -> "BandwidthSelection | None":
+        """How `bandwidth="cv"` chose the bandwidth, with the search's trace; otherwise None."""
+        setup = self._results.setup
+        if setup.selection is None:
+            return None
+        from jaxsurrogate.analysis.choice import BandwidthSelection
+
+        return BandwidthSelection(setup, setup.selection)
+
     def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
         """Draw the overview and return its figure, or draw one plot and return its axes.
 
         Args:
-            kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"conditions"`,
+            kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"c1"`, `"c2"`,
                 `"bandwidth"`, `"draws"` or `"influence"`.
             ax: The matplotlib axes to draw one plot on; by default new ones.
             **options: As docs/plots.md lists for each kind.

@@ -44,7 +44,8 @@ class BandwidthSensitivity(Displayable):
         self._results = results
         self.bandwidth = results.setup.shown_bandwidth
         points = {
-            factor: _at_point(spread, k) for factor, k in zip(*np.unique(factors, True), strict=True)
+            factor: _at_point(spread, k)
+            for factor, k in zip(*np.unique(factors, True), strict=True)
         }
         self._slopes = _slopes(results.setup, points[1.0])
         self.path: pd.DataFrame = _path(results, points)

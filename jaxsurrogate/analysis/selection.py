@@ -1,0 +1,141 @@
+"""Choose the bandwidth by cross-validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxsurrogate.analysis.setup import Setup
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.data.text import option
+from jaxsurrogate.inference import bandwidth as pure
+from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.minimise import Minimum
+from jaxsurrogate.problems import InputError, Notice
+
+UNDERSMOOTHING = -0.06
+# The range of the chosen bandwidth, as multiples of the rule of thumb.
+NARROWEST, WIDEST = 1 / 16, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A search for the bandwidth, and its outcome, as NumPy arrays."""
+
+    search: pure.Search
+    minimum: Minimum
+    rule_of_thumb: float
+
+    @property
+    def bandwidth(self) -> Floats:
+        """The control and the treated arm's bandwidth, undersmoothed."""
+        return np.broadcast_to(self.rule_of_thumb * np.exp(np.asarray(self.minimum.point)), 2)
+
+    @property
+    def on_bounds(self) -> tuple[bool, bool]:
+        """Whether either arm's bandwidth is on the lower bound, and on the upper."""
+        point, (low, high) = np.asarray(self.minimum.point), np.asarray(self.search.bounds)
+        return bool(point.min() <= low), bool(point.max() >= high)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What went wrong with the search."""
+        return tuple(_cautions(self))
+
+    def influence(self, setup: Setup) -> Floats:
+        """∂ log h / ∂w, of shape (2, padded rows); 0 for a bandwidth on a bound."""
+        moves = compiled(pure.influence)(setup.plan, self.search, setup.ones, self.minimum.point)  # type: ignore[arg-type]
+        if not np.isfinite(moves).all():
+            raise InputError(
+                "The loss has no curvature at the chosen bandwidth, so the choice has no "
+                f"derivative in the weights. Use a smooth loss, or leave out "
+                f"{option('selection_se')}."
+            )
+        return np.asarray(moves)
+
+    def reselecting_statistic(self, setup: Setup) -> Partial:
+        """θ as a function of the padded weights, which also choose the bandwidth."""
+        return Partial(pure.reselected, setup.plan, self.search)
+
+
+def select_bandwidth(setup: Setup) -> Selection:
+    """Minimise the cross-validated loss over the fit's own folds, then undersmooth."""
+    search = _search(setup)
+    minimum = compiled(pure.run_search)(setup.plan, search, setup.ones)  # type: ignore[arg-type]
+    if not np.isfinite(minimum.scanned[1]).any():
+        raise InputError(
+            "The cross-validated loss is not finite at any bandwidth. In a loss of your own, look "
+            "for the log or root of a negative number: g is not confined to the outcome's range."
+        )
+    return Selection(search, minimum, setup.rule_of_thumb)
+
+
+def _search(setup: Setup) -> pure.Search:
+    trial, options, rule = setup.trial, setup.options, setup.rule_of_thumb
+    _check_loss(options.bandwidth_loss, options.precision)
+    _check_optimizer(options.bandwidth_optimizer)
+    share = (options.folds - 1 if options.robust else 1) / options.folds
+    undersmoothing = (share * np.sum(trial.observed & ~np.isnan(trial.marker))) ** UNDERSMOOTHING
+    # A coarse grid may not resolve even the rule of thumb, which is always allowed.
+    narrowest = np.clip(setup.bandwidth_limits[0] / rule, NARROWEST, 1)
+    numbers: list[Any] = [
+        rule / undersmoothing,
+        undersmoothing,
+        np.log([narrowest, WIDEST]),
+        np.sum(trial.observed & trial.treated),
+    ]
+    numbers = [np.asarray(each, options.precision) for each in numbers]
+    numbers += [1 + options.bandwidth_per_arm, options.bandwidth_loss, options.bandwidth_optimizer]
+    return pure.Search(*numbers)
+
+
+def _check_loss(loss: Any, precision: str) -> None:
+    if loss is None:
+        return
+    column = jax.ShapeDtypeStruct((7,), precision)
+    usage = "bandwidth_loss must be a JAX function (y, g, treated, weights) that gives one number"
+    try:
+        with jax.enable_x64(True):
+            result = jax.eval_shape(loss, column, column, jax.ShapeDtypeStruct((7,), bool), column)
+    except (TypeError, ValueError, IndexError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{usage}. Write it with jax.numpy, and select rows by multiplying the weights. This "
+            f"one failed: {cause}"
+        ) from error
+    if getattr(result, "shape", None) != () or result.dtype.kind != "f":
+        raise InputError(f"{usage}, a float. Sum over the rows, with their weights.")
+
+
+def _check_optimizer(optimizer: Any) -> None:
+    import optax
+
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError("bandwidth_optimizer must be an optax optimiser, such as optax.sgd(0.5).")
+
+
+def _cautions(selection: Selection) -> Iterator[Notice]:
+    if not selection.minimum.converged:
+        message = (
+            f"The search for the bandwidth did not converge in {selection.minimum.steps} steps, "
+            "so the best bandwidth that it met is used. See the trace in fit.bandwidth_selection."
+        )
+        yield Notice("bandwidth_not_converged", message)
+    lower, upper = selection.on_bounds
+    if lower:
+        message = (
+            "Cross-validation chose the least bandwidth allowed, so g may have finer structure "
+            f"than the fit shows. Raise {option('knots')} to let it go lower, and see whether the "
+            "estimates move."
+        )
+        yield Notice("bandwidth_on_bound", message)
+    if upper:
+        message = (
+            f"Cross-validation chose the greatest bandwidth allowed, {WIDEST:g} times the rule of "
+            "thumb. The curves look close to straight; more smoothing would risk a bias that the "
+            "intervals do not allow for."
+        )
+        yield Notice("bandwidth_on_bound", message)

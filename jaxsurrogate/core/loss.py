@@ -1,0 +1,65 @@
+"""Cross-validated losses of ĝ, as functions of the (control, treated) bandwidths.
+
+Each builder bins the patients once, which does not depend on h, and returns the loss.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsurrogate.core.binning import Sums
+from jaxsurrogate.core.crossfit import Plan
+from jaxsurrogate.core.effects import row_moments
+
+Loss = Callable[[Float[Array, " 2"]], Float[Array, ""]]
+RowLoss = Callable[[Array, Array, Array, Array], Array]
+
+
+def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Loss:
+    """The held-out E{(Y − g)² | A = 1} under g's constraint, over the outcome's variance.
+
+    The squared error alone is least at m_1, so it would reward a ĝ for missing the constraint.
+    The Lagrangian charges 2λ for each unit by which the held-out controls' mean of ĝ falls, and
+    is then a constant plus ∫ (ĝ − g_opt)² f_1. λ, and the level to fall from, are those of the
+    whole sample at the `pilot` bandwidth. Controls in D_0 are left out: no treated patient
+    balances them, so they would reward a bias at the junction.
+    """
+    weights = plan.reweight(weights)
+    training, held_out, total = plan.split(weights)
+    mass = held_out.mass.sum((0, 1))
+    control, treated = (Sums(*(p[:, :, arm] / mass[arm] for p in held_out)) for arm in (0, 1))
+    own = plan.support.junction == jnp.arange(len(plan.support.junction))
+    start = plan.fit(total, pilot, plan.support)
+    price = 2 * start.multiplier * (own[:-1] & own[1:])
+    outcome = row_moments(plan.rows.outcome, plan.rows.arm, weights)
+
+    def loss(bandwidth: Array) -> Array:
+        left, right, *_ = plan.fit_folds(training, bandwidth)
+        square = treated.uu * left**2 + 2 * treated.ut * left * right + treated.tt * right**2
+        error = square - 2 * (treated.uy * left + treated.ty * right)
+        fall = control.left * (start.left - left) + control.right * (start.right - right)
+        return outcome.second[1] / outcome.mass[1] + jnp.sum(error + price * fall)
+
+    return loss
+
+
+def of_rows(function: RowLoss, plan: Plan, weights: Array) -> Loss:
+    """`function(y, g, treated, weights)` of every held-out prediction, in the outcome's units."""
+    weights = plan.reweight(weights)
+    training, rows, frame = plan.split(weights)[0], plan.rows, plan.frame
+    # A fit is named for the fold that it leaves out, or in the paper's method, that it is made on.
+    others = jnp.arange(1) if plan.pooled else jnp.arange(1, plan.folds)
+    fold = (rows.fold[:, None] + others[:, None]) % plan.folds
+    at = jnp.arange(len(fold))[:, None, None], fold, rows.cell
+    y, treated, weights = (
+        jnp.broadcast_to(column, fold.shape).ravel()
+        for column in (frame.centre + frame.scale * rows.outcome, rows.arm == 1, weights)
+    )
+
+    def loss(bandwidth: Array) -> Array:
+        g = plan.fit_folds(training, bandwidth)
+        predicted = g.left[at] * (1 - rows.offset) + g.right[at] * rows.offset
+        return function(y, frame.centre + frame.scale * predicted.ravel(), treated, weights)
+
+    return loss

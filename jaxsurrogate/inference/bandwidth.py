@@ -1,0 +1,85 @@
+"""The cross-validated bandwidth as a pure function of the weights."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsurrogate.core.crossfit import Plan, theta
+from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.core.loss import RowLoss, constrained_error, of_rows
+from jaxsurrogate.inference.minimise import Minimum, Objective, as_minimiser, minimise
+
+# The toll for leaving Scott's bandwidth, in units of one treated patient's squared error.
+TOLL_BELOW = 20.0
+TOLL_ABOVE = 0.5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Search:
+    """What to minimise, and where. A point is log(h / `scott`), for both arms or for each.
+
+    Attributes:
+        scott: Scott's bandwidth, before undersmoothing.
+        undersmoothing: n^(−0.06), which turns the minimiser into the bandwidth to use.
+        bounds: The least and the greatest point.
+        patients: The number of treated patients with a known outcome.
+        size: 1 for a shared bandwidth; 2 for (control, treated).
+        loss: The user's own loss, or None.
+        optimizer: The user's own optax optimiser, or None.
+    """
+
+    scott: Float[Array, ""]
+    undersmoothing: Float[Array, ""]
+    bounds: Float[Array, " 2"]
+    patients: Float[Array, ""]
+    size: int = field(metadata={"static": True})
+    loss: RowLoss | None = field(metadata={"static": True})
+    optimizer: Any = field(metadata={"static": True})
+
+
+def _objective(plan: Plan, search: Search, weights: Array) -> Objective:
+    if search.loss is not None:
+        own = of_rows(search.loss, plan, weights)
+        return lambda point: own(search.scott * jnp.exp(point)).astype(point.dtype)
+    error = constrained_error(plan, weights, search.scott * search.undersmoothing)
+
+    def objective(point: Array) -> Array:
+        toll = jnp.mean(jnp.where(point < 0, TOLL_BELOW, TOLL_ABOVE) * point**2)
+        return error(search.scott * jnp.exp(point)) * (1 + toll / search.patients)
+
+    return objective
+
+
+def losses(plan: Plan, search: Search, weights: Array, points: Float[Array, "k d"]) -> Array:
+    """The loss at each point."""
+    return jax.lax.map(_objective(plan, search, weights), points)
+
+
+def run_search(plan: Plan, search: Search, weights: Array) -> Minimum:
+    """Minimise the loss."""
+    return minimise(_objective(plan, search, weights), search.bounds, search.size, search.optimizer)
+
+
+def influence(plan: Plan, search: Search, weights: Array, point: Array) -> Float[Array, "2 n"]:
+    """∂ log h / ∂w for each arm, given the minimum at these weights."""
+
+    def chosen(weights: Array) -> Array:
+        objective = _objective(plan, search, weights)
+        return as_minimiser(objective, search.bounds, lambda: point, search.size)
+
+    return jnp.broadcast_to(jax.jacrev(chosen)(weights), (2, len(weights)))
+
+
+def reselected(plan: Plan, search: Search, weights: Array) -> Estimands:
+    """θ at the bandwidth that these weights select."""
+    objective = _objective(plan, search, weights)
+
+    def find() -> Array:
+        return minimise(objective, search.bounds, search.size, search.optimizer).point
+
+    point = as_minimiser(objective, search.bounds, find, search.size)
+    return theta(plan, weights, search.scott * search.undersmoothing * jnp.exp(point))

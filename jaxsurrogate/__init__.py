@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from jaxsurrogate._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from jaxsurrogate.analysis.compare import compare as compare
     from jaxsurrogate.analysis.estimator import Estimator as Estimator
     from jaxsurrogate.analysis.estimator import estimator as estimator
     from jaxsurrogate.analysis.evaluate import evaluate as evaluate
     from jaxsurrogate.analysis.fit import Fit as Fit
+    from jaxsurrogate.analysis.screen import screen as screen
     from jaxsurrogate.inference.generic import infer as infer
     from jaxsurrogate.inference.intervals import Estimate as Estimate
     from jaxsurrogate.problems import InputError as InputError

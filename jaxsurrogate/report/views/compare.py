@@ -1,0 +1,27 @@
+"""The table of PTE and its comparators."""
+
+from jaxsurrogate.analysis.compare import Comparison
+from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
+from jaxsurrogate.report.views.trial import analysis_facts
+
+KEY = (
+    "Each is a share of the same effect Δ, but they define the explained part differently, so "
+    "they need not agree. Wang 2020 transforms the marker by a fit to both arms together. Parast "
+    "and Wang–Taylor predict the controls' outcomes from the treated arm, by a kernel and by a "
+    "line. Freedman adjusts the arm's regression coefficient for the marker."
+)
+
+
+def describe(comparison: Comparison) -> list[Block]:
+    """What was analysed, the five estimates, what sets them apart, and the warnings."""
+    results = comparison._fit._results
+    trial, level = results.setup.trial, results.setup.options.level
+    rows = {estimand_label(name): each for name, each in comparison.estimates.items()}
+    return [
+        Heading(f"PTE by five estimators: {trial.columns.surrogate} for {trial.outcome_label}"),
+        Facts(analysis_facts(results)),
+        estimates_table(rows, level),
+        Paragraph(KEY),
+        Warnings(comparison.warnings),
+    ]

@@ -4,101 +4,53 @@
 around a reference fit that has far less of it, and then stretched to hold ĝ too.
 """
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import fields, replace
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
-from jaxtyping import Array, Float
 
+from jaxsurrogate.analysis.curve_spread import CurveSpread, curve_spread
 from jaxsurrogate.analysis.learned import arm_markers, require_fitted
 from jaxsurrogate.analysis.options import Options
 from jaxsurrogate.analysis.setup import Setup, set_up
 from jaxsurrogate.analysis.transformation import Transformation, as_marker
-from jaxsurrogate.core.crossfit import Plan, whole_sample_fit
-from jaxsurrogate.core.grid import Floats, Grid
-from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.inference.intervals import critical_value
+from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.simultaneous import simultaneous_critical
 from jaxsurrogate.problems import InputError
 
-UNDERSMOOTHING = 0.5
+MOST_HALVINGS = 4
 # The true edge lies past the outermost patient by more than the span of this many with a chance
 # of 2 to the minus as many.
 EDGE_PATIENTS = 10
 
 
-def _cell_ends(plan: Plan, bandwidth: Array, weights: Array) -> Float[Array, " ends"]:
-    """ĝ in the plan's units at the left and right end of each cell in turn."""
-    frame = plan.frame._replace(centre=0 * plan.frame.centre, scale=jnp.ones_like(plan.frame.scale))
-    g = whole_sample_fit(replace(plan, frame=frame), weights, bandwidth)
-    return jnp.stack([g.left, g.right], -1).ravel()
-
-
-def _with_covariance(statistic: Partial, weights: Array) -> tuple[Array, Array]:
-    """The statistic and J Jᵀ, a column at a time: J itself has ends × n entries."""
-    value, forward = jax.linearize(statistic, weights)
-    backward = jax.linear_transpose(forward, weights)
-    basis = jnp.eye(len(value), dtype=value.dtype)
-    return value, jax.lax.map(lambda pick: forward(weights * backward(pick)[0]), basis)
-
-
-class _Process(NamedTuple):
-    """A fit's values at the cell ends in the plan's units, and their covariance."""
-
-    grid: Grid
-    value: Floats
-    covariance: Floats
-
-    def at(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        """The value and standard error at each point, and its correlation with the next."""
-        cell, offset = self.grid.locate(s)
-        end, share = np.stack([2 * cell, 2 * cell + 1]), np.stack([1 - offset, offset])
-
-        def between(these: slice, those: slice) -> Floats:
-            blocks = self.covariance[end[:, None, these], end[None, :, those]]
-            return np.einsum("ik,ijk,jk->k", share[:, these], blocks, share[:, those])
-
-        se = np.sqrt(np.maximum(between(slice(None), slice(None)), 0))
-        both = se[:-1] * se[1:]
-        onward = between(slice(-1), slice(1, None))
-        correlation = np.divide(onward, both, out=np.zeros_like(both), where=both > 0)
-        return (share * self.value[end]).sum(0), se, correlation
-
-
-def _process(setup: Setup) -> _Process:
-    statistic = Partial(_cell_ends, setup.plan, setup.bandwidth)
-    if setup.options.se == "delta":
-        value, covariance = compiled(_with_covariance)(statistic, setup.ones)
-    else:
-        value = compiled(_cell_ends)(setup.plan, setup.bandwidth, setup.ones)
-        deviations = setup.resample(statistic, value).deviations
-        covariance = deviations.T @ deviations
-    return _Process(setup.layout.grid, np.asarray(value, float), np.asarray(covariance, float))
-
-
-def _reference(setup: Setup) -> Setup:
-    """The splines, undersmoothed. No bandwidth rids the paper's kernel of its bias at an edge."""
-    if setup.discrete:
+def _with_splines(setup: Setup) -> Setup:
+    """Where the search for a reference starts. No bandwidth rids a kernel of its edge bias."""
+    if not setup.smoothed or (setup.options.robust and setup.options.bandwidth == "scott"):
         return setup
-    if not setup.options.robust:
-        splines = replace(
-            setup.options,
-            method="robust",
-            knots=None,
-            folds=None,
-            bandwidth="scott",
-            bandwidth_per_arm=False,
-            bandwidth_loss=None,
-            bandwidth_optimizer=None,
-            selection_se=False,
-        )
-        setup = set_up(setup.trial, splines)
-    narrow = UNDERSMOOTHING * np.minimum(setup.bandwidth, setup.rule_of_thumb)
-    return replace(setup, bandwidth=narrow.astype(setup.bandwidth.dtype))
+    shared = {field.name: getattr(setup.options, field.name) for field in fields(InferenceOptions)}
+    knots = setup.options.knots if setup.options.robust else None
+    return set_up(setup.trial, Options(**shared, discrete=False, knots=knots))
+
+
+def _undersmoothed(setup: Setup, wide: CurveSpread) -> CurveSpread:
+    """Halve the bandwidth, and again for as long as that moves the curve by more than chance."""
+    s = _points(setup, None)
+    for _ in range(MOST_HALVINGS):
+        setup = replace(setup, bandwidth=setup.bandwidth / 2)
+        narrow = curve_spread(setup)
+        before, after = wide.at(s), narrow.at(s)
+        # For nested smoothers the change has at most the difference of the variances. The floor
+        # is for points where those two are alike by chance.
+        noise = np.sqrt(np.maximum(after.se**2 - before.se**2, after.se**2 / 4))
+        z = simultaneous_critical(after.correlation, 0.95)
+        if np.all(np.abs(after.value - before.value) <= z * noise + 1e-6 * narrow.scale):
+            break
+        wide = narrow
+    return narrow
 
 
 def _across_edge(setup: Setup, s: Floats) -> Floats:
@@ -153,14 +105,15 @@ def transformation_bands(setup: Setup, g: Transformation, s: Any, **changes: Any
     known = np.flatnonzero(~np.isnan(value) & ~g._outside(s))
     known = known[np.argsort(s[known], kind="stable")]
 
-    own, reference = _process(setup), _reference(setup)
-    process = own if reference is setup else _process(reference)
-    sides = process.at(s[known]), process.at(_across_edge(reference, s[known]))
-    centre, scale = float(setup.plan.frame.centre), float(setup.plan.frame.scale)
-    table[0, known] = scale * own.at(s[known])[1]
-    for row, z in ((1, critical_value(level)), (3, simultaneous_critical(sides[0][2], level))):
-        ends = [centre + scale * (fit + k * z * se) for fit, se, _ in sides for k in (-1, 1)]
-        ends.append(value[known])
-        table[row : row + 2, known] = np.min(ends, 0), np.max(ends, 0)
+    reference, spread = _with_splines(setup), curve_spread(setup)
+    table[0, known] = spread.at(s[known]).se
+    if reference is not setup:
+        spread = curve_spread(reference)
+    if reference.smoothed:
+        spread = _undersmoothed(reference, spread)
+    here, across = spread.at(s[known]), spread.at(_across_edge(reference, s[known]))
+    for row, z in ((1, critical_value(level)), (3, simultaneous_critical(here.correlation, level))):
+        ends = np.vstack([here.limits(z), across.limits(z), value[known]])
+        table[row : row + 2, known] = ends.min(0), ends.max(0)
     names = "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"
     return pd.DataFrame({"s": s, "value": value} | dict(zip(names, table, strict=True)))

@@ -18,17 +18,21 @@ from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.problems import Notice
 
 VIOLATED, NOT_REJECTED, NOT_CHECKED = "violated", "not rejected", "not checked"
 _ROUNDING = 1e-5
-_MEANING = {
-    "c1": "Condition (C1) fails: near g(marker) = {u:.3g}, treatment moves the marker's "
-    "distribution against its effect on the outcome, by more than chance explains. PTE need not "
-    "be above 0, and a trial on this marker could point the wrong way.",
-    "c2": "Condition (C2) fails: among patients with g(marker) near {u:.3g}, the treatment's "
-    "effect on the outcome is the reverse of its overall effect, by more than chance explains. "
-    "PTE need not be below 1, and the marker could overstate the effect.",
+_FINDING = {
+    "c1": "Condition (C1) does not hold: near g(marker) = {u:.3g}, treatment shifts g(marker) "
+    "against its effect on the outcome.",
+    "c2": "Condition (C2) does not hold: among patients with g(marker) near {u:.3g}, the effect on "
+    "the outcome is the reverse of the overall effect.",
+}
+# What each condition guarantees, and the danger without it.
+_STAKES = {
+    "c1": ("above 0", "a trial on this marker could point the wrong way (the surrogate paradox)"),
+    "c2": ("below 1", "the marker could overstate the effect"),
 }
 
 
@@ -45,6 +49,7 @@ class Conditions(Displayable):
     _setup: Setup
     _contrasts: dict[str, Contrast]
     _units_of_g: tuple[float, float]
+    _pte: Estimate
     _level: float
 
     def _columns(self, name: str) -> dict[str, Floats]:
@@ -115,7 +120,15 @@ class Conditions(Displayable):
         for name, verdict in self.verdicts.items():
             if verdict == VIOLATED:
                 worst = self._columns(name)["u"][self._excess(name).argmax()]
-                yield Notice(f"{name}_violated", _MEANING[name].format(u=worst))
+                message = f"{_FINDING[name].format(u=worst)} {self._consequence(name)}"
+                yield Notice(f"{name}_violated", message)
+
+    def _consequence(self, name: str) -> str:
+        """The conditions are sufficient, not necessary, so PTE may be in range without them."""
+        (low, high), (bound, danger) = self._pte.ci, _STAKES[name]
+        if low > 0 if name == "c1" else high < 1:
+            return f"PTE is still {bound} here, but need not be in another population."
+        return f"PTE need not be {bound}, and {danger}."
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with each table as a list for each column."""
@@ -139,7 +152,7 @@ def check_conditions(results: Results, level: float) -> Conditions:
     u, outcome, weight = (np.asarray(column, float)[known] for column in columns)
     patients = Patients(u, outcome, np.asarray(plan.rows.arm)[known], weight)
     contrasts = {"c1": exceedance(patients, level), "c2": conditional_means(patients, level)}
-    return Conditions(setup, contrasts, units, level)
+    return Conditions(setup, contrasts, units, results.estimate("pte"), level)
 
 
 def _standardised_g(results: Results) -> tuple[Any, tuple[float, float]]:

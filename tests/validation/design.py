@@ -1,0 +1,144 @@
+"""The workflow from a fit to the next trial: its size and test, ĝ's bands, and the conditions."""
+
+import sys
+
+import numpy as np
+from scipy import stats
+
+import jaxsurrogate as js
+from jaxsurrogate.simulation.settings import find_setting
+
+YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
+N, N_BAR, KAPPA, ALPHA = 2000, 50, 1.0, 0.05
+NEW_TRIALS = 5
+SIZED = ("1", "4", "continuous")
+BANDED = ("1", "2b", "3", "3b", "4", "5", "continuous", "discrete", "two_edges", "wiggly")
+UNBANDED = ("perfect", "noise", "paradox", "binary paradox", "no effect")
+PAPER = ("1", "4", "continuous", "noise", "paradox")
+OWN = {
+    "binary paradox": js.Setting(
+        stats.norm(0.6),
+        stats.norm(),
+        lambda s: stats.logistic.cdf(s - 1.2),
+        stats.logistic.cdf,
+    ),
+    "no effect": js.Setting(stats.norm(), stats.norm(), lambda s: s, lambda s: s, 1.0),
+}
+
+
+def shortfalls(setting, exact):
+    """How far (C1) and (C2) fall below 0 at their worst, by quadrature; 0 where they hold."""
+    levels = (np.arange(200_000) + 0.5) / 200_000
+    s = [law.ppf(levels) for law in (setting.control_marker, setting.treated_marker)]
+    u = [np.round(exact.g(each), 12) for each in s]
+    cuts = np.unique(np.quantile(u, np.linspace(0, 1, 401), method="lower"))
+    bins = [np.searchsorted(cuts, each) for each in u]
+    count = np.array([np.bincount(each, minlength=len(cuts)) for each in bins])
+    total = np.array([np.bincount(bins[a], setting.mean(a, s[a]), len(cuts)) for a in (0, 1)])
+    below, shared = count.cumsum(1) / len(levels), count.min(0) > 0
+    mean = total[:, shared] / count[:, shared]
+    sign = 1 if exact.delta >= 0 else -1
+    gaps = sign * (below[0] - below[1]), sign * (mean[1] - mean[0])
+    # The arms differ a little within a bin, which is the quadrature's own error.
+    return [-gap.min() if gap.min() < -2e-3 else 0.0 for gap in gaps]
+
+
+def central_points(setting):
+    """Marker values over the central 90% of both arms together."""
+    marker = js.simulate(setting, 400_000).s
+    return np.unique(np.quantile(marker, np.linspace(0.05, 0.95, 400), method="lower"))
+
+
+def rejects(g, laws, n, generator):
+    """Whether a new trial of n patients, with these control and treated markers, rejects."""
+    sizes = [(n + 1) // 2] * 2
+    s = np.concatenate([law.rvs(sizes[0], random_state=generator) for law in laws])
+    new = {"s": s, "a": np.repeat([0, 1], sizes)}
+    return g.test(new, surrogate="s", arm="a", alpha=ALPHA).significant
+
+
+def workflow(fit, setting, generator):
+    """n*, the true RP there, and how often new trials reject without and with the effect."""
+    n = fit.sample_size(N_BAR, KAPPA).n
+    if n is None:
+        return [np.nan] * 7
+    g, control, treated = fit.transformation, setting.control_marker, setting.treated_marker
+    truth = js.exact_values(setting, transformation=g)
+    plans = [(control, control, n), (control, control, 200)]
+    plans += [(control, treated, n), (control, treated, n + 6)]
+    rates = [
+        np.mean([rejects(g, laws, size, generator) for _ in range(NEW_TRIALS)])
+        for *laws, size in plans
+    ]
+    power_y = stats.norm.cdf(N_BAR**0.5 * truth.effect_size_y - stats.norm.isf(ALPHA / 2))
+    return [n, truth.rp(n, N_BAR) >= KAPPA, *rates, KAPPA * power_y]
+
+
+def coverage(fit, s, truth):
+    """Whether the simultaneous band holds g_opt, the pointwise share, and the band's width."""
+    band = fit.transformation_bands(s)
+    low, high = band.simultaneous_lower, band.simultaneous_upper
+    pointwise = np.mean((band.lower <= truth) & (truth <= band.upper))
+    return [np.all((low <= truth) & (truth <= high)), pointwise, np.median(high - low)]
+
+
+def study(name, method, replications):
+    """One setting's row of each table, or None where it has none."""
+    setting = OWN.get(name) or find_setting(name)
+    exact, s = js.exact_values(setting), central_points(setting)
+    sized, covered, alarms = [], [], []
+    for replication in range(replications):
+        generator = np.random.default_rng([61, *name.encode(), replication])
+        fit = js.evaluate(setting.draw(N, generator), **YSA, method=method, progress=False)
+        check = fit.check_conditions()
+        alarms.append([*(v == "violated" for v in check.verdicts.values()), check.violated])
+        if name in SIZED:
+            sized.append(workflow(fit, setting, generator))
+        if name in BANDED:
+            covered.append(coverage(fit, s, exact.g(s)))
+    truths = [f"fails by {gap:.2f}" if gap else "holds" for gap in shortfalls(setting, exact)]
+    rows = [None, None, [*truths, *shares(alarms)]]
+    if sized:
+        found = np.array(sized)[~np.isnan(np.array(sized)[:, 0])]
+        rows[0] = [f"{len(found)}", f"{np.median(found[:, 0]):.0f}", *shares(found[:, 1:])]
+    if covered:
+        rows[1] = shares(covered)
+    return [row and [name, method, *row] for row in rows]
+
+
+def shares(rows):
+    return [f"{mean:.3f}" for mean in np.mean(rows, 0)]
+
+
+def table(title, header, rows):
+    header = ["Setting", "Method", *header]
+    lines = [header, ["---"] * len(header), *filter(None, rows)]
+    return "\n".join([title, "", *(f"| {' | '.join(line)} |" for line in lines)])
+
+
+def run(replications: int, cases=None) -> str:
+    """Three tables at n = 2000. The paper's method, which resamples, gets a quarter of the runs."""
+    cases = cases or [(n, "robust") for n in BANDED + UNBANDED] + [(n, "paper") for n in PAPER]
+    runs = {"robust": replications, "paper": max(replications // 4, 2)}
+    sizes, bands, checks = zip(*(study(*case, runs[case[1]]) for case in cases), strict=True)
+    sizing = ["Runs with a size", "Median n*", "True RP ≥ κ", "No effect: rejects at n*"]
+    sizing += ["at 200", "Power at n*", "at n* + 6", "Power sought"]
+    return "\n\n".join(
+        [
+            table(f"Sizing with n̄ = {N_BAR} and κ = {KAPPA:g}, then testing:", sizing, sizes),
+            table(
+                "Coverage of g_opt over the central 90% of the marker:",
+                ["Simultaneous", "Pointwise", "Median width"],
+                bands,
+            ),
+            table(
+                "The conditions, and the share of trials in which each is found violated:",
+                ["(C1) in truth", "(C2) in truth", "(C1)", "(C2)", "Either"],
+                checks,
+            ),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    print(run(int(sys.argv[1]), [tuple(case.split(":")) for case in sys.argv[2:]]))

@@ -49,7 +49,7 @@ class BandwidthSelection(Displayable):
         self.optimum: float | tuple[float, float] = shown(scott * np.exp(minimum.point))
         self.undersmoothing = float(selection.search.undersmoothing)
         self.rule_of_thumb = float(setup.rule_of_thumb)
-        low, high = scott * np.exp(selection.search.bounds)
+        low, *_, high = scott * np.exp(selection.search.line)
         self.bounds = float(low), float(high)
         self.converged = bool(minimum.converged)
         self.on_bound = any(selection.on_bounds)
@@ -78,7 +78,8 @@ class BandwidthSelection(Displayable):
 
 def _trace(selection: Selection) -> pd.DataFrame:
     minimum = selection.minimum
-    points, values, gradients = (np.asarray(each)[: minimum.steps] for each in minimum.visited)
+    used = np.isfinite(minimum.visited[0]).all(1)
+    points, values, gradients = (each[used] for each in minimum.visited)
     scanned = len(minimum.scanned[1])
     widths = float(selection.search.scott) * np.exp(np.concatenate([minimum.scanned[0], points]))
     columns = {

@@ -17,8 +17,9 @@ from jaxsurrogate.inference.minimise import Minimum
 from jaxsurrogate.problems import InputError, Notice
 
 UNDERSMOOTHING = -0.06
-# The range of the chosen bandwidth, as multiples of the rule of thumb.
-NARROWEST, WIDEST = 1 / 16, 3.0
+# As a multiple of the rule of thumb.
+WIDEST = 3.0
+SCAN_POINTS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,8 @@ class Selection:
     @property
     def on_bounds(self) -> tuple[bool, bool]:
         """Whether either arm's bandwidth is on the lower bound, and on the upper."""
-        point, (low, high) = np.asarray(self.minimum.point), np.asarray(self.search.bounds)
-        return bool(point.min() <= low), bool(point.max() >= high)
+        point, line = np.asarray(self.minimum.point), np.asarray(self.search.line)
+        return bool(point.min() <= line[0]), bool(point.max() >= line[-1])
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -80,11 +81,15 @@ def _search(setup: Setup) -> pure.Search:
     share = (options.folds - 1 if options.robust else 1) / options.folds
     undersmoothing = (share * np.sum(trial.observed & ~np.isnan(trial.marker))) ** UNDERSMOOTHING
     # A coarse grid may not resolve even the rule of thumb, which is always allowed.
-    narrowest = np.clip(setup.bandwidth_limits[0] / rule, NARROWEST, 1)
+    narrowest = min(setup.bandwidth_limits[0] / rule, 1)
+    line = np.linspace(np.log(narrowest), np.log(WIDEST), SCAN_POINTS)
+    # The default loss has a narrow valley at Scott's bandwidth, which the scan must not step over.
+    if nearest := np.abs(line).argmin():
+        line[nearest] = 0
     numbers: list[Any] = [
         rule / undersmoothing,
         undersmoothing,
-        np.log([narrowest, WIDEST]),
+        line,
         np.sum(trial.observed & trial.treated),
     ]
     numbers = [np.asarray(each, options.precision) for each in numbers]
@@ -120,22 +125,22 @@ def _check_optimizer(optimizer: Any) -> None:
 def _cautions(selection: Selection) -> Iterator[Notice]:
     if not selection.minimum.converged:
         message = (
-            f"The search for the bandwidth did not converge in {selection.minimum.steps} steps, "
-            "so the best bandwidth that it met is used. See the trace in fit.bandwidth_selection."
+            "The search for the bandwidth did not converge, so the best bandwidth that it met is "
+            "used. See fit.bandwidth_selection.trace. A loss with corners can cause this, and so "
+            "can an optimiser whose steps are too short or too long."
         )
         yield Notice("bandwidth_not_converged", message)
     lower, upper = selection.on_bounds
     if lower:
         message = (
-            "Cross-validation chose the least bandwidth allowed, so g may have finer structure "
-            f"than the fit shows. Raise {option('knots')} to let it go lower, and see whether the "
-            "estimates move."
+            "Cross-validation chose the least bandwidth that the grid resolves, so g may have "
+            f"finer structure than the fit shows. Raise {option('knots')} for a finer grid, and "
+            "see whether the estimates move."
         )
         yield Notice("bandwidth_on_bound", message)
     if upper:
         message = (
             f"Cross-validation chose the greatest bandwidth allowed, {WIDEST:g} times the rule of "
-            "thumb. The curves look close to straight; more smoothing would risk a bias that the "
-            "intervals do not allow for."
+            "thumb. More smoothing would risk a bias that the intervals do not allow for."
         )
         yield Notice("bandwidth_on_bound", message)

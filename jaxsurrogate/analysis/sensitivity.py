@@ -135,8 +135,8 @@ def _checked_factors(setup: Setup, factors: Any) -> Floats:
 def _at_point(spread: Spread, k: int) -> Spread:
     """The pair at the k-th bandwidth."""
     value = jax.tree.map(lambda leaf: np.asarray(leaf[k], float), spread.value)
-    rest = jax.tree.map(lambda leaf: leaf[:, k], (spread.deviations, spread.draws))
-    return Spread(spread.method, value, *rest)
+    deviations, draws = jax.tree.map(lambda leaf: leaf[:, k], (spread.deviations, spread.draws))
+    return Spread(spread.method, value, deviations, draws, spread.finite)
 
 
 def _slopes(setup: Setup, pair: Spread) -> pd.DataFrame:

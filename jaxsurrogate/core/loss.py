@@ -12,6 +12,9 @@ from jaxsurrogate.core.binning import Sums
 from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.effects import row_moments
 
+# The most that ĝ's fall counts for at any one control, in SDs of the outcome.
+LIMIT = 3.0
+
 Loss = Callable[[Float[Array, " 2"]], Float[Array, ""]]
 RowLoss = Callable[[Array, Array, Array, Array], Array]
 
@@ -31,15 +34,19 @@ def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Lo
     control, treated = (Sums(*(p[:, :, arm] / mass[arm] for p in held_out)) for arm in (0, 1))
     own = plan.support.junction == jnp.arange(len(plan.support.junction))
     start = plan.fit(total, pilot, plan.support)
-    price = 2 * start.multiplier * (own[:-1] & own[1:])
+    shared = jnp.stack([control.left, control.right]) * (own[:-1] & own[1:])
     outcome = row_moments(plan.rows.outcome, plan.rows.arm, weights)
 
     def loss(bandwidth: Array) -> Array:
         left, right, *_ = plan.fit_folds(training, bandwidth)
         square = treated.uu * left**2 + 2 * treated.ut * left * right + treated.tt * right**2
-        error = square - 2 * (treated.uy * left + treated.ty * right)
-        fall = control.left * (start.left - left) + control.right * (start.right - right)
-        return outcome.second[1] / outcome.mass[1] + jnp.sum(error + price * fall)
+        error = jnp.sum(square - 2 * (treated.uy * left + treated.ty * right))
+        fall = jnp.stack([start.left - left, start.right - right])
+        # Where r̂ explodes, one control could earn any reward. The limit stops that, and the
+        # augmented Lagrangian's square makes it a cost.
+        charge = 2 * start.multiplier * jnp.sum(shared * LIMIT * jnp.tanh(fall / LIMIT))
+        charge += jnp.sum(shared * fall) ** 2
+        return outcome.second[1] / outcome.mass[1] + error + charge
 
     return loss
 

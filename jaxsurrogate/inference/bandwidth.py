@@ -12,10 +12,6 @@ from jaxsurrogate.core.effects import Estimands
 from jaxsurrogate.core.loss import RowLoss, constrained_error, of_rows
 from jaxsurrogate.inference.minimise import Minimum, Objective, as_minimiser, minimise
 
-# The toll for leaving Scott's bandwidth, in units of one treated patient's squared error.
-TOLL_BELOW = 20.0
-TOLL_ABOVE = 0.5
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -25,7 +21,7 @@ class Search:
     Attributes:
         scott: Scott's bandwidth, before undersmoothing.
         undersmoothing: n^(−0.06), which turns the minimiser into the bandwidth to use.
-        bounds: The least and the greatest point.
+        line: The points to scan, whose ends are the bounds.
         patients: The number of treated patients with a known outcome.
         size: 1 for a shared bandwidth; 2 for (control, treated).
         loss: The user's own loss, or None.
@@ -34,11 +30,21 @@ class Search:
 
     scott: Float[Array, ""]
     undersmoothing: Float[Array, ""]
-    bounds: Float[Array, " 2"]
+    line: Float[Array, " points"]
     patients: Float[Array, ""]
     size: int = field(metadata={"static": True})
     loss: RowLoss | None = field(metadata={"static": True})
     optimizer: Any = field(metadata={"static": True})
+
+
+def _toll(point: Array) -> Array:
+    """The price of leaving Scott's bandwidth, in treated patients' worth of squared error.
+
+    On a smooth curve the loss is flat but for noise, and its minimum strays. A step down costs
+    most, since undersmoothing follows, but the price levels off so that fine structure can pay
+    it. The constants were set on simulated trials with smooth and with wavy curves.
+    """
+    return jnp.mean(jnp.where(point < 0, 10 * jnp.log1p((point / 0.2) ** 2), 2 * point**2))
 
 
 def _objective(plan: Plan, search: Search, weights: Array) -> Objective:
@@ -48,8 +54,7 @@ def _objective(plan: Plan, search: Search, weights: Array) -> Objective:
     error = constrained_error(plan, weights, search.scott * search.undersmoothing)
 
     def objective(point: Array) -> Array:
-        toll = jnp.mean(jnp.where(point < 0, TOLL_BELOW, TOLL_ABOVE) * point**2)
-        return error(search.scott * jnp.exp(point)) * (1 + toll / search.patients)
+        return error(search.scott * jnp.exp(point)) * (1 + _toll(point) / search.patients)
 
     return objective
 
@@ -61,7 +66,7 @@ def losses(plan: Plan, search: Search, weights: Array, points: Float[Array, "k d
 
 def run_search(plan: Plan, search: Search, weights: Array) -> Minimum:
     """Minimise the loss."""
-    return minimise(_objective(plan, search, weights), search.bounds, search.size, search.optimizer)
+    return minimise(_objective(plan, search, weights), search.line, search.size, search.optimizer)
 
 
 def influence(plan: Plan, search: Search, weights: Array, point: Array) -> Float[Array, "2 n"]:
@@ -69,7 +74,7 @@ def influence(plan: Plan, search: Search, weights: Array, point: Array) -> Float
 
     def chosen(weights: Array) -> Array:
         objective = _objective(plan, search, weights)
-        return as_minimiser(objective, search.bounds, lambda: point, search.size)
+        return as_minimiser(objective, search.line, lambda: point, search.size)
 
     return jnp.broadcast_to(jax.jacrev(chosen)(weights), (2, len(weights)))
 
@@ -79,7 +84,7 @@ def reselected(plan: Plan, search: Search, weights: Array) -> Estimands:
     objective = _objective(plan, search, weights)
 
     def find() -> Array:
-        return minimise(objective, search.bounds, search.size, search.optimizer).point
+        return minimise(objective, search.line, search.size, search.optimizer).point
 
-    point = as_minimiser(objective, search.bounds, find, search.size)
+    point = as_minimiser(objective, search.line, find, search.size)
     return theta(plan, weights, search.scott * search.undersmoothing * jnp.exp(point))

@@ -1,6 +1,7 @@
 """Minimise a function of one or two numbers within bounds: a coarse scan, then optax.
 
-It is pure and has fixed shapes, so it runs under `jit` and `vmap`.
+It is pure and has fixed shapes, so it runs under `jit` and `vmap`. Every coordinate lies
+between the ends of `line`, the increasing and roughly even points to scan.
 """
 
 from collections.abc import Callable
@@ -9,12 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-SCAN_POINTS = 15
 MAX_STEPS = 100
-# A search that ends about this close to a minimum has converged for every practical purpose.
-NEAR = 0.02
+# A gradient this small is converged for every practical purpose, though the search aims lower.
+NEAR = 5e-3
 
 Objective = Callable[[Float[Array, " d"]], Float[Array, ""]]
 
@@ -26,24 +26,21 @@ class Minimum(NamedTuple):
         point: The lowest point that the optimiser visited.
         converged: Whether the gradient vanishes there, or points out of the bounds.
         scanned: The scan's points and values.
-        visited: The optimiser's points, values and gradients; the first `steps` count.
-        steps: How many points the optimiser visited.
+        visited: The optimiser's points, values and gradients. Unused rows are NaN.
     """
 
     point: Float[Array, " d"]
     converged: Bool[Array, ""]
     scanned: tuple[Float[Array, "points d"], Float[Array, " points"]]
-    visited: tuple[Float[Array, "most d"], Float[Array, " most"], Float[Array, "most d"]]
-    steps: Int[Array, ""]
+    visited: tuple[Float[Array, "steps d"], Float[Array, " steps"], Float[Array, "steps d"]]
 
 
 def _or_infinite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, jnp.inf)
 
 
-def _scan(objective: Objective, bounds: Array, size: int) -> tuple[Array, Array, Any]:
-    """The lowest point along the diagonal and then along each axis, the curvature, and the scan."""
-    line = jnp.linspace(*bounds, SCAN_POINTS)
+def _scan(objective: Objective, line: Array, size: int) -> tuple[Array, Array]:
+    """Points and values along the diagonal, then along each axis through the best so far."""
     moving = jnp.ones((1, size), bool)
     if size > 1:
         moving = jnp.concatenate([moving, jnp.eye(size, dtype=bool)])
@@ -53,12 +50,26 @@ def _scan(objective: Objective, bounds: Array, size: int) -> tuple[Array, Array,
         values = jax.lax.map(objective, points)
         return points[_or_infinite(values).argmin()], (points, values)
 
-    best, (points, values) = jax.lax.scan(sweep, jnp.zeros(size, line.dtype), moving)
-    diagonal = _or_infinite(values[0])
-    around = diagonal[jnp.clip(diagonal.argmin() + jnp.array([-1, 1]), 0, SCAN_POINTS - 1)]
-    rise = jnp.where(jnp.isfinite(around), around - diagonal.min(), 0).sum()
-    curvature = jnp.where(rise > 0, rise / (line[1] - line[0]) ** 2, 1)
-    return best, curvature, (points.reshape(-1, size), values.ravel())
+    return jax.lax.scan(sweep, jnp.zeros(size, line.dtype), moving)[1]
+
+
+def _starts(points: Array, values: Array, spacing: Array) -> tuple[Array, Array, Array]:
+    """The scan's lowest point and a rival's, whether each is worth a descent, and the curvature.
+
+    The rival is the floor of another valley, which may dip lower between the scanned points.
+    """
+    values = _or_infinite(values)
+    around = jnp.pad(values, ((0, 0), (1, 1)), mode="reflect")
+    rises = jnp.stack([around[:, :-2] - values, around[:, 2:] - values]).reshape(2, -1)
+    rise = jnp.where(jnp.isfinite(rises), rises, 0).sum(0)
+    points, values = points.reshape(-1, points.shape[-1]), values.ravel()
+    best = values.argmin()
+    elsewhere = jnp.abs(points - points[best]).max(1) > 1.25 * spacing
+    # A parabola dips by at most an eighth of `rise`; a half allows for other shapes.
+    rivals = (rises >= 0).all(0) & elsewhere & (values - rise / 2 < values[best])
+    chosen = jnp.stack([best, jnp.where(rivals, values - rise / 8, jnp.inf).argmin()])
+    curvature = jnp.where(rise[best] > 0, rise[best] / spacing**2, 1)
+    return points[chosen], jnp.array([True, rivals.any()]), curvature
 
 
 def _backtracking(longest: Array, slack: float) -> Any:
@@ -71,8 +82,8 @@ def _backtracking(longest: Array, slack: float) -> Any:
         return point, jnp.asarray(jnp.inf, point.dtype)
 
     def update(step: Array, best: Any, point: Array, *, value: Array, grad: Array, **_: Any) -> Any:
-        step = jnp.where(jnp.isfinite(step).all(), step, grad)
-        step = jnp.where(step @ grad > 0, -step, step) * (grad != 0)
+        step = jnp.where(jnp.isfinite(step).all(), step, grad) * (grad != 0)
+        step = jnp.where(step @ grad > 0, -step, step)
         step = step / jnp.maximum(1, jnp.abs(step).max() / longest)
         fell = value <= best[1] + slack
         lowest = jnp.where(fell, point, best[0]), jnp.where(fell, value, best[1])
@@ -81,58 +92,68 @@ def _backtracking(longest: Array, slack: float) -> Any:
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def minimise(
-    objective: Objective, bounds: Float[Array, " 2"], size: int, optimizer: Any = None
-) -> Minimum:
-    """Search for the least value of `objective` with each of `size` coordinates within `bounds`.
+def _inward(point: Array, grad: Array, line: Array) -> Array:
+    """The gradient without the part that a bound blocks."""
+    return jnp.where((point <= line[0]) & (grad > 0) | (point >= line[-1]) & (grad < 0), 0, grad)
 
-    The optimiser, by default L-BFGS, starts from the scan's lowest point, so that it does not
-    settle in a poor local minimum. It sees the objective divided by its curvature there: a
-    gradient is then about the distance to the minimum, whatever the objective's units.
-    """
-    start, curvature, scanned = _scan(objective, bounds, size)
-    low, high = bounds
-    eps = float(jnp.finfo(start.dtype).eps)
-    tolerance, slack = eps ** (1 / 3), eps**0.5
-    if optimizer is None:
-        guard = _backtracking((high - low) / (SCAN_POINTS - 1), slack)
-        optimizer = optax.chain(optax.scale_by_lbfgs(memory_size=2 * size - 1), guard)
-    optimizer = optax.with_extra_args_support(optimizer)
 
-    def scaled(point: Array) -> Array:
-        return objective(point) / curvature
+def _descend(objective: Objective, optimizer: Any, line: Array, tolerance: float) -> Any:
+    """A function of (start, whether to go) that gives the points, values and gradients met."""
 
-    def inward(point: Array, grad: Array) -> Array:
-        return jnp.where((point <= low) & (grad > 0) | (point >= high) & (grad < 0), 0, grad)
+    def inside(point: Array) -> Array:
+        return point.clip(line[0], line[-1])
 
     def step(carry: Any) -> Any:
         count, _, point, state, visited = carry
-        value, grad = jax.value_and_grad(scaled)(point)
+        value, grad = jax.value_and_grad(objective)(point)
         row = point, value, grad
         visited = tuple(each.at[count].set(new) for each, new in zip(visited, row, strict=True))
-        grad = inward(point, grad)
+        grad = _inward(point, grad, line)
         move, state = optimizer.update(
-            grad, state, point, value=value, grad=grad, value_fn=lambda x: scaled(x.clip(low, high))
+            grad, state, point, value=value, grad=grad, value_fn=lambda x: objective(inside(x))
         )
-        moved = optax.apply_updates(point, move).clip(low, high)
-        done = (jnp.abs(grad).max() < tolerance) | ~jnp.isfinite(moved).all()
-        return count + 1, done, moved, state, visited
+        moved = inside(optax.apply_updates(point, move))
+        going = ~(jnp.abs(grad).max() < tolerance) & jnp.isfinite(moved).all()
+        return count + 1, going & (count + 1 < MAX_STEPS), moved, state, visited
 
-    blank = jnp.full((MAX_STEPS, size), jnp.nan, start.dtype)
-    first = 0, False, start, optimizer.init(start), (blank, blank[:, 0], blank)
-    steps, *_, (points, values, grads) = jax.lax.while_loop(
-        lambda carry: (carry[0] < MAX_STEPS) & ~carry[1], step, first
+    def run(task: tuple[Array, Array]) -> Any:
+        start, going = task
+        blank = jnp.full((MAX_STEPS, len(start)), jnp.nan, start.dtype)
+        first = 0, going, start, optimizer.init(start), (blank, blank[:, 0], blank)
+        return jax.lax.while_loop(lambda carry: carry[1], step, first)[-1]
+
+    return run
+
+
+def minimise(objective: Objective, line: Array, size: int, optimizer: Any = None) -> Minimum:
+    """Search for the least value of `objective`, a function of `size` coordinates.
+
+    The optimiser, by default L-BFGS, starts from the scan's lowest points, so that it does not
+    settle in a poor local minimum. It sees the objective divided by its curvature there: a
+    gradient is then about the distance to the minimum, whatever the objective's units.
+    """
+    spacing = (line[-1] - line[0]) / (len(line) - 1)
+    scanned = _scan(objective, line, size)
+    starts, wanted, curvature = _starts(*scanned, spacing)
+    slack = float(jnp.finfo(line.dtype).eps) ** 0.5
+    tolerance = max(3 * slack, 1e-6)
+    if optimizer is None:
+        quasi_newton = optax.scale_by_lbfgs(memory_size=2 * size - 1)
+        optimizer = optax.chain(quasi_newton, _backtracking(spacing, slack))
+    optimizer = optax.with_extra_args_support(optimizer)
+    run = _descend(lambda point: objective(point) / curvature, optimizer, line, tolerance)
+    visited = jax.lax.map(run, (starts, wanted))
+    scanned, (points, values, grads) = jax.tree.map(
+        lambda part: part.reshape(-1, *part.shape[2:]), (scanned, visited)
     )
     # Near the minimum the values differ by rounding alone, and the gradient is the better judge.
-    distance = _or_infinite(jnp.abs(inward(points, grads)).max(1))
+    distance = jnp.abs(_inward(points, grads, line)).max(1)
     best = jnp.argmin(_or_infinite(values) - slack * (distance < tolerance))
     visited = points, values * curvature, grads * curvature
-    return Minimum(points[best], distance[best] < NEAR, scanned, visited, steps)
+    return Minimum(points[best], distance[best] < NEAR, scanned, visited)
 
 
-def as_minimiser(
-    objective: Objective, bounds: Array, find: Callable[[], Array], size: int
-) -> Array:
+def as_minimiser(objective: Objective, line: Array, find: Callable[[], Array], size: int) -> Array:
     """`find()`, a minimum of `objective`, with its derivative by the implicit function theorem.
 
     The derivative is in whatever `objective` closes over, and is 0 for a coordinate on a bound.
@@ -140,10 +161,10 @@ def as_minimiser(
 
     def stationary(point: Array) -> Array:
         # Only this function's derivatives are used, so a bound needs no offset to be its root.
-        on_bound = (point <= bounds[0]) | (point >= bounds[1])
+        on_bound = (point <= line[0]) | (point >= line[-1])
         return jnp.where(on_bound, point, jax.grad(objective)(point))
 
     def solve(linear: Objective, target: Array) -> Array:
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)
 
-    return jax.lax.custom_root(stationary, jnp.zeros(size, bounds.dtype), lambda *_: find(), solve)
+    return jax.lax.custom_root(stationary, jnp.zeros(size, line.dtype), lambda *_: find(), solve)

@@ -76,7 +76,9 @@ def power_pair(pair: Spread, query: PowerQuery) -> Spread:
     sizes = pair.select(lambda both: tuple(each.effect_sizes for each in both))
     value, jacobian = compiled(_power_pair_and_jacobian)(sizes.value, query)
     if sizes.draws is not None:
-        return from_draws(pair.method, value, compiled(_power_pair)(sizes.draws, query))
+        return from_draws(
+            pair.method, value, compiled(_power_pair)(sizes.draws, query), sizes.finite
+        )
     terms = zip(sizes.deviations, jacobian, strict=True)
     return Spread(pair.method, value, sum(np.einsum("ise,kse->ik", *term) for term in terms))
 

@@ -12,10 +12,7 @@ from jaxsurrogate.report.blocks import Block
 
 def _as_text(value: object) -> Markup:
     """Everything that a template prints is escaped, unless it is marked as HTML."""
-    if isinstance(value, Markup):
-        return value
-    # In an element of its own a dollar sign cannot open a formula in a notebook.
-    return escape(printable(value)).replace("$", Markup("<span>$</span>"))
+    return value if isinstance(value, Markup) else escape(printable(value))
 
 
 @cache
@@ -34,4 +31,6 @@ def environment() -> Environment:
 def render(blocks: Iterable[Block]) -> Markup:
     """The blocks as a fragment of HTML."""
     tagged = [(type(block).__name__, block) for block in blocks]
-    return Markup(environment().get_template("blocks.html").render(blocks=tagged))
+    fragment = environment().get_template("blocks.html").render(blocks=tagged)
+    # In an element of its own, a dollar sign cannot open a formula in a notebook.
+    return Markup(fragment.replace("$", "<span>$</span>"))

@@ -1,0 +1,62 @@
+"""A fit's findings in words, for a reader who is no statistician."""
+
+import math
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.report.blocks import figure, interval
+
+
+def findings(fit: Fit) -> list[str]:
+    """The effect, the share explained and the relative power, a paragraph each."""
+    setup = fit._results.setup
+    trial, level = setup.trial, f"{100 * setup.options.level:g}% interval"
+    delta, marker = fit.delta, trial.columns.surrogate
+    effect = (
+        f"Among {len(trial):,} patients, the mean of {trial.outcome_label} was "
+        f"{figure(abs(delta.value))} {'higher' if delta.value > 0 else 'lower'} with "
+        f"{trial.columns.arm} = {trial.treated_label} than with {trial.columns.arm} = "
+        f"{trial.control_label} (difference {figure(delta.value)}, {level} "
+        f"{interval(delta.ci, delta.value)})."
+    )
+    if delta.ci[0] <= 0 <= delta.ci[1]:
+        doubt = (
+            "That could be chance. Without a clear treatment effect, this trial cannot say how "
+            f"much of it {marker} explains, or how much power a trial on {marker} would gain."
+        )
+        return [effect, doubt]
+    n = setup.options.n_bar[0]
+    return [effect, _explained(fit, level), _power(fit.rp(n), n, marker, level)]
+
+
+def _explained(fit: Fit, level: str) -> str:
+    setup, (low, high) = fit._results.setup, fit.pte.ci
+    marker = setup.trial.columns.surrogate
+    if setup.plan.given is not None:
+        return (
+            f"The treatment effect on the given transformation of {marker} is "
+            f"{figure(fit.delta_g.value)} ({level} {interval(fit.delta_g.ci, fit.delta_g.value)})."
+        )
+    ends = f"{low:z.0%} to {high:z.0%}" if math.isfinite(high - low) else "unbounded"
+    text = (
+        f"Put on the outcome's scale, {marker} accounts for an estimated {fit.pte.value:z.0%} of "
+        f"that effect ({level} {ends})."
+    )
+    if high < 0:
+        return f"{text} The marker points the wrong way, and must not stand in for the outcome."
+    if low <= 0:
+        return f"{text} These data do not show that it accounts for any."
+    return text
+
+
+def _power(rp: Estimate, n: int, marker: str, level: str) -> str:
+    verdict = "These data do not settle which would have more."
+    if rp.ci[0] > 1:
+        verdict = "The marker would give more power, if its effect carries over to that trial."
+    elif rp.ci[1] < 1:
+        verdict = "The marker would give less power, so its trial would need more patients."
+    return (
+        f"A new trial of {n:,} patients that measured only {marker} would have about "
+        f"{rp.value:.2f} times the power of one that measured the outcome ({level} "
+        f"{rp.ci[0]:.2f} to {rp.ci[1]:.2f}). {verdict}"
+    )

@@ -1,0 +1,104 @@
+"""The self-contained HTML report."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.data.output import check_writable, write_atomically
+from jaxsurrogate.report import html
+from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings
+from jaxsurrogate.report.findings import findings
+from jaxsurrogate.report.plots import PANEL, PLOTS
+
+_CAPTIONS = {
+    "transformation": "The curve g turns a marker value into the outcome's units. The shaded "
+    "histograms show where each arm's patients lie.",
+    "power": "The chance of detecting the treatment effect, by the size of a new trial, and the "
+    "ratio of the two chances (RP).",
+    "c1": "Treatment should shift g(marker) the same way as it shifts the outcome.",
+    "c2": "At a given g(marker), treatment should not reverse its effect on the outcome.",
+    "comparators": "The earlier estimators assume more about the marker, and can differ widely.",
+    "bandwidth": "A flat line means that the amount of smoothing does not drive the answer.",
+    "influence": "A few points far from the rest would mean that few patients drive the answer.",
+    "draws": "The histogram should resemble the curve.",
+}
+
+
+class _Section(NamedTuple):
+    title: str
+    tables: str
+    pictures: list[tuple[str, str]]
+
+
+def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write the page atomically."""
+    check_writable(path)
+    trial = fit._results.setup.trial
+    page = html.environment().get_template("page.html")
+    text = page.render(
+        marker=trial.columns.surrogate,
+        outcome=trial.outcome_label,
+        findings=findings(fit),
+        warnings=html.render([Warnings(fit.warnings)]),
+        sections=list(_sections(fit)),
+    )
+    write_atomically(path, text)
+
+
+def _sections(fit: Fit) -> Iterator[_Section]:
+    setup, shown = fit._results.setup, set(fit.warnings)
+
+    def section(title: str, blocks: list[Block], *kinds: str) -> _Section:
+        pictures = [(_picture(fit, kind), _CAPTIONS[kind]) for kind in kinds]
+        return _Section(title, html.render(blocks), pictures)
+
+    def body(result: Any, skip: Any = Heading | Facts) -> list[Block]:
+        """A result's blocks, less what the page has already said."""
+        new = [notice for notice in result.warnings if notice not in shown]
+        kept = [block for block in result._blocks() if not isinstance(block, skip | Warnings)]
+        return kept + [Warnings(new)] * bool(new)
+
+    fitted = setup.plan.given is None
+    yield section("Estimates", body(fit, Heading), *["transformation"] * fitted, "power")
+    design = fit.sample_size(setup.options.n_bar[0])
+    target = [Facts(block.rows[-2:]) for block in design._blocks() if isinstance(block, Facts)]
+    yield section("Sizing a next trial", [*target, *body(design)])
+    yield section("Assumptions", body(fit.check_conditions()), "c1", "c2")
+    yield section(
+        "Other estimators of the proportion explained", body(fit.compare()), "comparators"
+    )
+    kinds = ["bandwidth"] * setup.smoothed + ["influence"] + ["draws"] * (fit.draws is not None)
+    yield section("How stable the answer is", [], *kinds)
+    yield section("Repeating this analysis", _settings(fit))
+
+
+def _settings(fit: Fit) -> list[Block]:
+    settings = fit.settings
+    versions = ", ".join(f"{name} {number}" for name, number in settings.pop("versions").items())
+    rule, _ = settings.pop("bandwidth_rule"), settings.pop("direction")
+    if rule != "given":
+        settings["bandwidth"] = rule
+    rows = [(name, repr(value)) for name, value in settings.items() if value is not None]
+    return [
+        Paragraph(f"Pass these keywords to jaxsurrogate.evaluate. Versions: {versions}."),
+        Facts(rows),
+    ]
+
+
+def _picture(fit: Fit, kind: str) -> str:
+    """A plot as SVG in base64. As an image it can run no script, and the browser sets its text."""
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": kind, "text.usetex": False}
+    picture = io.BytesIO()
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure = Figure(PANEL, layout="constrained")
+        PLOTS[kind](fit, figure.subplots())
+        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,51 @@
+"""Plots of a fit. Each takes the fit and matplotlib axes, and returns the axes."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.keywords import choice
+from jaxsurrogate.problems import InputError
+from jaxsurrogate.report.plots import curves, estimates, spread
+
+PLOTS: dict[str, Callable[..., Axes]] = {
+    "transformation": curves.transformation,
+    "power": estimates.power,
+    "comparators": estimates.comparators,
+    "c1": curves.c1,
+    "c2": curves.c2,
+    "bandwidth": estimates.bandwidth,
+    "draws": spread.draws,
+    "influence": spread.influence,
+}
+PANEL = (5.6, 4.0)
+
+
+def plot_fit(fit: Fit, kind: str, ax: Any, **options: Any) -> Any:
+    """The overview's figure, or one plot's axes."""
+    import matplotlib.pyplot as plt
+
+    if choice("kind", kind, ("overview", *PLOTS)) == "overview":
+        if ax is not None or options:
+            raise InputError("The overview makes its own figure. Name a kind to draw on your axes.")
+        first = "transformation" if fit._results.setup.plan.given is None else "influence"
+        figure, axes = plt.subplots(
+            2, 2, figsize=(2 * PANEL[0], 2 * PANEL[1]), layout="constrained"
+        )
+        for name, each in zip((first, "power", "c1", "c2"), axes.flat, strict=True):
+            PLOTS[name](fit, each)
+        return figure
+    known = list(inspect.signature(PLOTS[kind]).parameters)[2:]
+    for name in options.keys() - known:
+        raise InputError(f"The {kind} plot has no option {name!r}. It has: {known or 'none'}.")
+    if ax is not None:
+        return PLOTS[kind](fit, ax, **options)
+    figure, ax = plt.subplots(figsize=PANEL, layout="constrained")
+    try:
+        return PLOTS[kind](fit, ax, **options)
+    except InputError:
+        plt.close(figure)
+        raise

@@ -1,0 +1,105 @@
+"""Plots against the marker or against g: the transformation and the two conditions."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.analysis.learned import arm_markers
+from jaxsurrogate.analysis.setup import Setup
+from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.report.plots import style
+
+_DENSITY_HEIGHT = 0.22
+
+
+def transformation(fit: Fit, ax: Axes) -> Axes:
+    """ĝ with its bands, over both arms' marker densities."""
+    setup, bands = fit._results.setup, fit.transformation_bands()
+    level = style.level_label(setup.options.level)
+    on_atom = bands.s.isin(fit.transformation.levels)
+    curve, points = bands[~on_atom], bands[on_atom]
+    if len(curve):
+        ax.plot(curve.s, curve.value, color=style.INK, label="ĝ")
+        for prefix, name, alpha in (
+            ("", "pointwise", 0.3),
+            ("simultaneous_", "simultaneous", 0.15),
+        ):
+            ends = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
+            ax.fill_between(
+                curve.s, *ends, color=style.GREY, alpha=alpha, lw=0, label=f"{level} {name}"
+            )
+    if len(points):
+        label = f"ĝ at a level, {level} interval"
+        _error_bars(ax, points.s, points.value, points, color=style.INK, fmt="o", label=label)
+    if (early := fit.transformation.early_value) is not None:
+        ax.axhline(early, color=style.OUTCOME, ls=":", label="ĝ if failed by the landmark")
+
+    low, high = bands.s.min(), bands.s.max()
+    skewed = not setup.discrete and low > 0 and high > 10 * np.nanmedian(setup.trial.marker)
+    if skewed:
+        style.log_x(ax, np.log10(high / low))
+    _densities(ax, setup, (np.geomspace if skewed else np.linspace)(low, high, 31))
+    # Bands can flare in a tail, and the curve should not be flattened to show all of that.
+    shown = [*bands.value, *([] if early is None else [early])]
+    shown += [bands.simultaneous_lower.quantile(0.1), bands.simultaneous_upper.quantile(0.9)]
+    shown += [*points.lower, *points.upper]
+    finite = np.array(shown)[np.isfinite(shown)]
+    span = np.ptp(finite) or 1.0
+    ax.set_ylim(finite.min() - 0.4 * span, finite.max() + 0.45 * span)
+    trial, y = setup.trial, f"ĝ, in units of {setup.trial.outcome_label}"
+    style.finish(ax, "The optimal transformation", trial.columns.surrogate, y, None)
+    ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def _error_bars(ax: Axes, x: Floats, y: Floats, ends: pd.DataFrame, **look: object) -> None:
+    ax.errorbar(x, y, np.maximum([y - ends.lower, ends.upper - y], 0), capsize=3, **look)  # type: ignore[arg-type]
+
+
+def _densities(ax: Axes, setup: Setup, edges: Floats) -> None:
+    """Each arm's distribution along the bottom of the axes, on a common scale."""
+    markers, levels = [arm_markers(setup, arm) for arm in (0, 1)], setup.layout.grid.atoms
+    if setup.discrete:
+        edges = np.append(levels, np.inf)
+    shares = np.array([np.histogram(each, edges)[0] / len(each) for each in markers])
+    heights = _DENSITY_HEIGHT * shares / (shares.max() or 1)
+    for arm, colour in ((1, style.TREATED), (0, style.CONTROL)):
+        look = {"color": colour, "label": style.arm_label(setup.trial, bool(arm))}
+        look |= {"transform": ax.get_xaxis_transform(), "alpha": 0.45, "lw": 0}  # type: ignore[dict-item]
+        if setup.discrete:
+            width = 0.3 * np.diff(levels).min()
+            ax.bar(levels + (arm - 0.5) * width, heights[arm], width, **look)  # type: ignore[arg-type]
+        else:
+            ax.fill_between(edges, [*heights[arm], 0], step="post", **look)  # type: ignore[arg-type]
+    if setup.discrete and len(levels) <= 12:
+        ax.set_xticks(levels, [f"{level:g}" for level in levels])
+
+
+def c1(fit: Fit, ax: Axes) -> Axes:
+    """P{g(S) > u} in each arm, and their difference with its band."""
+    return _condition(fit, ax, "c1", "Share of patients with g above u")
+
+
+def c2(fit: Fit, ax: Axes) -> Axes:
+    """E{Y | g(S) = u} in each arm, and their difference with its band."""
+    return _condition(fit, ax, "c2", f"Mean of {fit._results.setup.trial.outcome_label}")
+
+
+def _condition(fit: Fit, ax: Axes, name: str, y: str) -> Axes:
+    check, trial = fit.check_conditions(), fit._results.setup.trial
+    table, dot = getattr(check, name), "o" if name == "c2" or fit._results.setup.discrete else ""
+    for column, colour, line in (("treated", style.TREATED, "-"), ("control", style.CONTROL, "--")):
+        label = style.arm_label(trial, column == "treated")
+        ax.plot(table.u, table[column], line, color=colour, marker=dot, ms=4, label=label)
+    label = "Difference (should be ≥ 0), 95% band"
+    if dot:
+        _error_bars(
+            ax, table.u, table.difference, table, color=style.INK, fmt="s", ms=3, label=label
+        )
+    else:
+        ax.plot(table.u, table.difference, ":", color=style.INK, label=label)
+        ax.fill_between(table.u, table.lower, table.upper, color=style.GREY, alpha=0.2, lw=0)
+    ax.axhline(0, color=style.GREY, lw=0.8)
+    title = f"Condition ({name.upper()}): {check.verdicts[name]}"
+    return style.finish(ax, title, f"u, a value of g({trial.columns.surrogate})", y)

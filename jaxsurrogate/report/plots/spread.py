@@ -1,0 +1,63 @@
+"""Plots of where an estimate's uncertainty comes from."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.keywords import choice
+from jaxsurrogate.report.plots import style
+
+_MOST_POINTS = 5000
+
+
+def draws(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
+    """Resampled values against the delta method's normal. A delta-method fit is perturbed now."""
+    results = fit._results
+    linear = results.by(results.linear).parts()
+    tangent = linear[choice("estimand", estimand, tuple(linear))]
+    spread = results.spread
+    if spread.method in ("delta", "jackknife"):
+        spread = results.setup.resample(results.setup.statistic, spread.value, "perturbation")
+    values = results.by(spread).parts()[estimand].draws
+    centre, se = float(tangent.value), float(tangent.se) or 1e-9
+    edges = centre + se * np.linspace(-5, 5, 41)
+    counts = np.histogram(values[np.isfinite(values)], edges)[0]
+    label = f"{len(values):,} {spread.method} draws"
+    if beyond := len(values) - counts.sum():
+        label += f" ({beyond:,} off the plot)"
+    density = counts / (len(values) * np.diff(edges))
+    ax.stairs(density, edges, fill=True, color=style.TREATED, alpha=0.45, label=label)
+    z = np.linspace(-5, 5, 201)
+    normal = np.exp(-(z**2) / 2) / (se * np.sqrt(2 * np.pi))
+    ax.plot(centre + se * z, normal, color=style.INK, label="The delta method's normal")
+    ax.set_ylim(0, 1.3 * max(density.max(), normal.max()))
+    title = "Resampling against the delta method"
+    return style.finish(ax, title, estimand_label(estimand), "Density", "upper left")
+
+
+def influence(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
+    """Each patient's influence on an estimate, against the marker."""
+    table, trial = fit.influence(), fit._results.setup.trial
+    values = table[choice("estimand", estimand, tuple(table))].to_numpy()
+    shown = np.flatnonzero(~np.isnan(trial.marker))
+    title = "Each patient's influence"
+    if len(shown) > _MOST_POINTS:
+        # The most influential, and an even sample of the rest.
+        order = shown[np.argsort(-np.abs(values[shown]))]
+        shown = np.union1d(order[:500], shown[:: len(shown) // _MOST_POINTS + 1])
+        title = f"Influence of {len(shown):,} patients, the greatest included"
+    elif len(shown) < len(trial):
+        title = "Influence of each patient with a marker"
+    for treated, colour, dot in ((True, style.TREATED, "o"), (False, style.CONTROL, "^")):
+        rows = shown[trial.treated[shown] == treated]
+        label = style.arm_label(trial, treated)
+        ax.plot(
+            trial.marker[rows], values[rows], dot, ms=3, mew=0, alpha=0.6, color=colour, label=label
+        )
+    ax.axhline(0, color=style.GREY, lw=0.8)
+    low, middle, high = np.nanquantile(trial.marker, [0, 0.5, 1])
+    if low > 0 and high > 20 * middle:
+        style.log_x(ax, np.log10(high / low))
+    y = f"Change in {estimand_label(estimand)} per unit weight"
+    return style.finish(ax, title, trial.columns.surrogate, y)

@@ -13,6 +13,9 @@ from pathlib import Path
 
 from cases import ANALYSES, seconds
 
+sys.path.append(str(Path(__file__).parents[1] / "validation"))
+from markdown_tables import table
+
 CASES = Path(__file__).with_name("cases.py")
 COMMAND = [sys.executable, "-m", "jaxsurrogate"]
 PTERP = """
@@ -48,11 +51,6 @@ def pterp_seconds(trial):
     if run("Rscript", "-e", "cat(requireNamespace('PTERP', quietly = TRUE))") != "TRUE":
         return None
     return float(run("Rscript", "-e", PTERP, trial).split()[-1])
-
-
-def table(*rows):
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def shown(time):
@@ -93,7 +91,7 @@ def main():
         f"JAX {version('jax')}, NumPy {version('numpy')}.\n"
     )
     ratios = [[what, shown(a), other, shown(b), f"{a / b:.1f}"] for what, a, other, b in pairs]
-    print(table(["What", "Time", "Against", "Its time", "Ratio"], *ratios))
+    print(table(["What", "Time", "Against", "Its time", "Ratio"], ratios))
     rows = [
         [
             name,
@@ -104,7 +102,7 @@ def main():
         ]
         for name, each in found.items()
     ]
-    print(table(["Analysis", "First call", "Of which compiling", "Warm", "Peak memory"], *rows))
+    print(table(["Analysis", "First call", "Of which compiling", "Warm", "Peak memory"], rows))
     if not pterp:
         print("PTERP was not timed: R does not have it.")
 

@@ -1,0 +1,30 @@
+"""Run the long Monte Carlo checks and print Markdown: python tests/validation/run.py [TOPIC ...]"""
+
+import argparse
+from importlib import import_module
+
+REPLICATIONS = {
+    "intervals": 2000,
+    "sizes": 1000,
+    "nulls": 1000,
+    "paper": 500,
+    "agreement": 2000,
+    "censoring": 1000,
+    "bandwidth": 500,
+    "design": 500,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("topics", nargs="*", help=", ".join(REPLICATIONS))
+    parser.add_argument("--replications", type=int, help="by default, as many as the docs used")
+    arguments = parser.parse_args()
+    for topic in arguments.topics or REPLICATIONS:
+        if topic not in REPLICATIONS:
+            parser.error(f"there is no topic {topic!r}")
+        print(import_module(topic).run(arguments.replications or REPLICATIONS[topic]), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,7 +5,7 @@ import pytest
 from conftest import YSA
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
-from validation.censoring import COLUMNS, HORIZON, LANDMARK, SCENARIOS, draw, exact
+from validation.censored_trials import COLUMNS, HORIZON, LANDMARK, SCENARIOS, draw, exact
 
 import jaxsurrogate as js
 from jaxsurrogate.core.crossfit import whole_sample_fit

@@ -1,9 +1,10 @@
 """Warnings where the data contradict what a comparator assumes. NumPy only, linear in n.
 
-Each is a test at the 1% level among the patients with a marker, so chance seldom raises one.
+They look at the patients with a marker. Tests are at the 1% level, so chance seldom raises one.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from jaxsurrogate.problems import Notice
 LEVEL = 0.99
 GROUPS = 8
 PER_GROUP = 30
-OUTSIDE = 0.02
+OUTSIDE = 0.05
 INFLATED_SD = 2.0
 
 
@@ -27,7 +28,7 @@ def assumption_notices(setup: Setup) -> list[Notice]:
     """What each comparator assumes and these data deny."""
     trial = setup.trial
     rows = trial.observed & ~np.isnan(trial.marker)
-    weights = setup.ones
+    weights: Any = setup.ones
     if setup.plan.censoring is not None:
         weights = compiled(Plan.reweight)(setup.plan, weights)
     marker, outcome = trial.marker[rows], trial.outcome[rows]
@@ -114,19 +115,24 @@ def _ordered(patients: Patients) -> Iterator[Notice]:
 
 
 def _adds_to(patients: Patients, model: list[Floats], extra: Floats) -> bool:
-    """Whether the `extra` columns improve a linear model, by a sandwich score test."""
+    """Whether the `extra` columns improve a linear model, by a score test."""
     from scipy.special import chdtri
 
     root = np.sqrt(patients.weight)[:, None]
     design = root * np.column_stack([np.ones(len(root)), *model])
     targets = root * np.column_stack([patients.outcome, extra])
     residual = targets - design @ np.linalg.lstsq(design, targets)[0]
-    scores = residual[:, 1:] * residual[:, :1]
-    sizes, axes = np.linalg.eigh(scores.T @ scores)
-    # Directions that the model already spans, or fits exactly, hold only rounding.
-    real = sizes > 1e-12 * len(root)
-    statistic = np.sum((scores.sum(0) @ axes[:, real]) ** 2 / sizes[real])
-    return bool(real.any() and statistic > chdtri(real.sum(), 1 - LEVEL))
+    errors, added = residual[:, :1], residual[:, 1:]
+
+    def rejects(scores: Floats) -> bool:
+        sizes, axes = np.linalg.eigh(scores.T @ scores)
+        # Directions that the model already spans, or fits exactly, hold only rounding.
+        real = sizes > 1e-12 * len(root)
+        statistic = np.sum((errors.T @ added @ axes[:, real]) ** 2 / sizes[real])
+        return bool(real.any() and statistic > chdtri(real.sum(), 1 - LEVEL))
+
+    # The sandwich variance alone is too small where a rare outcome leaves a group without events.
+    return rejects(added * errors) and rejects(added * errors.std())
 
 
 def _curved(arm: Patients) -> bool:
@@ -147,7 +153,7 @@ def _linear(patients: Patients) -> Iterator[Notice]:
             "Freedman's estimator assumes."
         )
         yield Notice("not_linear", message)
-    if _adds_to(patients, [patients.u, patients.arm * 1.0], patients.arm * patients.u):
+    if _adds_to(patients, [patients.u, patients.arm.astype(float)], patients.arm * patients.u):
         message = (
             "The outcome's slope on the marker differs between the arms. Freedman's estimator "
             "assumes one slope."

@@ -28,7 +28,7 @@ def differences(first: Results, second: Results) -> dict[str, Estimate]:
 
     gap = _minus(first.part("delta_g"), second.part("delta_g"))
     ends: list[Any] = [intervals.fieller(gap, first.part("delta"), options.level)]
-    sizes = _ellipsoid(first, second)
+    sizes: Any = _ellipsoid(first, second)
     for n in options.n_bar:
         powers = compiled(relative_power)(sizes, float(n), float(n), options.rule)
         ends.append(np.quantile(powers[0] - powers[1], [0, 1]))

@@ -26,7 +26,7 @@ def compare(
     # Read as CSV, so that a name with a comma in it can be given in double quotes.
     fields = csv.reader((" ".join(each.splitlines()) for each in surrogate), skipinitialspace=True)
     markers = [name for names in fields for name in names if name.strip()]
-    horizons = numbers("horizon", horizon) if horizon else [None]
+    horizons: list[Any] = numbers("horizon", horizon) if horizon else [None]
     start_jax()
     if len(markers) == len(horizons) == 1:
         fit = js.evaluate(file, surrogate=markers[0], horizon=horizons[0], **keywords)

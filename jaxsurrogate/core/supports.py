@@ -86,7 +86,7 @@ def join(grid: Grid, treated: Floats, reach: Floats, seen: Flags) -> Support:
         source[lone] = np.where(reached[0, lone], source[lone], junction[lone])
     if not seen[1, early]:
         junction[early] = len(junction) - 1
-    return Support(junction, source)  # type: ignore[arg-type]
+    return Support(junction, source)
 
 
 def _spanned(occupied: Flags) -> Flags:

@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from jaxsurrogate.analysis.evaluate import evaluate as evaluate
     from jaxsurrogate.analysis.fit import Fit as Fit
     from jaxsurrogate.analysis.screen import screen as screen
+    from jaxsurrogate.analysis.transformation import Transformation as Transformation
     from jaxsurrogate.inference.generic import infer as infer
     from jaxsurrogate.inference.intervals import Estimate as Estimate
     from jaxsurrogate.problems import InputError as InputError
     from jaxsurrogate.simulation.exact import exact_values as exact_values
     from jaxsurrogate.simulation.settings import Setting as Setting
     from jaxsurrogate.simulation.settings import simulate as simulate
+    from jaxsurrogate.simulation.study import study as study
 
 # Loaded on first use, so that `jaxsurrogate --help` does not wait for JAX.
 _HOMES = {

@@ -134,7 +134,7 @@ def test_a_weak_effect_is_unbounded_and_says_so(trial):
         ("4", "poor_overlap"),
         ("paradox", "pte_outside_range"),
         ("noise", "weak_marker"),
-        ("wiggly", "oversmoothed"),
+        ("wiggly", "lack_of_fit"),
     ],
 )
 def test_each_hazard_gets_its_warning(setting, code):
@@ -193,5 +193,5 @@ def test_bad_options_name_their_cause(trial, options, cause):
 def test_outcomes_that_leave_nothing_to_estimate_are_refused(trial):
     with pytest.raises(js.InputError, match="same in both arms"):
         js.evaluate(trial.assign(a=trial.index % 2, y=trial.index // 2 % 2), **YSA)
-    with pytest.raises(js.InputError, match="constant within|arm"):
+    with pytest.raises(js.InputError, match="constant within"):
         js.evaluate(trial.assign(y=3 * trial.a), **YSA)

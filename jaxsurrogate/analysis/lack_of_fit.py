@@ -52,4 +52,4 @@ def lack_of_fit(results: Results) -> Iterator[Notice]:
             "estimates describe this smoothed g, and their intervals may miss the values of the "
             f"optimal one, RP's above all. Try {remedy}."
         )
-        yield Notice("oversmoothed", message)
+        yield Notice("lack_of_fit", message)

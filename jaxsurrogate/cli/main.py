@@ -64,10 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name, home in _COMMANDS.items():
-        try:
-            app.command(name)(getattr(import_module(f"jaxsurrogate.cli.{home}"), name))
-        except ModuleNotFoundError:  # TEMPORARY
-            continue
+        app.command(name)(getattr(import_module(f"jaxsurrogate.cli.{home}"), name))
     try:
         app(arguments, prog_name="jaxsurrogate")
     except (InputError, MemoryError) as error:

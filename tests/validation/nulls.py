@@ -34,6 +34,6 @@ def run(replications):
         ["noise", "PTE's interval is above 0, or RP(50)'s above 1", noise.useful.mean()],
         ["wiggly", "PTE's interval covers", wiggly.covered.mean()],
         ["wiggly", "RP(50)'s interval covers", wiggly.rp_covered.mean()],
-        ["wiggly", "The `oversmoothed` warning", wiggly.codes.str.contains("oversmoothed").mean()],
+        ["wiggly", "The `lack_of_fit` warning", wiggly.codes.str.contains("lack_of_fit").mean()],
     ]
     return table(["Setting", "Event", "Share of trials"], rows)

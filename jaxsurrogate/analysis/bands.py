@@ -21,7 +21,8 @@ from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.simultaneous import simultaneous_critical
 from jaxsurrogate.problems import InputError
 
-MOST_HALVINGS = 4
+# By then the grid, not the bandwidth, limits what the splines can follow.
+MOST_HALVINGS = 3
 # The true edge lies past the outermost patient by more than the span of this many with a chance
 # of 2 to the minus as many.
 EDGE_PATIENTS = 10
@@ -47,7 +48,8 @@ def _undersmoothed(setup: Setup, wide: CurveSpread) -> CurveSpread:
         # is for points where those two are alike by chance.
         noise = np.sqrt(np.maximum(after.se**2 - before.se**2, after.se**2 / 4))
         z = simultaneous_critical(after.correlation, 0.95)
-        if np.all(np.abs(after.value - before.value) <= z * noise + 1e-6 * narrow.scale):
+        low, high = after._replace(se=noise).limits(z)
+        if np.all((low <= before.value) & (before.value <= high)):
             break
         wide = narrow
     return narrow

@@ -144,7 +144,7 @@ def check_conditions(results: Results, level: float) -> Conditions:
     """Both checks. Each band's upper end is one-sided, so a false alarm has chance 1 − level."""
     setup = results.setup
     plan, known = setup.plan, np.flatnonzero(setup.trial.observed)
-    weight = setup.ones
+    weight: Any = setup.ones
     if plan.censoring is not None:
         weight = compiled(Censoring.reweight)(plan.censoring, weight)
     g, units = _standardised_g(results)

@@ -23,7 +23,8 @@ class Patients(NamedTuple):
 
     def totals(self, group: Integers, groups: int, values: Floats) -> Floats:
         """The sums of `values`, of shape (2, groups)."""
-        return np.bincount(self.arm * groups + group, values, 2 * groups).reshape(2, groups)
+        sums = np.bincount(self.arm * groups + group, values, 2 * groups)
+        return np.asarray(sums, float).reshape(2, groups)
 
 
 class Contrast(NamedTuple):

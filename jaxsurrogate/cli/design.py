@@ -30,7 +30,7 @@ def design(
 ) -> None:
     """Size a next trial that measures only the marker."""
     check_outputs(file, save_transformation)
-    shares = {} if shrinkage is None else {"shrinkage": numbers("shrinkage", shrinkage)}
+    shares: dict[str, Any] = {"shrinkage": numbers("shrinkage", shrinkage)} if shrinkage else {}
     start_jax()
     fit = js.evaluate(file, n_bar=n_bar, **keywords)
     result = fit.sample_size(n_bar, kappa, power=power, **shares)

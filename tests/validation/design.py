@@ -3,6 +3,8 @@
 import sys
 
 import numpy as np
+from curve_truths import central_points, coverage, shortfalls
+from markdown_tables import table
 from scipy import stats
 
 import jaxsurrogate as js
@@ -24,29 +26,6 @@ OWN = {
     ),
     "no effect": js.Setting(stats.norm(), stats.norm(), lambda s: s, lambda s: s, 1.0),
 }
-
-
-def shortfalls(setting, exact):
-    """How far (C1) and (C2) fall below 0 at their worst, by quadrature; 0 where they hold."""
-    levels = (np.arange(200_000) + 0.5) / 200_000
-    s = [law.ppf(levels) for law in (setting.control_marker, setting.treated_marker)]
-    u = [np.round(exact.g(each), 12) for each in s]
-    cuts = np.unique(np.quantile(u, np.linspace(0, 1, 401), method="lower"))
-    bins = [np.searchsorted(cuts, each) for each in u]
-    count = np.array([np.bincount(each, minlength=len(cuts)) for each in bins])
-    total = np.array([np.bincount(bins[a], setting.mean(a, s[a]), len(cuts)) for a in (0, 1)])
-    below, shared = count.cumsum(1) / len(levels), count.min(0) > 0
-    mean = total[:, shared] / count[:, shared]
-    sign = 1 if exact.delta >= 0 else -1
-    gaps = sign * (below[0] - below[1]), sign * (mean[1] - mean[0])
-    # The arms differ a little within a bin, which is the quadrature's own error.
-    return [-gap.min() if gap.min() < -2e-3 else 0.0 for gap in gaps]
-
-
-def central_points(setting):
-    """Marker values over the central 90% of both arms together."""
-    marker = js.simulate(setting, 400_000).s
-    return np.unique(np.quantile(marker, np.linspace(0.05, 0.95, 400), method="lower"))
 
 
 def rejects(g, laws, n, generator):
@@ -74,14 +53,6 @@ def workflow(fit, setting, generator):
     return [n, truth.rp(n, N_BAR) >= KAPPA, *rates, KAPPA * power_y]
 
 
-def coverage(fit, s, truth):
-    """Whether the simultaneous band holds g_opt, the pointwise share, and the band's width."""
-    band = fit.transformation_bands(s)
-    low, high = band.simultaneous_lower, band.simultaneous_upper
-    pointwise = np.mean((band.lower <= truth) & (truth <= band.upper))
-    return [np.all((low <= truth) & (truth <= high)), pointwise, np.median(high - low)]
-
-
 def study(name, method, replications):
     """One setting's row of each table, or None where it has none."""
     setting = OWN.get(name) or find_setting(name)
@@ -107,13 +78,11 @@ def study(name, method, replications):
 
 
 def shares(rows):
-    return [f"{mean:.3f}" for mean in np.mean(rows, 0)]
+    return np.mean(rows, 0)
 
 
-def table(title, header, rows):
-    header = ["Setting", "Method", *header]
-    lines = [header, ["---"] * len(header), *filter(None, rows)]
-    return "\n".join([title, "", *(f"| {' | '.join(line)} |" for line in lines)])
+def section(title, header, rows):
+    return f"{title}\n\n{table(['Setting', 'Method', *header], filter(None, rows))}"
 
 
 def run(replications: int, cases=None) -> str:
@@ -123,15 +92,15 @@ def run(replications: int, cases=None) -> str:
     sizes, bands, checks = zip(*(study(*case, runs[case[1]]) for case in cases), strict=True)
     sizing = ["Runs with a size", "Median n*", "True RP ≥ κ", "No effect: rejects at n*"]
     sizing += ["at 200", "Power at n*", "at n* + 6", "Power sought"]
-    return "\n\n".join(
+    return "\n".join(
         [
-            table(f"Sizing with n̄ = {N_BAR} and κ = {KAPPA:g}, then testing:", sizing, sizes),
-            table(
+            section(f"Sizing with n̄ = {N_BAR} and κ = {KAPPA:g}, then testing:", sizing, sizes),
+            section(
                 "Coverage of g_opt over the central 90% of the marker:",
                 ["Simultaneous", "Pointwise", "Median width"],
                 bands,
             ),
-            table(
+            section(
                 "The conditions, and the share of trials in which each is found violated:",
                 ["(C1) in truth", "(C2) in truth", "(C1)", "(C2)", "Either"],
                 checks,

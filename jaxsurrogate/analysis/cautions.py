@@ -16,6 +16,7 @@ FEW_EVENTS = 30
 FEW_DRAWS = 100
 STRONG_EFFECT = 3.0
 BEYOND_TREATED = 0.10
+SEPARATED = 0.75
 EXTREME_WEIGHT = 10.0
 SENSITIVE = 1.0
 
@@ -98,8 +99,9 @@ def _poor_overlap(trial: Trial, discrete: bool) -> Iterator[Notice]:
     share = share_beyond_treated(trial, discrete)
     if share > BEYOND_TREATED:
         consequence = (
-            "With the arms this far apart the data cannot identify g: do not rely on PTE or RP."
-            if share > 0.9
+            "With the arms this far apart the data cannot identify g. The marker all but reveals "
+            "the arm, so it would seem to explain any effect: do not rely on PTE or RP."
+            if share > SEPARATED
             else "There g is extended by assumption, and PTE and RP depend on that."
         )
         message = (

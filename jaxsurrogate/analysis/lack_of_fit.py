@@ -34,7 +34,7 @@ def lack_of_fit(results: Results) -> Iterator[Notice]:
     residual = weight * (outcome - mean[cell] - offset * np.diff(mean)[cell])
 
     counts = np.bincount(cell)
-    group = ((np.cumsum(counts) - counts) * _BINS // max(len(cell), 1))[cell]
+    group = ((np.cumsum(counts) - counts) * _BINS // max(len(cell), 1))[cell.astype(int)]
     squares = residual**2
     size, first, second, fourth = (
         np.bincount(group, x) for x in (None, residual, squares, squares**2)

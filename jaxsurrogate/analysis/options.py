@@ -19,7 +19,7 @@ MAX_KNOTS = 1000
 MAX_FITTED_NODES = 500_000
 MAX_PLANNED = 10**9
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, dict[str, Any]] = {
     "robust": {"folds": 5, "repeats": 10, "knots": 48},
     "paper": {"folds": 2, "repeats": 1, "knots": 158, "se": "perturbation"},
 }
@@ -49,7 +49,7 @@ class Options(InferenceOptions):
         defaults = _DEFAULTS[choice("method", self.method, tuple(_DEFAULTS))]
         settle(self, **{k: value for k, value in defaults.items() if getattr(self, k) is None})
         super().__post_init__()
-        sizes = [self.n_bar] if np.ndim(self.n_bar) == 0 else self.n_bar
+        sizes: Any = [self.n_bar] if np.ndim(self.n_bar) == 0 else self.n_bar
         sizes = [whole_number("n_bar", n, 1, MAX_PLANNED) for n in sizes]
         settle(
             self,

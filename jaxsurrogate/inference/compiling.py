@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
@@ -26,7 +23,7 @@ def _jitted(function: Callable[..., Any], effort: int | None) -> Callable[..., A
     return jax.jit(function, compiler_options=options)
 
 
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, jitted for a call from the host. It returns NumPy arrays.
 
     float64 is enabled for the call alone, and float32 arguments stay float32. Inside another
@@ -34,19 +31,19 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """
 
     @wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+    def call(*args: Any) -> Any:
         effort: int | None = None
         if jax.default_backend() == "cpu":
             small = ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL
             effort = 0 if small else 1
         with jax.enable_x64(True):
             try:
-                result = _jitted(function, effort)(*args, **kwargs)
+                result = _jitted(function, effort)(*args)
             except jax.errors.JaxRuntimeError as error:
                 # Compiler options are no stable interface: a later XLA may not know these.
                 if "compile option" not in str(error):
                     raise
-                result = _jitted(function, None)(*args, **kwargs)
+                result = _jitted(function, None)(*args)
         return jax.tree.map(np.asarray, result)
 
     return call

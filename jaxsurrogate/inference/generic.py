@@ -89,8 +89,8 @@ def infer(
     return Inference(
         value=spread.value,
         se=spread.se,
-        lower=shape.unflatten([low for low, _ in ends]),
-        upper=shape.unflatten([high for _, high in ends]),
+        lower=jax.tree.unflatten(shape, [low for low, _ in ends]),
+        upper=jax.tree.unflatten(shape, [high for _, high in ends]),
         covariance=flat.T @ flat,
         influence=spread.deviations if spread.draws is None else None,
         draws=spread.draws,

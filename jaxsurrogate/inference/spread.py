@@ -71,7 +71,8 @@ def from_jacobian(value: Any, jacobian: Any, n: int) -> Spread:
 
 def linearise(statistic: Partial, ones: Floats, n: int) -> Spread:
     """The delta method. `ones` is 1 for each of the n rows, then 0 for any padding."""
-    return from_jacobian(*compiled(value_and_jacobian)(statistic, ones), n)
+    value, jacobian = compiled(value_and_jacobian)(statistic, ones)
+    return from_jacobian(value, jacobian, n)
 
 
 def from_draws(method: str, value: Any, draws: Any, finite: Any = None) -> Spread:

@@ -2,6 +2,7 @@
 
 import math
 
+from jaxsurrogate.analysis.cautions import SEPARATED, share_beyond_treated
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import figure, interval
@@ -23,6 +24,12 @@ def findings(fit: Fit) -> list[str]:
         doubt = (
             "That could be chance. Without a clear treatment effect, this trial cannot say how "
             f"much of it {marker} explains, or how much power a trial on {marker} would gain."
+        )
+        return [effect, doubt]
+    if setup.plan.given is None and share_beyond_treated(trial, setup.discrete) > SEPARATED:
+        doubt = (
+            f"The arms' values of {marker} hardly overlap. It would seem to explain any effect at "
+            "all, so this trial cannot say whether it is a good surrogate."
         )
         return [effect, doubt]
     n = setup.options.n_bar[0]

@@ -101,6 +101,7 @@ def exact_values(
         variance += (w1 @ (treated - first[1]) ** 2 + extra[1]) / allocation
         return float(first[1] - first[0]), float(np.sqrt(variance))
 
+    residual: list[Any]
     if setting.noise is None:
         residual = [w @ (m * (1 - m)) for w, m in zip((w0, w1), means, strict=True)]
     else:

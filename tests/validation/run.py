@@ -10,6 +10,7 @@ REPLICATIONS = {
     "paper": 500,
     "agreement": 2000,
     "censoring": 1000,
+    "differences": 1000,
     "bandwidth": 500,
     "design": 500,
 }

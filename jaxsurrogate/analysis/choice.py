@@ -1,16 +1,12 @@
 """What users see of the choice of bandwidth."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.analysis.options import read_request
-from jaxsurrogate.analysis.results import compute
 from jaxsurrogate.analysis.selection import Selection
-from jaxsurrogate.analysis.setup import Setup, require_smoothed, set_up
+from jaxsurrogate.analysis.setup import Setup
 from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference.bandwidth import losses
@@ -90,33 +86,3 @@ def _trace(selection: Selection) -> pd.DataFrame:
         "gradient": np.concatenate([np.full(scanned, np.nan), np.linalg.norm(gradients, axis=1)]),
     }
     return pd.DataFrame(columns)
-
-
-class BandwidthReview(Displayable):
-    """What the `bandwidth` command shows: one fit's sensitivity, and the fits under both rules."""
-
-    _view = "bandwidth"
-
-    def __init__(self, data: Any, keywords: dict[str, Any], factors: Any = None) -> None:
-        trial, options = read_request(data, keywords)
-        setup = set_up(trial, options)
-        require_smoothed(setup)
-        asked = Fit(compute(setup))
-        self.sensitivity = asked.bandwidth_sensitivity(factors=factors)
-        plain = replace(options, bandwidth="scott", bandwidth_per_arm=False, selection_se=False)
-        self.fits = {
-            rule: asked
-            if options.bandwidth == rule
-            else Fit(compute(set_up(trial, replace(plain, bandwidth=rule))))
-            for rule in ("scott", "cv")
-        }
-        self.selection = self.fits["cv"].bandwidth_selection
-
-    def to_dict(self) -> dict[str, Any]:
-        """The sensitivity's keys, then `selection`, and `rules` with the estimates under each."""
-        rules = {}
-        for rule, fit in self.fits.items():
-            full = fit.to_dict()
-            rules[rule] = {"bandwidth": full["settings"]["bandwidth"]}
-            rules[rule] |= {key: full[key] for key in ("pte", "rp", "warnings")}
-        return self.sensitivity.to_dict() | jsonable({"selection": self.selection, "rules": rules})

@@ -71,6 +71,8 @@ def select_bandwidth(setup: Setup) -> Selection:
             "The cross-validated loss is not finite at any bandwidth. In a loss of your own, look "
             "for the log or root of a negative number: g is not confined to the outcome's range."
         )
+    if search.loss is not None and np.ptp(minimum.scanned[1]) == 0:
+        raise InputError("bandwidth_loss is the same at every bandwidth. It must depend on g.")
     return Selection(search, minimum, setup.rule_of_thumb)
 
 

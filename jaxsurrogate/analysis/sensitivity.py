@@ -13,13 +13,15 @@ from jaxsurrogate.analysis import record
 from jaxsurrogate.analysis.cautions import SENSITIVE
 from jaxsurrogate.analysis.results import Results
 from jaxsurrogate.analysis.setup import Setup, require_smoothed
+from jaxsurrogate.analysis.transformation import as_marker
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.data.text import option
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference import slopes
 from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.relative_power import PowerQuery
-from jaxsurrogate.inference.spread import Spread
+from jaxsurrogate.inference.spread import Spread, draw_notices
 from jaxsurrogate.keywords import number
 from jaxsurrogate.problems import InputError, Notice
 
@@ -50,6 +52,8 @@ class BandwidthSensitivity(Displayable):
         self._slopes = _slopes(results.setup, points[1.0])
         self.path: pd.DataFrame = _path(results, points)
         self.warnings: list[Notice] = list(_cautions(self._slopes))
+        if spread.failed:
+            self.warnings += draw_notices(spread, results.setup.scheme(), custom=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for PTE and for each RP.
@@ -60,17 +64,15 @@ class BandwidthSensitivity(Displayable):
         """
         return self._slopes.copy()
 
-    def transformation_slope(self, marker: Any) -> Floats:
-        """∂ĝ(s)/∂log h at each marker value, in the outcome's units, for ĝ from all rows."""
-        try:
-            values = np.asarray(marker, float)
-        except (TypeError, ValueError):
-            raise InputError("Give the marker's values as numbers.") from None
-        setup = self._results.setup
-        if np.isnan(values).any() and not setup.trial.early.any():
-            raise InputError("A marker value is missing. Leave it out: g has no value there.")
-        cell, offset = setup.layout.grid.locate(values)
-        return self._g_slope.left[cell] * (1 - offset) + self._g_slope.right[cell] * offset
+    def transformation_slope(self, s: Any) -> Floats:
+        """∂ĝ(s)/∂log h for `Fit.transformation`, in the outcome's units, with the shape of `s`.
+
+        NaN gives NaN, unless the trial has early failures: then it stands for one.
+        """
+        marker, setup = as_marker(s), self._results.setup
+        cell, offset = setup.layout.grid.locate(marker)
+        slope = self._g_slope.left[cell] * (1 - offset) + self._g_slope.right[cell] * offset
+        return slope if setup.trial.early.any() else np.where(np.isnan(marker), np.nan, slope)
 
     @cached_property
     def _g_slope(self) -> Optimal:
@@ -127,7 +129,7 @@ def _checked_factors(setup: Setup, factors: Any) -> Floats:
     if given.min() < low or given.max() > high:
         raise InputError(
             f"factors must lie between {low:.3g} and {high:.3g} here. A smaller bandwidth needs a "
-            "finer grid: raise knots= (--knots)."
+            f"finer grid: raise {option('knots')}."
         )
     return np.union1d(given, [1.0])
 
@@ -171,7 +173,7 @@ def _cautions(table: pd.DataFrame) -> Iterator[Notice]:
     name = table["doubling"].abs().idxmax()
     row = table.loc[name]
     if abs(row["doubling"]) > SENSITIVE:
-        label = "PTE" if name == "pte" else f"RP({name[3:]})"
+        label = record.estimand_label(name)
         message = (
             f"Doubling the bandwidth would move {label} by about {abs(row['doubling']):.1f} "
             f"standard errors (give or take {np.log(2) * row['slope_se'] / row['se']:.1f}), so "

@@ -22,6 +22,6 @@ def bandwidth(
     """Show how much the estimates owe to the bandwidth, and what cross-validation chooses."""
     multiples = None if factors is None else numbers("factors", factors)
     start_jax()
-    from jaxsurrogate.analysis.choice import BandwidthReview
+    from jaxsurrogate.analysis.bandwidth_review import review_bandwidth
 
-    show(BandwidthReview(file, keywords, multiples), as_json)
+    show(review_bandwidth(file, keywords, multiples), as_json)

@@ -39,6 +39,11 @@ def _or_infinite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, jnp.inf)
 
 
+def _no_higher(value: Array, other: Array) -> Array:
+    """`value` ≤ `other`, up to the rounding of a long calculation."""
+    return value <= other + 1000 * jnp.finfo(other.dtype).eps * jnp.abs(other)
+
+
 def _scan(objective: Objective, line: Array, size: int) -> tuple[Array, Array]:
     """Points and values along the diagonal, then along each axis through the best so far."""
     moving = jnp.ones((1, size), bool)
@@ -72,7 +77,7 @@ def _starts(points: Array, values: Array, spacing: Array) -> tuple[Array, Array,
     return points[chosen], jnp.array([True, rivals.any()]), curvature
 
 
-def _backtracking(longest: Array, slack: float) -> Any:
+def _backtracking(longest: Array) -> Any:
     """Keep a quasi-Newton step short and downhill, and go halfway back after a rise.
 
     optax's line searches do as much, but each compiles further copies of the objective.
@@ -85,7 +90,7 @@ def _backtracking(longest: Array, slack: float) -> Any:
         step = jnp.where(jnp.isfinite(step).all(), step, grad) * (grad != 0)
         step = jnp.where(step @ grad > 0, -step, step)
         step = step / jnp.maximum(1, jnp.abs(step).max() / longest)
-        fell = value <= best[1] + slack
+        fell = _no_higher(value, best[1])
         lowest = jnp.where(fell, point, best[0]), jnp.where(fell, value, best[1])
         return jnp.where(fell, step, (best[0] - point) / 2), lowest
 
@@ -135,11 +140,10 @@ def minimise(objective: Objective, line: Array, size: int, optimizer: Any = None
     spacing = (line[-1] - line[0]) / (len(line) - 1)
     scanned = _scan(objective, line, size)
     starts, wanted, curvature = _starts(*scanned, spacing)
-    slack = float(jnp.finfo(line.dtype).eps) ** 0.5
-    tolerance = max(3 * slack, 1e-6)
+    tolerance = max(10 * float(jnp.finfo(line.dtype).eps) ** 0.5, 1e-6)
     if optimizer is None:
         quasi_newton = optax.scale_by_lbfgs(memory_size=2 * size - 1)
-        optimizer = optax.chain(quasi_newton, _backtracking(spacing, slack))
+        optimizer = optax.chain(quasi_newton, _backtracking(spacing))
     optimizer = optax.with_extra_args_support(optimizer)
     run = _descend(lambda point: objective(point) / curvature, optimizer, line, tolerance)
     visited = jax.lax.map(run, (starts, wanted))
@@ -148,7 +152,8 @@ def minimise(objective: Objective, line: Array, size: int, optimizer: Any = None
     )
     # Near the minimum the values differ by rounding alone, and the gradient is the better judge.
     distance = jnp.abs(_inward(points, grads, line)).max(1)
-    best = jnp.argmin(_or_infinite(values) - slack * (distance < tolerance))
+    lowest = _no_higher(values, _or_infinite(values).min())
+    best = jnp.argmin(jnp.where(lowest, _or_infinite(distance), jnp.inf))
     visited = points, values * curvature, grads * curvature
     return Minimum(points[best], distance[best] < NEAR, scanned, visited)
 

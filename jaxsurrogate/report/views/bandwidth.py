@@ -1,6 +1,6 @@
 """What the `bandwidth` command prints."""
 
-from jaxsurrogate.analysis.choice import BandwidthReview
+from jaxsurrogate.analysis.bandwidth_review import BandwidthReview
 from jaxsurrogate.report.blocks import Block, Warnings, estimates_table
 from jaxsurrogate.report.views import selection, sensitivity
 
@@ -9,7 +9,6 @@ _RULES = {"scott": "rule of thumb", "cv": "cross-validated"}
 
 def describe(review: BandwidthReview) -> list[Block]:
     """The sensitivity, the cross-validated choice, and the estimates under both rules."""
-    assert review.selection is not None
     options, fits = review.sensitivity._results.setup.options, review.fits.items()
     n = options.n_bar[0]
     rows = {f"PTE, {_RULES[rule]}": fit.pte for rule, fit in fits}

@@ -1,5 +1,6 @@
 """The summary of a bandwidth sensitivity."""
 
+from jaxsurrogate.analysis.record import estimand_label
 from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
 from jaxsurrogate.report.blocks import (
     Block,
@@ -8,7 +9,6 @@ from jaxsurrogate.report.blocks import (
     Paragraph,
     Table,
     Warnings,
-    estimand_label,
     figure,
     interval,
 )

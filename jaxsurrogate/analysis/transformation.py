@@ -131,11 +131,10 @@ class Transformation(Displayable):
     def _outside(self, marker: Floats) -> Flags:
         """Which values lie where g was not learned."""
         knots, atoms = self._curve.grid
-        ends = (*self.treated_support, *self.control_support)
-        within = np.zeros(marker.shape, bool)
-        if len(knots):
-            within = (marker >= max(min(ends), knots[0])) & (marker <= min(max(ends), knots[-1]))
-        return ~(within | np.isin(marker, atoms) | np.isnan(marker))
+        learned = np.isin(marker, atoms) | np.isnan(marker)
+        for low, high in (self.treated_support, self.control_support) if len(knots) else ():
+            learned |= (marker >= max(low, knots[0])) & (marker <= min(high, knots[-1]))
+        return ~learned
 
     def test(self, data: Any, *, surrogate: str, arm: str, **options: Any) -> "MarkerTest":
         """Test the treatment effect on g(marker) in a new trial, which needs no outcome.

@@ -78,7 +78,7 @@ def study(name, method, replications):
 
 
 def shares(rows):
-    return np.mean(rows, 0)
+    return np.mean(rows, 0).tolist()
 
 
 def section(title, header, rows):

@@ -11,7 +11,7 @@ from reference_trials import reference_trial
 from validation import censored_trials
 
 import jaxsurrogate as js
-from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.analysis.choice import BandwidthSelection
 
 CV = YSA | {"bandwidth": "cv"}
 PAPER = {"method": "paper", "se": "delta"}
@@ -26,6 +26,12 @@ def codes(result):
     return [each.code for each in result.warnings]
 
 
+def select(data, **options):
+    """`fit.bandwidth_selection`, without compiling the rest of a fit."""
+    setup = js.estimator(data, **options)._setup
+    return BandwidthSelection(setup, setup.selection)
+
+
 def assert_as_low_as_a_grid(selection):
     found, *grid = selection.loss([selection.optimum, *np.geomspace(*selection.bounds, 200)])
     assert 0 < found <= min(grid) * (1 + 1e-4) and selection.converged
@@ -34,18 +40,16 @@ def assert_as_low_as_a_grid(selection):
 @pytest.mark.parametrize("setting", ["1", "2", "2b", "3", "3b", "4", "5", "skewed", "wiggly"])
 @pytest.mark.parametrize("options", [{}, PAPER], ids=["robust", "paper"])
 def test_the_loss_is_as_low_as_a_grid_search(setting, options):
-    assert_as_low_as_a_grid(js.evaluate(js.simulate(setting), **CV, **options).bandwidth_selection)
+    assert_as_low_as_a_grid(select(js.simulate(setting), **CV, **options))
 
 
 def test_the_same_on_actg175():
-    fit = js.evaluate(reference_trial("actg175_cd4"), **CV, **PAPER)
-    assert_as_low_as_a_grid(fit.bandwidth_selection)
+    assert_as_low_as_a_grid(select(reference_trial("actg175_cd4"), **CV))
 
 
 def test_the_same_with_censoring():
     data = censored_trials.draw(censored_trials.SCENARIOS["normal marker"], 2000, 0)
-    fit = js.evaluate(data, **censored_trials.COLUMNS, **PAPER, bandwidth="cv")
-    assert_as_low_as_a_grid(fit.bandwidth_selection)
+    assert_as_low_as_a_grid(select(data, **censored_trials.COLUMNS, **PAPER, bandwidth="cv"))
 
 
 @pytest.mark.parametrize(("setting", "factor"), [("5", 0.5), ("4", 2.0)])
@@ -65,7 +69,8 @@ def test_the_loss_is_the_documented_formula_row_by_row(setting, factor):
     error = (np.mean((y - g)[:, treated] ** 2) + charge + fall.mean() ** 2) / y.var()
     x = np.log(factor)
     toll = 10 * np.log(1 + 25 * x**2) if x < 0 else 2 * x**2
-    assert selection.loss([h])[0] == pytest.approx(error * (1 + toll / treated.sum()), rel=1e-9)
+    # Not to rounding, because the library limits the fall at the knots and not at the rows.
+    assert selection.loss([h])[0] == pytest.approx(error * (1 + toll / treated.sum()), rel=1e-6)
 
 
 def test_the_fit_uses_the_undersmoothed_optimum(trial, chosen, fit):
@@ -124,36 +129,19 @@ def test_each_arm_gets_its_own_bandwidth():
     assert found <= min(grid)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, PAPER | {"bandwidth_per_arm": True}], ids=["robust", "paper"]
-)
-def test_implicit_differentiation_matches_selecting_again(options):
-    data = js.simulate("4", seed=3)
-    fit = js.evaluate(data, **CV, **options, selection_se=True)
-    setup = fit._results.setup
-    assert not fit.bandwidth_selection.on_bound
-    nudge = setup.ones * np.random.default_rng(0).normal(size=len(setup.ones))
+def test_implicit_differentiation_matches_selecting_again_in_each_draw():
+    data = js.simulate("4")
+    nudges = np.random.default_rng(0).normal(size=(4, len(data)))
+    weights = 1 + 1e-3 * np.concatenate([nudges, -nudges])
 
-    def reselected(step):
-        return compiled(call)(setup.statistic, setup.ones + step * nudge).pte
+    def what_selection_adds(read, **options):
+        again, fixed = (js.evaluate(data, **CV, **options, selection_se=x) for x in (True, False))
+        return (read(again) - read(fixed))[["pte", "rp_50"]].to_numpy()
 
-    expected = (reselected(3e-3) - reselected(-3e-3)) / 6e-3
-    assert fit.influence().pte @ nudge[: len(data)] == pytest.approx(expected, rel=2e-3)
-    fixed = js.evaluate(data, **CV, **options).influence().pte @ nudge[: len(data)]
-    assert fixed != pytest.approx(expected, rel=2e-2)
-
-
-def call(statistic, weights):
-    return statistic(weights)
-
-
-def test_each_draw_selects_again(trial):
-    options = CV | {"method": "paper", "resamples": 64}
-    fixed, again = (js.evaluate(trial, **options, selection_se=each) for each in (False, True))
-    np.testing.assert_allclose(again.draws.delta, fixed.draws.delta)
-    assert np.mean(abs(again.draws.pte - fixed.draws.pte) > 1e-5) > 0.9
-    assert again.pte.value == fixed.pte.value
-    assert again.pte.se == pytest.approx(fixed.pte.se, rel=0.2)
+    drawn = what_selection_adds(lambda fit: fit.draws, weights=weights)
+    implicit = nudges @ what_selection_adds(lambda fit: fit.influence())
+    assert abs(implicit[:, 0]).max() > 1e-4
+    np.testing.assert_allclose(implicit, (drawn[:4] - drawn[4:]) / 2e-3, rtol=5e-3)
 
 
 def control_error(y, g, treated, weights):

@@ -64,7 +64,7 @@ class BandwidthSelection(Displayable):
             raise InputError(usage)
         points = np.log(widths / self._search.scott).reshape(len(widths), -1)
         setup = self._setup
-        return np.asarray(compiled(losses)(setup.plan, self._search, setup.ones, points))  # type: ignore[arg-type]
+        return np.asarray(compiled(losses)(setup.plan, self._search, setup.ones, points))
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes in the types of strict JSON."""

@@ -48,7 +48,7 @@ class Selection:
 
     def influence(self, setup: Setup) -> Floats:
         """∂ log h / ∂w, of shape (2, padded rows); 0 for a bandwidth on a bound."""
-        moves = compiled(pure.influence)(setup.plan, self.search, setup.ones, self.minimum.point)  # type: ignore[arg-type]
+        moves = compiled(pure.influence)(setup.plan, self.search, setup.ones, self.minimum.point)
         if not np.isfinite(moves).all():
             raise InputError(
                 "The loss has no curvature at the chosen bandwidth, so the choice has no "
@@ -65,7 +65,7 @@ class Selection:
 def select_bandwidth(setup: Setup) -> Selection:
     """Minimise the cross-validated loss over the fit's own folds, then undersmooth."""
     search = _search(setup)
-    minimum = compiled(pure.run_search)(setup.plan, search, setup.ones)  # type: ignore[arg-type]
+    minimum = compiled(pure.run_search)(setup.plan, search, setup.ones)
     if not np.isfinite(minimum.scanned[1]).any():
         raise InputError(
             "The cross-validated loss is not finite at any bandwidth. In a loss of your own, look "

@@ -72,7 +72,7 @@ class BandwidthSensitivity(Displayable):
         marker, setup = as_marker(s), self._results.setup
         cell, offset = setup.layout.grid.locate(marker)
         slope = self._g_slope.left[cell] * (1 - offset) + self._g_slope.right[cell] * offset
-        return slope if setup.trial.early.any() else np.where(np.isnan(marker), np.nan, slope)
+        return np.where(np.isnan(marker) & ~setup.trial.early.any(), np.nan, slope)
 
     @cached_property
     def _g_slope(self) -> Optimal:

@@ -51,14 +51,14 @@ def _linear_pairs(plan: Plan, bandwidths: Array, weights: Array) -> tuple[Any, A
         factor = jnp.linalg.qr(jnp.concatenate(rows).T, mode="r")
         parts = jnp.split(factor, np.cumsum([len(each) for each in rows[:-1]]), 1)
         shaped = [p.reshape(-1, *leaf.shape[:-1]) for p, leaf in zip(parts, leaves, strict=True)]
-        return (value, slope), shape.unflatten(shaped)
+        return (value, slope), jax.tree.unflatten(shape, shaped)
 
     return jax.lax.map(at, bandwidths)
 
 
 def linearise_pairs(plan: Plan, bandwidths: Floats, ones: Floats) -> Spread:
     """The spread of `pairs` by the delta method."""
-    value, factor = compiled(_linear_pairs)(plan, bandwidths, ones)  # type: ignore[arg-type]
+    value, factor = compiled(_linear_pairs)(plan, bandwidths, ones)
     value, factor = jax.tree.map(lambda leaf: leaf.astype(float), (value, factor))
     return Spread("delta", value, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), factor))
 

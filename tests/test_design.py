@@ -35,6 +35,14 @@ def test_n_is_the_worst_case_over_the_one_sided_ellipse(trial):
     assert design.n_shrunk == {0: design.n, 0.3: needed(0.7 * e_g, e_y)}
 
 
+def test_the_bound_also_holds_with_g_held_fixed(fit, trial):
+    # To first order that is the bound for ĝ taken as given, which here is the stricter one.
+    given = js.evaluate(trial, **YSA, transformation=fit.transformation)
+    designs = [each.sample_size(200) for each in (fit, given)]
+    margins = [design.n / design.n_point for design in designs]
+    assert margins[0] == pytest.approx(margins[1], rel=0.03)
+
+
 def test_the_papers_method_uses_its_wald_bound(paper):
     n = paper.sample_size(100).n
     bounds = [

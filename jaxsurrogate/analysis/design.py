@@ -1,19 +1,17 @@
 """Size a next trial that measures only the marker."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.analysis import record
+from jaxsurrogate.analysis import record, sizing
 from jaxsurrogate.analysis.options import MAX_PLANNED, Options
 from jaxsurrogate.analysis.results import Results, compute
-from jaxsurrogate.core.effects import Estimands
-from jaxsurrogate.core.power import log_power
+from jaxsurrogate.analysis.sizing import Size
 from jaxsurrogate.displayable import Displayable, jsonable
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.keywords import number, settle, whole_number
 from jaxsurrogate.problems import InputError, Notice
@@ -47,13 +45,6 @@ class Goal:
                 for share in shares
             ),
         )
-
-
-class Size(NamedTuple):
-    """A total sample size and its confidence interval, with None where no size is enough."""
-
-    n: int | None
-    ci: tuple[int | None, int | None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,22 +100,19 @@ class Design(Displayable):
 def plan_trial(results: Results, goal: Goal, warnings: Sequence[Notice], **changes: Any) -> Design:
     """The design. `changes` holds `alpha`, `allocation` and `level`, None to keep each."""
     results = _under(results, {name: value for name, value in changes.items() if value is not None})
-    options, fitted = results.setup.options, _as_fitted(results)
+    options, fitted = results.setup.options, sizing.as_fitted(results)
     size_g, size_y = fitted.estimate("effect_size_g"), fitted.estimate("effect_size_y")
-    n = _by_bound(fitted, goal)
-    power_y = _power(size_y.value, goal.n_bar, options)
-
-    def point_reaches(n: int) -> bool:
-        return size_g.value > 0 and fitted.rp(n, goal.n_bar).value >= goal.kappa
-
+    bounds = sizing.one_sided_bounds(results)
+    n, deciding = _by_bounds(bounds, goal, 0.0)
+    power_y = sizing.power_of(size_y.value, goal.n_bar, options)
     return Design(
         n=n,
-        reason=None if n else _reason(fitted, goal, power_y),
-        n_point=_smallest(point_reaches, options),
-        n_shrunk={share: _by_bound(_as_fitted(results, share), goal) for share in goal.shrinkage},
-        n_for_power_g=_for_power(size_g, goal.power, options),
-        n_for_power_y=_for_power(size_y, goal.power, options),
-        power_g=_power(size_g.value, n, options) if n else None,
+        reason=None if n else _reason(deciding, goal, power_y),
+        n_point=sizing.by_estimate(fitted, goal.n_bar, goal.kappa),
+        n_shrunk={share: _by_bounds(bounds, goal, share)[0] for share in goal.shrinkage},
+        n_for_power_g=sizing.for_power(size_g, goal.power, options),
+        n_for_power_y=sizing.for_power(size_y, goal.power, options),
+        power_g=sizing.power_of(size_g.value, n, options) if n else None,
         power_y=power_y,
         effect_size_g=size_g,
         effect_size_y=size_y,
@@ -134,14 +122,9 @@ def plan_trial(results: Results, goal: Goal, warnings: Sequence[Notice], **chang
     )
 
 
-def _with_options(results: Results, **changes: Any) -> Results:
-    options = replace(results.setup.options, **changes)
-    return replace(results, setup=replace(results.setup, options=options))
-
-
 def _under(results: Results, changes: dict[str, Any]) -> Results:
     """The results for the planned trial. Only another allocation changes the estimands."""
-    planned = _with_options(results, **changes)
+    planned = sizing.with_options(results, **changes)
     setup = planned.setup
     if setup.options.level <= 0.5:
         raise InputError("A one-sided lower bound needs a level above 0.5, such as 0.95.")
@@ -152,60 +135,16 @@ def _under(results: Results, changes: dict[str, Any]) -> Results:
     return compute(replace(setup, plan=plan))
 
 
-def _as_fitted(results: Results, shrinkage: float = 0.0) -> Results:
-    """The results with e_g of the fitted ĝ, which a next trial gets, in place of g_opt's."""
-
-    def swap(each: Estimands) -> Estimands:
-        sizes = np.array(each.effect_sizes)
-        sizes[..., 0] += (each.fitted_effect_size - sizes[..., 0].mean(-1))[..., None]
-        sizes[..., 0] *= 1 - shrinkage
-        return each._replace(effect_sizes=sizes)  # type: ignore[arg-type]
-
-    with np.errstate(invalid="ignore"):  # Failed draws stay failed.
-        return results.by(results.spread.select(swap))
+def _by_bounds(bounds: list[Results], goal: Goal, shrinkage: float) -> tuple[int | None, Results]:
+    """n*, and the bound that decides it."""
+    fitted = [sizing.as_fitted(bound, shrinkage) for bound in bounds]
+    sizes = [(sizing.by_bound(bound, goal.n_bar, goal.kappa), bound) for bound in fitted]
+    return max(sizes, key=lambda each: each[0] or math.inf)
 
 
-def _one_sided(results: Results) -> Results:
-    """The same results, with intervals whose lower end is a one-sided bound."""
-    return _with_options(results, level=2 * results.setup.options.level - 1)
-
-
-def _by_bound(fitted: Results, goal: Goal) -> int | None:
-    bounds = _one_sided(fitted)
-    if not bounds.estimate("effect_size_g").ci[0] > 0:
-        return None
-    return _smallest(lambda n: bounds.rp(n, goal.n_bar).ci[0] >= goal.kappa, fitted.setup.options)
-
-
-def _smallest(enough: Callable[[int], bool], options: Options) -> int | None:
-    """The least total that is enough and gives each arm two patients, by bisection."""
-    high = math.ceil(2 / min(options.allocation, 1 - options.allocation) - 1e-9)
-    low = high - 1
-    while not enough(high):
-        if high >= MAX_PLANNED:
-            return None
-        low, high = high, min(2 * high, MAX_PLANNED)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
-
-
-def _power(effect_size: float, n: int, options: Options) -> float:
-    return math.exp(compiled(log_power)(effect_size, float(n), options.rule))
-
-
-def _for_power(effect_size: Estimate, power: float, options: Options) -> Size:
-    def needed(size: float) -> int | None:
-        return _smallest(lambda n: _power(size, n, options) >= power, options) if size > 0 else None
-
-    return Size(needed(effect_size.value), (needed(effect_size.ci[1]), needed(effect_size.ci[0])))
-
-
-def _reason(fitted: Results, goal: Goal, power_y: float) -> str:
-    bounds = _one_sided(fitted)
-    size_g, size_y = bounds.estimate("effect_size_g"), bounds.estimate("effect_size_y")
-    most = _power(size_y.ci[1], goal.n_bar, fitted.setup.options)
+def _reason(bound: Results, goal: Goal, power_y: float) -> str:
+    size_g, size_y = bound.estimate("effect_size_g"), bound.estimate("effect_size_y")
+    most = sizing.power_of(size_y.ci[1], goal.n_bar, bound.setup.options)
     outcome = f"The outcome's power with {goal.n_bar:,} patients"
     beyond = f"κ = {goal.kappa:g} times that is not below 1, and no trial has such power."
     if not size_g.ci[0] > 0:

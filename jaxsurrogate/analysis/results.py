@@ -1,23 +1,24 @@
 """Run the estimator on a prepared trial, and read estimates off its spread."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.analysis.setup import Setup
-from jaxsurrogate.core.crossfit import Plan, theta_and_fits
+from jaxsurrogate.core.crossfit import Plan, theta, theta_and_fits
 from jaxsurrogate.core.effects import Estimands
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.relative_power import PowerQuery, rp_with_ellipse
-from jaxsurrogate.inference.spread import Spread, from_jacobian
+from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise
 from jaxsurrogate.problems import InputError
 
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
@@ -68,6 +69,7 @@ class Results:
     spread: Spread
     slope: Estimands
     fits: Optimal | None
+    _powers: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def by(self, spread: Spread) -> "Results":
         """The same results with another spread of the estimands."""
@@ -107,7 +109,10 @@ class Results:
         options = self.setup.options
         query = PowerQuery(float(n), float(n_bar), options.rule)
         z = intervals.critical_value(options.level)
-        return rp_with_ellipse(self.part("effect_sizes"), query, z)
+        found = self._powers.get(query) or rp_with_ellipse(self.part("effect_sizes"), query, z)
+        if n == n_bar and n in options.n_bar:
+            self._powers[query] = found
+        return found
 
     def rp(self, n: float, n_bar: float) -> Estimate:
         """The estimate of RP(n, n_bar)."""
@@ -140,6 +145,16 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     if setup.options.se != "delta":
         spread = setup.resample(setup.statistic, linear.value)
     return Results(setup, linear, spread, first.slope, first.fits)
+
+
+def _holding_g(plan: Plan, bandwidth: Array, weights: Array) -> Estimands:
+    return theta(plan, weights, bandwidth, hold_g=True)
+
+
+def spread_holding_g(setup: Setup) -> Spread:
+    """The delta method's spread if ĝ were known."""
+    statistic = Partial(_holding_g, setup.plan, setup.bandwidth)
+    return linearise(statistic, setup.ones, len(setup.trial))
 
 
 def _require_finite(linear: Spread, setup: Setup) -> None:

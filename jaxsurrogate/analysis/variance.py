@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
-from jaxtyping import Array
 
 from jaxsurrogate.analysis import record
 from jaxsurrogate.analysis.record import estimand_label
-from jaxsurrogate.analysis.results import Results
-from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.analysis.results import Results, spread_holding_g
 from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.displayable import Displayable, jsonable
-from jaxsurrogate.inference.spread import Spread, draw_notices, from_draws, linearise
+from jaxsurrogate.inference.spread import Spread, draw_notices, from_draws
 from jaxsurrogate.inference.weights import SCHEMES, Scheme
 from jaxsurrogate.keywords import choice
 from jaxsurrogate.problems import InputError, Notice
@@ -169,13 +165,8 @@ def _verdict(gaps: pd.DataFrame, errors: pd.DataFrame) -> str:
     )
 
 
-def _holding_g(plan: Plan, bandwidth: Array, weights: Array) -> Estimands:
-    return theta(plan, weights, bandwidth, hold_g=True)
-
-
 def _from_g(results: Results, total: pd.Series) -> pd.DataFrame:
-    setup = results.setup
-    held = linearise(Partial(_holding_g, setup.plan, setup.bandwidth), setup.ones, len(setup.trial))
+    held = spread_holding_g(results.setup)
     fixed = pd.Series({name: float(part.se) for name, part in results.by(held).parts().items()})
     return pd.DataFrame({"se_fixed_g": fixed, "share": 1 - (fixed / total) ** 2})
 

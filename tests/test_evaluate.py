@@ -10,6 +10,7 @@ from conftest import YSA
 from scipy import stats
 
 import jaxsurrogate as js
+from jaxsurrogate.core import binning
 from jaxsurrogate.inference import compiling
 
 
@@ -195,3 +196,22 @@ def test_outcomes_that_leave_nothing_to_estimate_are_refused(trial):
         js.evaluate(trial.assign(a=trial.index % 2, y=trial.index // 2 % 2), **YSA)
     with pytest.raises(js.InputError, match="constant within"):
         js.evaluate(trial.assign(y=3 * trial.a), **YSA)
+
+
+def test_a_trial_binned_in_blocks_gives_the_same_as_in_one_piece(monkeypatch):
+    rows, weights = (
+        js.estimator(js.simulate("1", n=20_000), **YSA)._setup.plan.rows,
+        np.ones(20_480),
+    )
+
+    def sums_and_gradient():
+        def total(weights):
+            sums = jnp.stack(binning.bin_rows(rows, weights, 5, 52))
+            return jnp.sum(jnp.sin(jnp.arange(sums.size)) * sums.ravel())
+
+        with jax.enable_x64(True):
+            return np.append(*jax.jit(jax.value_and_grad(total))(weights))
+
+    in_blocks = sums_and_gradient()
+    monkeypatch.setattr(binning, "_BLOCK", 10**6)
+    assert in_blocks == pytest.approx(sums_and_gradient())

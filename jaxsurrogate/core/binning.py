@@ -4,11 +4,14 @@ g is linear within a cell, so five sums a cell give its fit and its first two mo
 Nothing after this stage depends on the number of patients.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
+
+_BLOCK = 8192
 
 
 class Rows(NamedTuple):
@@ -73,6 +76,23 @@ def to_nodes(left: Array, right: Array) -> Array:
 
 def bin_rows(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
     """The sums, each of shape (repeats, folds, 2, cells)."""
+    if len(weights) <= 2 * _BLOCK:
+        return _bin_block(rows, weights, folds, cells)
+    # A large trial goes block by block, so that a Jacobian's work stays in the cache.
+    block = math.gcd(len(weights), _BLOCK)
+
+    def cut(column: Array) -> Array:
+        return jnp.moveaxis(column.reshape(*column.shape[:-1], -1, block), -2, 0)
+
+    @jax.checkpoint
+    def add(sums: Sums, part: tuple[Rows, Array]) -> tuple[Sums, None]:
+        return jax.tree.map(jnp.add, sums, _bin_block(*part, folds, cells)), None
+
+    zero = jnp.zeros((len(rows.fold), folds, 2, cells), jnp.result_type(weights, rows.offset))
+    return jax.lax.scan(add, Sums(*[zero] * 5), jax.tree.map(cut, (rows, weights)))[0]
+
+
+def _bin_block(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
     t, u, y = rows.offset, 1 - rows.offset, rows.outcome
     terms = weights[:, None] * jnp.stack([u * u, u * t, t * t, u * y, t * y], -1)
 

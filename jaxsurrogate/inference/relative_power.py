@@ -11,7 +11,7 @@ from jaxsurrogate.core.power import PowerRule, relative_power
 from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.spread import Spread, from_draws
 
-_ANGLES = np.linspace(0, 2 * np.pi, 1440, endpoint=False)
+_ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], -1)
 
 
@@ -36,11 +36,11 @@ def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: ArrayLike) -> tuple[Spr
     RP is far from linear in the effect sizes, which are themselves close to normal. It has no
     extremum inside the ellipse, so the boundary is searched.
     """
-    deviations = sizes.deviations.mean(1)
+    deviations = sizes.deviations.mean(1) if len(sizes.value) > 1 else sizes.deviations[:, 0]
     scales, axes = np.linalg.eigh(deviations.T @ deviations)
     steps = z * _CIRCLE @ (axes * np.sqrt(np.maximum(scales, 0))).T
     value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
     if sizes.draws is None:
-        return Spread(sizes.method, value, np.tensordot(sizes.deviations, gradient)), ends
+        return Spread(sizes.method, value, np.einsum("nij,ij", sizes.deviations, gradient)), ends
     draws = compiled(relative_power)(sizes.draws, *query)
     return from_draws(sizes.method, value, draws, sizes.finite), ends

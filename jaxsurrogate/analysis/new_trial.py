@@ -144,7 +144,7 @@ def _cautions(g: Transformation, trial: Trial, outside: float, opposite: bool) -
         count = round(outside * len(trial))
         message = (
             f"The marker of {100 * outside:.3g}% of the patients ({count:,} of {len(trial):,}) "
-            "lies outside the range where g was learned. There g is filled in from the nearest values."
+            "lies outside the range where g was learned. They get g from the nearest values."
         )
         if outside > MUCH_OUTSIDE:
             message += " Check that the marker's units and the kind of patient are the same."

@@ -118,7 +118,7 @@ def selection_in_the_se(found):
 
 
 def against_resampling(setting, count, draws):
-    """Mean autodiff SEs over mean resampled ones: with selection, and of the slope in log h."""
+    """Mean autodiff SEs beside mean resampled ones: with selection, and of the slope in log h."""
 
     def errors(trial, se):
         options = YSA | {"se": se, "resamples": draws}
@@ -128,7 +128,7 @@ def against_resampling(setting, count, draws):
 
     found = [[errors(t, se) for se in ("delta", "perturbation")] for t in trials(setting, count)]
     delta, resampled = np.mean(found, 0)
-    return [setting, *(f"{ratio:.2f}" for ratio in delta / resampled)]
+    return [setting, *(f"{a:.2g} / {b:.2g}" for a, b in zip(delta, resampled, strict=True))]
 
 
 def run(replications: int) -> str:

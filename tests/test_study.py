@@ -72,7 +72,9 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path, monkeypatch):
     saved = json.loads(SAVED.read_text())["cells"]["2 robust"]["records"]
     expected = np.array([record["delta"]["pte"] for record in saved], float)
     assert np.isinf(expected).any()
-    assert (rows[rows.estimand == "pte"][["value", "se", "lower", "upper"]] == expected).all(None)
+    assert (rows[rows.estimand == "pte"][["value", "se", "lower", "upper"]] == expected).all(
+        axis=None
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,7 +101,7 @@ def test_a_users_setting_with_failures_counts_them_as_misses(tmp_path):
     study = js.study(setting(0.001), replications=12, checkpoint=path)
     row = study.to_frame().iloc[0]
     assert row.truth == pytest.approx(0.001)
-    assert 0 < row.failed < 12 and row.coverage <= 1 - row.failed / 12
+    assert 0 < row.failed < 12 and round(12 * row.coverage) <= 12 - row.failed
     assert [w.code for w in study.warnings] == ["failed_replications"]
     with pytest.raises(js.InputError, match="another study"):
         js.study(setting(0.002), replications=12, checkpoint=path)

@@ -15,10 +15,10 @@ from jaxsurrogate.core.crossfit import Plan, theta, theta_and_fits
 from jaxsurrogate.core.effects import Estimands
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.inference import intervals
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.relative_power import PowerQuery, rp_with_ellipse
 from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise
+from jaxsurrogate.inference.traces import call_kept
 from jaxsurrogate.problems import InputError
 
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
@@ -38,6 +38,12 @@ class FirstOrder(NamedTuple):
     jacobian: Estimands
     slope: Estimands
     fits: Optimal | None
+
+
+for _kind in (FirstOrder, Estimands, Optimal):
+    jax.export.register_namedtuple_serialization(
+        _kind, serialized_name=f"jaxsurrogate.{_kind.__name__}"
+    )
 
 
 def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
@@ -105,10 +111,10 @@ class Results:
         return self.plain(self.part(name))
 
     def rp_spread(self, n: float, n_bar: float) -> tuple[Spread, Any]:
-        """The spread of RP(n, n_bar), and its ellipse interval."""
+        """The spread of RP(n, n_bar), and its ellipse interval if that is the kind in use."""
         options = self.setup.options
         query = PowerQuery(float(n), float(n_bar), options.rule)
-        z = intervals.critical_value(options.level)
+        z = intervals.critical_value(options.level) if self.interval == "fieller" else 0.0
         found = self._powers.get(query) or rp_with_ellipse(self.part("effect_sizes"), query, z)
         if n == n_bar and n in options.n_bar:
             self._powers[query] = found
@@ -134,7 +140,7 @@ class Results:
 def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     """Estimate, and measure the spread. A study passes `first`, computed in a batch."""
     if first is None:
-        first = compiled(first_order)(setup.plan, setup.ones, setup.bandwidth)
+        first = call_kept(first_order, setup.plan, setup.ones, setup.bandwidth)
     jacobian = first.jacobian
     if setup.selection is not None and setup.options.selection_se:
         moves = setup.selection.influence(setup)

@@ -130,7 +130,7 @@ def check_variance(
 
 def _linearised(scheme: Scheme, influence: Floats, spread: Spread) -> Floats:
     """The deviations that the same weights give when θ is replaced by its tangent."""
-    step = 16 * max(2**18 // scheme.n, 1) if scheme.n < 2**18 else 1
+    step = 32 * max(2**16 // scheme.n, 1) if scheme.n < 2**17 else 1
     moves = [scheme.rows(k, k + step) @ influence for k in range(0, scheme.count, step)]
     draws = np.concatenate(moves)[: scheme.count]
     return from_draws(scheme.name, None, draws, spread.finite).deviations

@@ -43,13 +43,13 @@ def demo(as_json: Json = False, report: Report = None) -> None:
     """Analyse a simulated trial whose true answer is known."""
     check_outputs(None, report)
     start_jax()
-    trial = js.simulate("1", n=2000).set_axis(["response", "marker", "arm"], axis=1)
-    fit = js.evaluate(trial, outcome="response", surrogate="marker", arm="arm")
+    trial = js.simulate("continuous", n=2000).set_axis(["outcome", "marker", "arm"], axis=1)
+    fit = js.evaluate(trial, outcome="outcome", surrogate="marker", arm="arm")
     if report is not None:
         fit.report(report)
     show(fit, as_json)
     if not as_json:
-        exact = js.exact_values("1")
+        exact = js.exact_values("continuous")
         print(
             f"\nThis trial is simulated. Its true PTE is {exact.pte:.3f}, and its true RP(50) is "
             f"{exact.rp(50):.3f}.\nFor your own data:\n"

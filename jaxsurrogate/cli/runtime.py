@@ -26,6 +26,7 @@ def _configure(one_shot: bool) -> None:
     import jax
 
     from jaxsurrogate.inference.compiling import ONE_SHOT
+    from jaxsurrogate.inference.traces import TRACE_FOLDER
 
     ONE_SHOT.set(one_shot)
     try:
@@ -33,6 +34,7 @@ def _configure(one_shot: bool) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return
+    TRACE_FOLDER.set(folder)
     # A read-only or damaged cache only costs time.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -94,12 +94,17 @@ def bin_rows(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) ->
 
 def _bin_block(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
     t, u, y = rows.offset, 1 - rows.offset, rows.outcome
-    terms = weights[:, None] * jnp.stack([u * u, u * t, t * t, u * y, t * y], -1)
+    factors = u * u, u * t, t * t, u * y, t * y
 
-    def one_repeat(fold: Array) -> Array:
+    def add_up(terms: Array, fold: Array) -> Array:
         segment = (fold.astype(jnp.int32) * 2 + rows.arm) * cells + rows.cell
-        return jax.ops.segment_sum(terms, segment, folds * 2 * cells, mode="promise_in_bounds")
+        sums = jax.ops.segment_sum(terms, segment, folds * 2 * cells, mode="promise_in_bounds")
+        return sums.reshape(folds, 2, cells, *terms.shape[1:])
 
+    if len(rows.fold) == 1:
+        # Under a vmap over draws, five flat sums are faster than one sum of rows of five.
+        return Sums(*(add_up(weights * factor, rows.fold[0])[None] for factor in factors))
     # A loop, because a vmap would hold a copy of the terms for every repeat.
-    sums = jax.lax.map(one_repeat, rows.fold).reshape(-1, folds, 2, cells, 5)
+    terms = weights[:, None] * jnp.stack(factors, -1)
+    sums = jax.lax.map(lambda fold: add_up(terms, fold), rows.fold)
     return Sums(*(sums[..., term] for term in range(5)))

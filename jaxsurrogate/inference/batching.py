@@ -36,16 +36,25 @@ class Batching(NamedTuple):
         return len(self.devices or jax.devices())
 
 
-def _chunk_size(numbers: int, platform: str) -> int:
-    """A CPU is fastest while a chunk stays in its cache; an accelerator needs many items."""
-    most, room = (32, 1 << 18) if platform == "cpu" else (1024, 1 << 25)
-    return min(most, 1 << max(room // max(numbers, 1), 1).bit_length() - 1)
+def _layout(numbers: int, platform: str) -> tuple[int, int]:
+    """How many items go under one vmap, and how many such groups make a chunk.
+
+    A CPU is fastest while a group stays in its cache, and an accelerator needs many items.
+    """
+
+    def fitting(room: int, each: int, most: int) -> int:
+        return min(most, 1 << max(room // each, 1).bit_length() - 1)
+
+    if platform != "cpu":
+        return fitting(1 << 25, numbers, 1024), 1
+    width = fitting(1 << 18, numbers, 16)
+    return width, fitting(1 << 20, width * numbers, 8)
 
 
 @cache
-def _mapped(mesh: Mesh) -> Callable[..., Any]:
+def _mapped(mesh: Mesh, width: int) -> Callable[..., Any]:
     def on_device(function: Partial, items: Any) -> Any:
-        return jax.vmap(function)(items)
+        return jax.lax.map(function, items, batch_size=width)
 
     if mesh.size == 1:
         return jax.jit(on_device)
@@ -75,10 +84,11 @@ def map_batch(
         label: What the progress bar says.
     """
     devices = list(batching.devices or jax.devices())
-    each = batching.chunk_size or _chunk_size(numbers, devices[0].platform)
+    width, groups = _layout(numbers, devices[0].platform)
+    each = batching.chunk_size or width * groups
     mesh = Mesh(np.array(devices), ("batch",))
     local = [(k, d) for k, d in enumerate(devices) if d.process_index == jax.process_index()]
-    chunk, run = each * len(devices), _mapped(mesh)
+    chunk, run = each * len(devices), _mapped(mesh, batching.chunk_size or width)
 
     def gather(*shards: Any) -> Any:
         shape = (chunk, *shards[0].shape[1:])
@@ -92,8 +102,10 @@ def map_batch(
     done: list[Any] = []
     pending: deque[Any] = deque()
     with jax.enable_x64(True), progress_bar(label, count, batching.progress) as advance:
-        home = devices[0] if len(devices) == 1 else NamedSharding(mesh, _WHOLE)
-        function = jax.device_put(function, home)
+        # For a few chunks on the default device, placing the arguments costs more than it saves.
+        if devices != jax.local_devices()[:1] or count > 4 * chunk:
+            home = devices[0] if len(devices) == 1 else NamedSharding(mesh, _WHOLE)
+            function = jax.device_put(function, home)
         for start in range(0, count, chunk):
             pending.append(run(function, chunk_at(start)))
             while len(pending) > (_IN_FLIGHT if start + chunk < count else 0):

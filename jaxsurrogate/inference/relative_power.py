@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxsurrogate.core.power import PowerRule, relative_power
 from jaxsurrogate.inference.compiling import compiled
@@ -30,15 +30,15 @@ def _explore(sizes: Float[Array, "splits 2"], steps: Float[Array, "k 2"], query:
     return values[0], pull(jnp.ones_like(values))[0][0], values.min(), values.max()
 
 
-def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: ArrayLike) -> tuple[Spread, Any]:
+def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: float) -> tuple[Spread, Any]:
     """RP's spread, and its range over the ellipse (e − ê)ᵀ V⁻¹ (e − ê) ≤ z².
 
     RP is far from linear in the effect sizes, which are themselves close to normal. It has no
-    extremum inside the ellipse, so the boundary is searched.
+    extremum inside the ellipse, so the boundary is searched. With z = 0 there is no search.
     """
     deviations = sizes.deviations.mean(1) if len(sizes.value) > 1 else sizes.deviations[:, 0]
     scales, axes = np.linalg.eigh(deviations.T @ deviations)
-    steps = z * _CIRCLE @ (axes * np.sqrt(np.maximum(scales, 0))).T
+    steps = z * _CIRCLE[: None if z else 1] @ (axes * np.sqrt(np.maximum(scales, 0))).T
     value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
     if sizes.draws is None:
         return Spread(sizes.method, value, np.einsum("nij,ij", sizes.deviations, gradient)), ends

@@ -75,7 +75,7 @@ def make_scheme(name: str, strata: Integers, count: int, seed: int, weights: Any
 
 
 def _in_blocks(fill: Fill, n: int, key: list[int]) -> Callable[[int, NDArray[Any]], None]:
-    block = 16 if n <= 8192 else 1
+    block = 32 if n <= 8192 else 1
 
     def write(start: int, out: NDArray[Any]) -> None:
         stop = start + len(out)

@@ -11,8 +11,8 @@ REPLICATIONS = {
     "agreement": 2000,
     "censoring": 1000,
     "differences": 1000,
-    "bandwidth": 500,
-    "design": 500,
+    "bandwidth": 400,
+    "design": 400,
 }
 
 

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from numbers import Real
 from typing import Any
@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxsurrogate.problems import InputError
+
+MAX_ROWS = 20_000_000
+MAX_SEED = 2**63 - 1
 
 
 def build(keywords: Mapping[str, Any], *kinds: Any) -> tuple[Any, ...]:
@@ -60,6 +63,15 @@ def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
         listed = ", ".join(map(repr, allowed))
         raise InputError(f"{name} must be one of {listed}, not {_shown(value)}.")
     return allowed[allowed.index(value)]
+
+
+def several(name: str, value: Any) -> list[Any]:
+    """One value or a collection of them, as a list that is not empty."""
+    single = isinstance(value, str | bytes) or not isinstance(value, Iterable)
+    values = [value] if single or getattr(value, "shape", None) == () else list(value)
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one.")
+    return values
 
 
 def settle(options: Any, **values: Any) -> None:

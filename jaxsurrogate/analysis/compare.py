@@ -17,6 +17,7 @@ from jaxsurrogate.core.comparators import NAMES, comparators, prepare_comparator
 from jaxsurrogate.data.text import quote
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference import intervals
+from jaxsurrogate.inference.compiling import at_precision
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.spread import Spread, draw_notices, linearise
 from jaxsurrogate.problems import InputError, Notice
@@ -30,9 +31,8 @@ def comparator_statistic(setup: Setup) -> Partial:
             f"The marker {quote(trial.columns.surrogate)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."
         )
-    plan, dtype = prepare_comparators(sample_of(trial), setup.discrete), setup.options.precision
-    plan = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, plan)
-    return Partial(comparators, plan)
+    plan = prepare_comparators(sample_of(trial), setup.discrete)
+    return Partial(comparators, at_precision(plan, setup.options.precision))
 
 
 class Comparison(Displayable):

@@ -11,8 +11,9 @@ import pandas as pd
 from jaxsurrogate.analysis import record
 from jaxsurrogate.analysis.contrasts import Contrast, Patients, conditional_means, exceedance
 from jaxsurrogate.analysis.learned import arm_markers
+from jaxsurrogate.analysis.own_g import own_values
 from jaxsurrogate.analysis.results import Results
-from jaxsurrogate.analysis.setup import Setup, own_values
+from jaxsurrogate.analysis.setup import Setup
 from jaxsurrogate.core.censoring import Censoring
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.grid import Floats

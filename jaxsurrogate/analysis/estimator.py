@@ -12,6 +12,7 @@ from jaxsurrogate.analysis.options import read_request
 from jaxsurrogate.analysis.setup import Setup, set_up
 from jaxsurrogate.core.crossfit import Plan, theta
 from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.inference.compiling import at_precision
 from jaxsurrogate.problems import InputError
 
 _theta = jax.jit(theta, static_argnames="hold_g")
@@ -74,7 +75,7 @@ class Estimator:
 
 def _padded_theta(plan: Plan, weights: Array, bandwidth: Any, hold_g: bool) -> Estimands:
     dtype = jnp.result_type(weights, float)
-    plan = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, plan)
+    plan = at_precision(plan, dtype)
     weights = jnp.pad(weights.astype(dtype), (0, len(plan.rows.arm) - len(weights)))
     return _theta(plan, weights, jnp.asarray(bandwidth, dtype), hold_g=hold_g)
 

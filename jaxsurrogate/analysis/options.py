@@ -10,7 +10,7 @@ from jaxsurrogate.data.load import Reading, load_trial
 from jaxsurrogate.data.trial import Columns, Trial
 from jaxsurrogate.inference.intervals import critical_value
 from jaxsurrogate.inference.options import InferenceOptions
-from jaxsurrogate.keywords import build, choice, number, settle, whole_number
+from jaxsurrogate.keywords import build, choice, number, settle, several, whole_number
 from jaxsurrogate.problems import InputError
 
 MAX_FOLDS = 100
@@ -49,8 +49,7 @@ class Options(InferenceOptions):
         defaults = _DEFAULTS[choice("method", self.method, tuple(_DEFAULTS))]
         settle(self, **{k: value for k, value in defaults.items() if getattr(self, k) is None})
         super().__post_init__()
-        sizes: Any = [self.n_bar] if np.ndim(self.n_bar) == 0 else self.n_bar
-        sizes = [whole_number("n_bar", n, 1, MAX_PLANNED) for n in sizes]
+        sizes = [whole_number("n_bar", n, 1, MAX_PLANNED) for n in several("n_bar", self.n_bar)]
         settle(
             self,
             bandwidth=_bandwidth(self.bandwidth),
@@ -68,8 +67,6 @@ class Options(InferenceOptions):
         self._check_together()
 
     def _check_together(self) -> None:
-        if not self.n_bar:
-            raise InputError("n_bar needs at least one sample size, such as (50, 100, 150).")
         if self.folds * self.repeats * self.knots > MAX_FITTED_NODES:
             raise InputError(
                 f"folds × repeats × knots is {self.folds * self.repeats * self.knots:,}, and the "

@@ -16,11 +16,11 @@ from jaxsurrogate.analysis.options import Options
 from jaxsurrogate.analysis.results import compute
 from jaxsurrogate.analysis.setup import set_up
 from jaxsurrogate.data.load import Reading, load_trials
-from jaxsurrogate.data.text import option, quote
+from jaxsurrogate.data.text import quote
 from jaxsurrogate.data.trial import Columns, Trial
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.keywords import build
+from jaxsurrogate.keywords import build, several
 from jaxsurrogate.problems import InputError, Notice
 from jaxsurrogate.progress import progress_bar
 
@@ -128,14 +128,6 @@ def _describe(cells: Iterable[Cell]) -> str:
     )
 
 
-def _several(name: str, value: Any) -> list[Any]:
-    single = isinstance(value, str | bytes) or not isinstance(value, Iterable)
-    values = [value] if single or getattr(value, "shape", None) == () else list(value)
-    if not values:
-        raise InputError(f"{option(name)} is empty. Give at least one.")
-    return values
-
-
 def _analyse(trial: Trial, options: Options) -> Comparison:
     try:
         return Comparison(Fit(compute(set_up(trial, options))))
@@ -165,7 +157,7 @@ def screen(
         horizon: For a censored outcome, the times at which to be event-free.
         **options: As for `evaluate`. They apply to every analysis.
     """
-    markers, horizons = _several("surrogate", surrogate), _several("horizon", horizon)
+    markers, horizons = several("surrogate", surrogate), several("horizon", horizon)
     if len(markers) * len(horizons) > MAX_ANALYSES:
         raise InputError(
             f"markers × horizons is {len(markers) * len(horizons):,}, and the limit is "

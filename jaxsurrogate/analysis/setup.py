@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxsurrogate.analysis.options import MAX_KNOTS, Options
+from jaxsurrogate.analysis.options import Options
+from jaxsurrogate.analysis.own_g import given_g
+from jaxsurrogate.analysis.suitability import check_folds, is_discrete
 from jaxsurrogate.core.censoring import Censoring
 from jaxsurrogate.core.crossfit import Plan, theta
 from jaxsurrogate.core.effects import Estimands, row_moments
@@ -17,16 +18,13 @@ from jaxsurrogate.core.layouts import Layout
 from jaxsurrogate.core.prepare import Recipe, Sample, prepare
 from jaxsurrogate.data.text import option, quote
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.inference.compiling import compiled
+from jaxsurrogate.inference.compiling import at_precision, compiled
 from jaxsurrogate.inference.spread import Spread, resample
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.problems import InputError
 
 if TYPE_CHECKING:
     from jaxsurrogate.analysis.selection import Selection
-
-DISCRETE_LEVELS = 12
-MAX_FOLD_LABELS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +108,8 @@ def sample_of(trial: Trial) -> Sample:
 
 def set_up(trial: Trial, options: Options) -> Setup:
     """Fix the folds, the grid, the direction and the bandwidth."""
-    _check_folds(trial, options)
-    discrete = _is_discrete(trial, options)
+    check_folds(trial, options)
+    discrete = is_discrete(trial, options)
     recipe = Recipe(
         options.robust,
         discrete,
@@ -123,9 +121,8 @@ def set_up(trial: Trial, options: Options) -> Setup:
     )
     plan, layout, rule = prepare(sample_of(trial), recipe)
     frame = plan.frame._replace(direction=_direction(trial, plan))
-    plan = replace(plan, frame=frame, given=_given(trial, options, plan))
-    if options.precision == "float32":
-        plan = jax.tree.map(lambda x: x.astype(np.float32) if x.dtype.kind == "f" else x, plan)
+    plan = replace(plan, frame=frame, given=given_g(trial, options, plan))
+    plan = at_precision(plan, options.precision)
     setup = Setup(trial, options, plan, layout, discrete, rule, np.full(2, rule, options.precision))
     return setup if options.bandwidth == "scott" else _with_bandwidth(setup)
 
@@ -164,40 +161,6 @@ def require_smoothed(setup: Setup) -> None:
         )
 
 
-def _check_folds(trial: Trial, options: Options) -> None:
-    known = trial.observed if options.robust else trial.observed & ~np.isnan(trial.marker)
-    smallest = min(np.sum(known & trial.treated), np.sum(known & ~trial.treated))
-    most = smallest if options.robust else smallest // 5
-    if options.folds > most:
-        raise InputError(
-            f"The smaller arm has {smallest} usable patients, too few for {options.folds} folds "
-            f"with method={options.method!r}. The most it allows is {most}."
-        )
-    if len(trial) * options.repeats > MAX_FOLD_LABELS:
-        raise InputError(
-            f"rows × repeats is {len(trial) * options.repeats:,}, and the limit is "
-            f"{MAX_FOLD_LABELS:,}. A trial this large needs few repeats."
-        )
-
-
-def _is_discrete(trial: Trial, options: Options) -> bool:
-    marker = trial.marker[trial.observed & ~np.isnan(trial.marker)]
-    if not options.discrete and len(np.unique(marker[:1000])) > DISCRETE_LEVELS:
-        return False
-    levels, name = len(np.unique(marker)), quote(trial.columns.surrogate)
-    if options.discrete is None:
-        # With few patients a level, smoothing across the levels does better than their means.
-        return levels <= 2 or levels <= min(DISCRETE_LEVELS, max(len(marker) / 20, 5))
-    if options.discrete and levels > min(MAX_KNOTS, len(marker) / 4):
-        raise InputError(
-            f"{name} has {levels:,} distinct values among {len(marker):,} patients, too many to "
-            f"treat as discrete. Leave out {option('discrete')}, or group the values."
-        )
-    if not options.discrete and levels < 3:
-        raise InputError(f"{name} has only {levels} values, which cannot be smoothed over.")
-    return options.discrete
-
-
 def _outcome_effect(plan: Plan, weights: Array) -> Array:
     return row_moments(plan.rows.outcome, plan.rows.arm, plan.reweight(weights)).effect
 
@@ -209,38 +172,3 @@ def _direction(trial: Trial, plan: Plan) -> Any:
         ones = padded(np.ones(len(trial)), bucket(len(trial)))
         effect = compiled(_outcome_effect)(plan, ones)
     return np.float64(-1 if effect < 0 else 1)
-
-
-def _given(trial: Trial, options: Options, plan: Plan) -> Any:
-    """The user's own g at each patient, centred and in the plan's units."""
-    if options.transformation is None:
-        return None
-    values = own_values(trial, options)
-    return padded((values - values[trial.observed].mean()) / plan.frame.scale, bucket(len(trial)))
-
-
-def own_values(trial: Trial, options: Options) -> Floats:
-    """The user's own g at each patient, checked; 0 where the outcome is censored."""
-    values = np.zeros(len(trial))
-    marker = trial.marker[trial.observed]
-    with np.errstate(all="ignore"), jax.enable_x64(True):
-        own = marker if options.transformation == "identity" else options.transformation(marker)
-    try:
-        values[trial.observed] = np.asarray(own, float).reshape(marker.shape)
-    except (TypeError, ValueError):
-        raise InputError("The transformation must return one number for each marker.") from None
-    wrong = np.flatnonzero(~np.isfinite(values))
-    if len(wrong) and np.isnan(trial.marker[wrong[0]]):
-        raise InputError(
-            "Patients who failed by the landmark have no marker. Give a transformation that maps "
-            "NaN to their value of g, or pass early_failures='exclude'."
-        )
-    if len(wrong):
-        raise InputError(
-            f"The transformation gives {values[wrong[0]]:g} where the marker is "
-            f"{trial.marker[wrong[0]]:g}. It must be finite for every patient."
-        )
-    known = values[trial.observed]
-    if known.min() == known.max():
-        raise InputError("The transformation gives every patient the same value.")
-    return values

@@ -14,8 +14,8 @@ from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.displayable import Displayable, jsonable
 from jaxsurrogate.inference.spread import Spread, draw_notices, from_draws
 from jaxsurrogate.inference.weights import SCHEMES, Scheme
-from jaxsurrogate.keywords import choice
-from jaxsurrogate.problems import InputError, Notice
+from jaxsurrogate.keywords import choice, several
+from jaxsurrogate.problems import Notice
 
 TOLERANCE = 0.10
 INFLUENTIAL = 5
@@ -83,10 +83,8 @@ def check_variance(
     results: Results, resamples: int | None, methods: Sequence[str] | None
 ) -> VarianceCheck:
     """Resample in each way, and set the standard errors beside the delta method's."""
-    wanted = SCHEMES if methods is None else [methods] if isinstance(methods, str) else methods
-    wanted = list(dict.fromkeys(choice("methods", name, SCHEMES) for name in wanted))
-    if not wanted:
-        raise InputError(f"methods needs at least one of {', '.join(SCHEMES)}.")
+    asked = SCHEMES if methods is None else several("methods", methods)
+    wanted = dict.fromkeys(choice("methods", name, SCHEMES) for name in asked)
     setup = results.setup
     if resamples is not None:
         setup = replace(setup, options=replace(setup.options, resamples=resamples))

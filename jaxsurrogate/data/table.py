@@ -9,9 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.text import quote
+from jaxsurrogate.keywords import MAX_ROWS
 from jaxsurrogate.problems import InputError
-
-MAX_ROWS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)

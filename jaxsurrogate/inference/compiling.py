@@ -14,6 +14,11 @@ ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 _SMALL = 1_000_000
 
 
+def at_precision(tree: Any, dtype: Any) -> Any:
+    """A pytree of NumPy arrays, with its floats in `dtype`."""
+    return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
+
+
 @cache
 def _jitted(function: Callable[..., Any], effort: int | None) -> Callable[..., Any]:
     if effort is None:

@@ -13,10 +13,8 @@ from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import plain_ends
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.spread import Spread, draw_notices, linearise, resample
-from jaxsurrogate.keywords import build, whole_number
+from jaxsurrogate.keywords import MAX_ROWS, build, whole_number
 from jaxsurrogate.problems import InputError, Notice
-
-MAX_ROWS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)

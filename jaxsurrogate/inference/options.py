@@ -9,12 +9,11 @@ import jax
 from jaxsurrogate.core.grid import Integers
 from jaxsurrogate.inference.batching import Batching
 from jaxsurrogate.inference.weights import SCHEMES, Scheme, make_scheme
-from jaxsurrogate.keywords import choice, number, settle, whole_number
+from jaxsurrogate.keywords import MAX_SEED, choice, number, settle, whole_number
 from jaxsurrogate.problems import InputError
 
 MAX_RESAMPLES = 5_000_000
 MAX_CHUNK = 65_536
-MAX_SEED = 2**63 - 1
 
 
 @dataclass(frozen=True, eq=False)

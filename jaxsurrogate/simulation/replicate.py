@@ -10,10 +10,11 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxsurrogate.analysis.compare import comparator_statistic
 from jaxsurrogate.analysis.options import Options
 from jaxsurrogate.analysis.results import FirstOrder, compute, first_order
-from jaxsurrogate.analysis.setup import Setup, sample_of, set_up
-from jaxsurrogate.core import comparators
+from jaxsurrogate.analysis.setup import Setup, set_up
+from jaxsurrogate.core.comparators import NAMES
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import Columns
 from jaxsurrogate.inference.batching import map_batch
@@ -99,17 +100,17 @@ def _estimates(setup: Setup, options: Options, first: FirstOrder) -> dict[str, l
 
 
 def _comparator_inputs(setup: Setup) -> Any:
-    return comparators.prepare_comparators(sample_of(setup.trial), setup.discrete), setup.ones
+    return comparator_statistic(setup), setup.ones
 
 
 def _comparators(inputs: Any) -> Any:
-    return value_and_jacobian(Partial(comparators.comparators, inputs[0]), inputs[1])
+    return value_and_jacobian(*inputs)
 
 
 def _comparator_estimates(setup: Setup, value: Any, jacobian: Any) -> dict[str, list[float]]:
     spread = from_jacobian(value, jacobian, len(setup.trial))
     delta, found = spread.select(lambda each: each.delta), {}
-    for k, name in enumerate(comparators.NAMES):
+    for k, name in enumerate(NAMES):
         explained = spread.select(lambda each, k=k: each.explained[..., k])
         pte = spread.select(lambda each, k=k: each.pte[..., k])
         ends = fieller(explained, delta, setup.options.level)

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.keywords import whole_number
+from jaxsurrogate.keywords import MAX_ROWS, MAX_SEED, whole_number
 from jaxsurrogate.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Curve = Callable[[Floats], Any]
-MAX_ROWS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -158,5 +157,5 @@ def simulate(setting: str | int | Setting = "1", n: int = 2000, seed: int = 0) -
     """
     import pandas as pd
 
-    generator = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+    generator = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
     return pd.DataFrame(find_setting(setting).draw(whole_number("n", n, 1, MAX_ROWS), generator))

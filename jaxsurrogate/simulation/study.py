@@ -12,13 +12,13 @@ from jaxsurrogate.analysis.options import Options
 from jaxsurrogate.core.comparators import NAMES
 from jaxsurrogate.data.text import quote
 from jaxsurrogate.displayable import jsonable
-from jaxsurrogate.keywords import build, choice, whole_number
+from jaxsurrogate.keywords import MAX_ROWS, build, choice, several, whole_number
 from jaxsurrogate.problems import InputError, Notice
 from jaxsurrogate.progress import progress_bar
 from jaxsurrogate.simulation.checkpoint import Checkpoint
 from jaxsurrogate.simulation.exact import exact_values
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
-from jaxsurrogate.simulation.settings import MAX_ROWS, Setting, find_setting
+from jaxsurrogate.simulation.settings import Setting, find_setting
 from jaxsurrogate.simulation.summary import KEYS, Study
 
 MAX_REPLICATIONS = 1_000_000
@@ -62,12 +62,12 @@ def study(
     """
     n = whole_number("n", n, 20, MAX_ROWS)
     replications = whole_number("replications", replications, 2, MAX_REPLICATIONS)
-    settings = [find_setting(each) for each in _several("setting", setting)]
+    settings = [find_setting(each) for each in several("setting", setting)]
     if len({each.name for each in settings}) < len(settings):
         raise InputError("Each setting of a study needs a name of its own.")
     methods = {
-        name: [build(options | {"method": name, "se": s}, Options)[0] for s in _several("se", se)]
-        for name in (choice("method", m, ("robust", "paper")) for m in _several("method", method))
+        name: [build(options | {"method": name, "se": s}, Options)[0] for s in several("se", se)]
+        for name in (choice("method", m, ("robust", "paper")) for m in several("method", method))
     }
     first = next(iter(methods.values()))[0]
     if np.ndim(first.weights):
@@ -91,13 +91,6 @@ def study(
     asked = {"setting": [each.name for each in settings], "n": n, "replications": replications}
     asked |= {"method": {name: _described(variants) for name, variants in methods.items()}}
     return Study(pd.DataFrame(rows, columns=columns), asked, failures + store.notices)
-
-
-def _several(name: str, value: Any) -> list[Any]:
-    values = list(value) if isinstance(value, list | tuple) else [value]
-    if not values:
-        raise InputError(f"{name} is empty. Name at least one.")
-    return values
 
 
 def _truth(setting: Setting, options: Options) -> dict[str, float]:

@@ -126,3 +126,12 @@ def test_percentile_intervals_of_a_fit(trial):
     assert len(fit.draws) == 500
     assert fit.rp(100).ci == pytest.approx(tuple(fit.draws.rp_100.quantile([0.05, 0.95])))
     assert fit.covariance().to_numpy() == pytest.approx(fit.draws.cov().to_numpy())
+
+
+def test_a_draw_whose_arms_tie_is_not_finite_rather_than_huge(trial):
+    # These weights give both arms a mean outcome of one half.
+    tie = 1 / trial.groupby(["a", "y"]).y.transform("size").to_numpy()
+    matrix = np.vstack([tie, np.random.default_rng(5).exponential(size=(4, len(trial)))])
+    fit = js.evaluate(trial, **YSA, weights=matrix)
+    assert list(np.isfinite(fit.draws.pte)) == [False, True, True, True, True]
+    assert "non_finite_draws" in [w.code for w in fit.warnings]

@@ -125,10 +125,12 @@ def estimands(
     sigma_g = sigma_fitted / jnp.sqrt(1 + noise / sigma_fitted**2)
     size_y = within.effect / _root(within.variance(frame.allocation))
     sizes = jnp.stack(jnp.broadcast_arrays(effect_g / sigma_g, size_y), -1)
+    # A binary outcome's arms can tie. PTE is then not finite, rather than huge from rounding.
+    tied = jnp.abs(within.effect) < 100 * jnp.finfo(sizes.dtype).eps
     return Estimands(
         delta=frame.scale * outcome.effect,
         delta_g=frame.scale * effect_g.mean(),
-        pte=jnp.mean(effect_g / within.effect),
+        pte=jnp.mean(effect_g / jnp.where(tied, 0, within.effect)),
         sigma=frame.scale * _root(outcome.variance(frame.allocation)),
         sigma_g=frame.scale * sigma_g.mean(),
         effect_sizes=frame.direction * sizes,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxsurrogate.analysis.record import estimand_label as estimand_label
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.problems import Notice
 

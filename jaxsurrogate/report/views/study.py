@@ -3,15 +3,8 @@
 import math
 from typing import Any
 
-from jaxsurrogate.report.blocks import (
-    Block,
-    Heading,
-    Paragraph,
-    Table,
-    Warnings,
-    estimand_label,
-    figure,
-)
+from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.report.blocks import Block, Heading, Paragraph, Table, Warnings, figure
 from jaxsurrogate.simulation.summary import Study
 
 

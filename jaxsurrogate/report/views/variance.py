@@ -1,16 +1,8 @@
 """The variance laboratory's tables."""
 
+from jaxsurrogate.analysis.record import estimand_label
 from jaxsurrogate.analysis.variance import VarianceCheck
-from jaxsurrogate.report.blocks import (
-    Block,
-    Facts,
-    Heading,
-    Paragraph,
-    Table,
-    Warnings,
-    estimand_label,
-    figure,
-)
+from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Table, Warnings, figure
 from jaxsurrogate.report.views.trial import patient_facts
 
 

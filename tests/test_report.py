@@ -104,6 +104,15 @@ def test_the_overview_shows_the_fits_own_numbers(fit):
     assert power.lines[-1].get_xdata()[0] == fit.sample_size(50).n
 
 
+@pytest.mark.parametrize("centre", [600, -600])
+def test_an_outcome_far_from_zero_does_not_flatten_the_c2_plot(trial, centre):
+    fit = js.evaluate(trial.assign(y=trial.y + centre), **YSA)
+    ax = fit.plot("c2", ax=Figure().subplots())
+    added = float("".join(ax.get_ylabel().split()[-2:]).replace("−", "-"))
+    assert ax.lines[0].get_ydata() - added == pytest.approx(fit.check_conditions().c2.treated)
+    assert np.ptp(ax.get_ylim()) < 3
+
+
 @pytest.mark.parametrize(
     ("setting", "options", "words"),
     [

@@ -1,19 +1,18 @@
 """The cross-validated bandwidth: its search, its ĝ, its coverage and its standard errors."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from markdown_tables import table
 from scipy import stats
+from seeds import actg_analyses
 
 import jaxsurrogate as js
 from jaxsurrogate.analysis.results import compute
 from jaxsurrogate.simulation.settings import _catalogue
 
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
-ACTG175 = Path(__file__).parents[3] / "shared" / "trials" / "actg175.csv"
 # Nothing was tuned on the trials from this seed on.
 SEED = 7_000_000
 PAPERS = ["1", "2b", "3", "4", "5"]
@@ -40,17 +39,8 @@ def excess_over_grid(selection):
 def searches(count):
     cases = {name: [(t, YSA) for t in trials(name, count)] for name in _catalogue()}
     del cases["discrete"]
-    if ACTG175.exists():
-        actg = pd.read_csv(ACTG175)
-        cd4 = {"outcome": "cd4_change_96", "surrogate": "cd4_change_20", "arm": "arms"}
-        events = {"time": "days", "event": "event", "horizon": 730, "landmark": 140}
-        analyses = {
-            "CD4 change": (actg.query("arms < 2"), cd4),
-            "event-free": (actg, {"outcome": "event_free", "surrogate": "cd420", "arm": "treat"}),
-            "censored": (actg, events | {"surrogate": "cd420", "arm": "treat"}),
-        }
-        for name, (data, columns) in analyses.items():
-            cases[f"ACTG 175, {name}"] = [(data, columns | {"seed": k}) for k in range(count)]
+    for name, (data, columns) in actg_analyses().items():
+        cases[name] = [(data, columns | {"seed": k}) for k in range(count)]
 
     def cells(cases, method):
         options = {"method": method, "bandwidth": "cv", "se": "delta"}

@@ -8,6 +8,7 @@ REPLICATIONS = {
     "sizes": 1000,
     "nulls": 1000,
     "paper": 500,
+    "seeds": 20,
     "agreement": 2000,
     "censoring": 1000,
     "differences": 1000,

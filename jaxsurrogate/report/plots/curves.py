@@ -83,15 +83,27 @@ def c1(fit: Fit, ax: Axes) -> Axes:
 
 def c2(fit: Fit, ax: Axes) -> Axes:
     """E{Y | g(S) = u} in each arm, and their difference with its band."""
-    return _condition(fit, ax, "c2", f"Mean of {fit._results.setup.trial.outcome_label}")
+    label = f"Mean of {fit._results.setup.trial.outcome_label}"
+    if shift := _round_offset(fit.check_conditions().c2[["treated", "control"]].to_numpy()):
+        label += f" {'−' if shift > 0 else '+'} {abs(shift):,.12g}"
+    return _condition(fit, ax, "c2", label, shift)
 
 
-def _condition(fit: Fit, ax: Axes, name: str, y: str) -> Axes:
+def _round_offset(means: Floats) -> float:
+    """A round number that brings distant means near 0, so that one axis shows their difference."""
+    span = np.ptp(means) if means.size else 0
+    if not span or np.abs(means).min() < 2 * span:
+        return 0.0
+    step = 10 ** np.floor(np.log10(span))
+    return float(step * (np.floor(means.min() / step) - 1))
+
+
+def _condition(fit: Fit, ax: Axes, name: str, y: str, shift: float = 0.0) -> Axes:
     check, trial = fit.check_conditions(), fit._results.setup.trial
     table, dot = getattr(check, name), "o" if name == "c2" or fit._results.setup.discrete else ""
     for column, colour, line in (("treated", style.TREATED, "-"), ("control", style.CONTROL, "--")):
         label = style.arm_label(trial, column == "treated")
-        ax.plot(table.u, table[column], line, color=colour, marker=dot, ms=4, label=label)
+        ax.plot(table.u, table[column] - shift, line, color=colour, marker=dot, ms=4, label=label)
     label = "Difference (should be ≥ 0), 95% band"
     if dot:
         _error_bars(

@@ -47,8 +47,8 @@ def _layout(numbers: int, platform: str) -> tuple[int, int]:
 
     if platform != "cpu":
         return fitting(1 << 25, numbers, 1024), 1
-    width = fitting(1 << 18, numbers, 16)
-    return width, fitting(1 << 20, width * numbers, 8)
+    width = fitting(1 << 18, numbers, 8)
+    return width, fitting(1 << 20, width * numbers, 16)
 
 
 @cache

@@ -93,7 +93,9 @@ def _in_blocks(fill: Fill, n: int, key: list[int]) -> Callable[[int, NDArray[Any
 
 
 def _exponential(generator: np.random.Generator, out: NDArray[Any]) -> None:
-    out[:] = generator.standard_exponential(out.shape, np.float32)
+    # By inversion, since NumPy's vectorised log is faster than its ziggurat.
+    uniform = 1 - generator.random(out.shape, np.float32)
+    np.negative(np.log(uniform, out=uniform), out=out)
 
 
 def _bootstrap(strata: Integers) -> Fill:

@@ -1,4 +1,4 @@
-"""A weak treatment effect, a marker that is pure noise, and a curve that the default flattens."""
+"""A weak treatment effect, a marker that is pure noise, and curves that the default flattens."""
 
 import pandas as pd
 from intervals import SEED
@@ -7,11 +7,11 @@ from markdown_tables import table
 import jaxsurrogate as js
 
 
-def trials(setting, replications):
+def trials(setting, replications, **options):
     exact = js.exact_values(setting)
     for k in range(replications):
         data = js.simulate(setting, 2000, SEED + k)
-        fit = js.evaluate(data, outcome="y", surrogate="s", arm="a", seed=k)
+        fit = js.evaluate(data, outcome="y", surrogate="s", arm="a", seed=k, **options)
         (low, high), rp = fit.pte.ci, fit.rp(50).ci
         yield {
             "covered": low <= exact.pte <= high,
@@ -29,11 +29,13 @@ def run(replications):
     rows = [
         ["2", "Δ's interval includes 0", weak.insignificant.mean()],
         ["2", "PTE's interval is unbounded, with a warning", (weak.unbounded & warned).mean()],
-        ["2", "PTE's interval covers", weak.covered.mean()],
-        ["2", "RP(50)'s interval covers", weak.rp_covered.mean()],
         ["noise", "PTE's interval is above 0, or RP(50)'s above 1", noise.useful.mean()],
-        ["wiggly", "PTE's interval covers", wiggly.covered.mean()],
-        ["wiggly", "RP(50)'s interval covers", wiggly.rp_covered.mean()],
-        ["wiggly", "The `lack_of_fit` warning", wiggly.codes.str.contains("lack_of_fit").mean()],
     ]
-    return table(["Setting", "Event", "Share of trials"], rows)
+    rough = []
+    for name, default in (("2", weak), ("wiggly", wiggly)):
+        cv = pd.DataFrame(trials(name, replications, bandwidth="cv"))
+        for rule, x in (("scott", default), ("cv", cv)):
+            flagged = x.codes.str.contains("lack_of_fit").mean()
+            rough.append([name, f"`{rule}`", x.covered.mean(), x.rp_covered.mean(), flagged])
+    header = ["Setting", "Bandwidth", "PTE coverage", "RP(50) coverage", "`lack_of_fit` warning"]
+    return f"{table(['Setting', 'Event', 'Share of trials'], rows)}\n{table(header, rough)}"

@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 
 REPLICATIONS = {
-    "intervals": 2000,
+    "intervals": 5000,
     "sizes": 1000,
     "nulls": 1000,
     "paper": 500,

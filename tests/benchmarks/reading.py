@@ -1,6 +1,5 @@
 """Time `load_trial` on a clean CSV file against `pandas.read_csv`."""
 
-import json
 import tempfile
 import timeit
 from pathlib import Path
@@ -36,11 +35,3 @@ def measure(rows: int = 1_000_000, repeats: int = 5) -> dict:
         "load_trial_seconds": min(ours),
         "ratio": min(ours) / min(theirs),
     }
-
-
-def main() -> None:
-    print(json.dumps(measure(), indent=2))
-
-
-if __name__ == "__main__":
-    main()

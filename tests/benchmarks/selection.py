@@ -1,6 +1,5 @@
 """Time the choice of bandwidth against a grid search and against the default analysis."""
 
-import json
 import statistics
 import timeit
 
@@ -26,7 +25,3 @@ def measure(repeats: int = 15) -> dict[str, float]:
         [timeit.timeit(call, number=1) for call in calls.values()] for _ in range(repeats + 1)
     ]
     return dict(zip(calls, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))

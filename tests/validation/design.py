@@ -1,7 +1,5 @@
 """The workflow from a fit to the next trial: its size and test, ĝ's bands, and the conditions."""
 
-import sys
-
 import numpy as np
 from curve_truths import central_points, coverage, shortfalls
 from markdown_tables import table
@@ -12,7 +10,7 @@ from jaxsurrogate.simulation.settings import find_setting
 
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 N, N_BAR, KAPPA, ALPHA = 2000, 50, 1.0, 0.05
-NEW_TRIALS = 5
+NEW_TRIALS = 25
 SIZED = ("1", "4", "continuous")
 BANDED = ("1", "2b", "3", "3b", "4", "5", "continuous", "discrete", "two_edges", "wiggly")
 UNBANDED = ("perfect", "noise", "paradox", "binary paradox", "no effect")
@@ -85,9 +83,9 @@ def section(title, header, rows):
     return f"{title}\n\n{table(['Setting', 'Method', *header], filter(None, rows))}"
 
 
-def run(replications: int, cases=None) -> str:
+def run(replications: int) -> str:
     """Three tables at n = 2000. The paper's method, which resamples, gets a quarter of the runs."""
-    cases = cases or [(n, "robust") for n in BANDED + UNBANDED] + [(n, "paper") for n in PAPER]
+    cases = [(n, "robust") for n in BANDED + UNBANDED] + [(n, "paper") for n in PAPER]
     runs = {"robust": replications, "paper": max(replications // 4, 2)}
     sizes, bands, checks = zip(*(study(*case, runs[case[1]]) for case in cases), strict=True)
     sizing = ["Runs with a size", "Median n*", "True RP ≥ κ", "No effect: rejects at n*"]
@@ -107,7 +105,3 @@ def run(replications: int, cases=None) -> str:
             ),
         ]
     )
-
-
-if __name__ == "__main__":
-    print(run(int(sys.argv[1]), [tuple(case.split(":")) for case in sys.argv[2:]]))

@@ -11,7 +11,11 @@ import numpy as np
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
 
+Options = tuple[tuple[str, Any], ...]
+
 _SMALL = 1_000_000
+# Compiler options are no stable interface. JAX does not cache a refusal, so it is remembered here.
+_unknown_options: set[str] = set()
 
 
 def at_precision(tree: Any, dtype: Any) -> Any:
@@ -19,13 +23,18 @@ def at_precision(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
+def _options(args: Any) -> Options:
+    if jax.default_backend() != "cpu":
+        return ()
+    effort = 0 if ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
+    # These halve the time to compile a Jacobian and leave its speed as it is.
+    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": effort}
+    return tuple(option for option in wanted.items() if option[0] not in _unknown_options)
+
+
 @cache
-def _jitted(function: Callable[..., Any], effort: int | None) -> Callable[..., Any]:
-    if effort is None:
-        return jax.jit(function)
-    # On a CPU these halve the time to compile a Jacobian and leave its speed as it is.
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": effort}
-    return jax.jit(function, compiler_options=options)
+def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=dict(options))
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -37,18 +46,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        effort: int | None = None
-        if jax.default_backend() == "cpu":
-            small = ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL
-            effort = 0 if small else 1
-        with jax.enable_x64(True):
-            try:
-                result = _jitted(function, effort)(*args)
-            except jax.errors.JaxRuntimeError as error:
-                # Compiler options are no stable interface: a later XLA may not know these.
-                if "compile option" not in str(error):
-                    raise
-                result = _jitted(function, None)(*args)
+        options = _options(args)
+        try:
+            with jax.enable_x64(True):
+                result = _jitted(function, options)(*args)
+        except jax.errors.JaxRuntimeError as error:
+            refused = [name for name, _ in options if name in str(error)]
+            if not refused:
+                raise
+            _unknown_options.update(refused)
+            return call(*args)
         return jax.tree.map(np.asarray, result)
 
     return call

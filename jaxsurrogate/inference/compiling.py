@@ -11,7 +11,7 @@ import numpy as np
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
 
-Options = tuple[tuple[str, Any], ...]
+_CompilerOptions = tuple[tuple[str, Any], ...]
 
 _SMALL = 1_000_000
 # Compiler options are no stable interface. JAX does not cache a refusal, so it is remembered here.
@@ -23,7 +23,7 @@ def at_precision(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
-def _options(args: Any) -> Options:
+def _options(args: Any) -> _CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     effort = 0 if ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
@@ -33,7 +33,7 @@ def _options(args: Any) -> Options:
 
 
 @cache
-def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any]:
+def _jitted(function: Callable[..., Any], options: _CompilerOptions) -> Callable[..., Any]:
     return jax.jit(function, compiler_options=dict(options))
 
 

@@ -12,7 +12,7 @@ from jaxsurrogate.data.trial import Columns
 
 
 def measure(rows: int = 1_000_000, repeats: int = 5) -> dict:
-    """The best time of each reader, in seconds, and their ratio."""
+    """The best time of each reader, in seconds."""
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(
         {
@@ -29,9 +29,4 @@ def measure(rows: int = 1_000_000, repeats: int = 5) -> dict:
         for _ in range(repeats):  # In turns, so that a busy spell slows both.
             theirs.append(timeit.timeit(lambda: pd.read_csv(path), number=1))
             ours.append(timeit.timeit(lambda: load_trial(path, columns), number=1))
-    return {
-        "rows": rows,
-        "read_csv_seconds": min(theirs),
-        "load_trial_seconds": min(ours),
-        "ratio": min(ours) / min(theirs),
-    }
+    return {"read_csv_seconds": min(theirs), "load_trial_seconds": min(ours)}

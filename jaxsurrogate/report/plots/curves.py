@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxsurrogate.analysis.conditions import Conditions
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.analysis.learned import arm_markers
 from jaxsurrogate.analysis.setup import Setup
@@ -78,15 +79,15 @@ def _densities(ax: Axes, setup: Setup, edges: Floats) -> None:
 
 def c1(fit: Fit, ax: Axes) -> Axes:
     """P{g(S) > u} in each arm, and their difference with its band."""
-    return _condition(fit, ax, "c1", "Share of patients with g above u")
+    return _condition(fit, fit.check_conditions(), ax, "c1", "Share of patients with g above u")
 
 
 def c2(fit: Fit, ax: Axes) -> Axes:
     """E{Y | g(S) = u} in each arm, and their difference with its band."""
-    label = f"Mean of {fit._results.setup.trial.outcome_label}"
-    if shift := _round_offset(fit.check_conditions().c2[["treated", "control"]].to_numpy()):
+    check, label = fit.check_conditions(), f"Mean of {fit._results.setup.trial.outcome_label}"
+    if shift := _round_offset(check.c2[["treated", "control"]].to_numpy()):
         label += f" {'−' if shift > 0 else '+'} {abs(shift):,.12g}"
-    return _condition(fit, ax, "c2", label, shift)
+    return _condition(fit, check, ax, "c2", label, shift)
 
 
 def _round_offset(means: Floats) -> float:
@@ -98,8 +99,10 @@ def _round_offset(means: Floats) -> float:
     return float(step * (np.floor(means.min() / step) - 1))
 
 
-def _condition(fit: Fit, ax: Axes, name: str, y: str, shift: float = 0.0) -> Axes:
-    check, trial = fit.check_conditions(), fit._results.setup.trial
+def _condition(
+    fit: Fit, check: Conditions, ax: Axes, name: str, y: str, shift: float = 0.0
+) -> Axes:
+    trial = fit._results.setup.trial
     table, dot = getattr(check, name), "o" if name == "c2" or fit._results.setup.discrete else ""
     for column, colour, line in (("treated", style.TREATED, "-"), ("control", style.CONTROL, "--")):
         label = style.arm_label(trial, column == "treated")

@@ -34,10 +34,11 @@ def fit(trial):
 @pytest.fixture
 def command(capsys, monkeypatch):
     """Run the command in this process; return its exit status, output and error output."""
-    from jaxsurrogate.cli import main, runtime
+    from jaxsurrogate.cli import main
+    from jaxsurrogate.runtime import startup
 
     # Here a command shares the tests' compiled code, and leaves the user's cache alone.
-    monkeypatch.setattr(runtime, "_configure", lambda one_shot: None)
+    monkeypatch.setattr(startup, "_configure", lambda one_shot: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:

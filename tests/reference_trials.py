@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from conftest import public_trial
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parent / "fixtures"
 PEERS = pd.read_csv(DATA / "peer_values.csv").set_index(["data", "quantity"]).sort_index()
 
 

@@ -8,7 +8,19 @@ import pytest
 import jaxsurrogate as js
 
 ROOT = Path(js.__file__).parent
-LAYERS = ["core", "inference", "data", "analysis", "simulation", "report", "cli"]
+LAYERS = [
+    "support",
+    "core",
+    "runtime",
+    "data",
+    "inference",
+    "engine",
+    "transformation",
+    "analysis",
+    "simulation",
+    "report",
+    "cli",
+]
 BARRED = {"core": {"pandas", "rich", "matplotlib", "os", "pathlib"}, "data": {"jax"}}
 
 

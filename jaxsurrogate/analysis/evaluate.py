@@ -3,9 +3,9 @@
 from typing import Any
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.analysis.options import read_request
-from jaxsurrogate.analysis.results import compute
-from jaxsurrogate.analysis.setup import set_up
+from jaxsurrogate.engine.options import read_request
+from jaxsurrogate.engine.results import compute
+from jaxsurrogate.engine.setup import set_up
 
 
 def evaluate(

@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis import record
-from jaxsurrogate.analysis.cautions import cautions
-from jaxsurrogate.analysis.conditions import Conditions, check_conditions
+from jaxsurrogate.analysis.checks.cautions import cautions
+from jaxsurrogate.analysis.checks.conditions import Conditions, check_conditions
 from jaxsurrogate.analysis.learned import learn
-from jaxsurrogate.analysis.results import SCALARS, Results
-from jaxsurrogate.analysis.transformation import Transformation
-from jaxsurrogate.displayable import Displayable, jsonable, report_module
+from jaxsurrogate.engine import record
+from jaxsurrogate.engine.results import SCALARS, Results
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.keywords import number
-from jaxsurrogate.problems import Notice
+from jaxsurrogate.support.displayable import Displayable, jsonable, report_module
+from jaxsurrogate.support.keywords import number
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.transformation.transformation import Transformation
 
 if TYPE_CHECKING:
-    from jaxsurrogate.analysis.choice import BandwidthSelection
-    from jaxsurrogate.analysis.compare import Comparison
-    from jaxsurrogate.analysis.design import Design
-    from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
-    from jaxsurrogate.analysis.variance import VarianceCheck
+    from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
+    from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity
+    from jaxsurrogate.analysis.checks.variance import VarianceCheck
+    from jaxsurrogate.analysis.comparing.comparison import Comparison
+    from jaxsurrogate.analysis.design.design import Design
 
 
 class Fit(Displayable):
@@ -115,7 +115,7 @@ class Fit(Displayable):
         `s` is by default a grid over the central 98% of the marker, or its levels. The other
         options are by default the fit's own. docs/transformation.md explains the columns.
         """
-        from jaxsurrogate.analysis.bands import transformation_bands
+        from jaxsurrogate.analysis.checks.bands import transformation_bands
 
         changes = {"level": level, "se": se, "resamples": resamples}
         return transformation_bands(self._results.setup, self.transformation, s, **changes)
@@ -146,7 +146,7 @@ class Fit(Displayable):
             allocation: Its treated share.
             level: The confidence of the one-sided bound, and of the intervals.
         """
-        from jaxsurrogate.analysis.design import Goal, plan_trial
+        from jaxsurrogate.analysis.design.design import Goal, plan_trial
 
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
         goal = Goal(n_bar, kappa, power, shrinkage)
@@ -154,7 +154,7 @@ class Fit(Displayable):
 
     def compare(self) -> "Comparison":
         """PTE beside four earlier estimators of it, with warnings about their assumptions."""
-        from jaxsurrogate.analysis.compare import Comparison
+        from jaxsurrogate.analysis.comparing.comparison import Comparison
 
         return Comparison(self)
 
@@ -167,7 +167,7 @@ class Fit(Displayable):
             resamples: Draws for perturbation and the bootstrap; by default the fit's own.
             methods: Which of `"perturbation"`, `"bootstrap"` and `"jackknife"`; by default all.
         """
-        from jaxsurrogate.analysis.variance import check_variance
+        from jaxsurrogate.analysis.checks.variance import check_variance
 
         return check_variance(self._results, resamples, methods)
 
@@ -180,7 +180,7 @@ class Fit(Displayable):
             factors: The path's multiples of this fit's bandwidth; by default nine from 1/4 to 4,
                 as far as the grid resolves them. 1 is always added.
         """
-        from jaxsurrogate.analysis.sensitivity import bandwidth_sensitivity
+        from jaxsurrogate.analysis.bandwidth.sensitivity import bandwidth_sensitivity
 
         return bandwidth_sensitivity(self._results, factors)
 
@@ -190,7 +190,7 @@ class Fit(Displayable):
         setup = self._results.setup
         if setup.selection is None:
             return None
-        from jaxsurrogate.analysis.choice import BandwidthSelection
+        from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 
         return BandwidthSelection(setup, setup.selection)
 

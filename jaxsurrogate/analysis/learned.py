@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.analysis.setup import Setup
-from jaxsurrogate.analysis.transformation import Curve, Origin, Piece, Transformation
 from jaxsurrogate.core.crossfit import whole_sample_fit
-from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.inference.compiling import compiled
-from jaxsurrogate.problems import InputError, Notice
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.transformation.transformation import Curve, Origin, Piece, Transformation
 
 
 def require_fitted(setup: Setup) -> None:

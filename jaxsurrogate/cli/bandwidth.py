@@ -6,7 +6,7 @@ import typer
 
 from jaxsurrogate.cli.flags import TRIAL, File, Json, numbers, with_flags
 from jaxsurrogate.cli.output import show
-from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.runtime.startup import start_jax
 
 
 @with_flags(TRIAL)
@@ -22,6 +22,6 @@ def bandwidth(
     """Show how much the estimates owe to the bandwidth, and what cross-validation chooses."""
     multiples = None if factors is None else numbers("factors", factors)
     start_jax()
-    from jaxsurrogate.analysis.bandwidth_review import review_bandwidth
+    from jaxsurrogate.analysis.bandwidth.review import review_bandwidth
 
     show(review_bandwidth(file, keywords, multiples), as_json)

@@ -8,7 +8,7 @@ import typer
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, numbers, with_flags
 from jaxsurrogate.cli.output import show
-from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.runtime.startup import start_jax
 
 _MARKERS = "The marker's column. For several, repeat the flag or separate them by commas."
 _HORIZONS = "The outcome is being event-free at this time. Several are given likewise."

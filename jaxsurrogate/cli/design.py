@@ -7,7 +7,7 @@ import typer
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, numbers, with_flags
 from jaxsurrogate.cli.output import check_outputs, show
-from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.runtime.startup import start_jax
 
 
 @with_flags(TRIAL)

@@ -7,8 +7,8 @@ import typer
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, Report, with_flags
 from jaxsurrogate.cli.output import check_outputs, show
-from jaxsurrogate.cli.runtime import start_jax
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.runtime.startup import start_jax
+from jaxsurrogate.support.problems import InputError
 
 
 @with_flags(TRIAL)
@@ -23,7 +23,7 @@ def evaluate(
     save_draws: Annotated[str | None, typer.Option(help="Save the draws here, as CSV.")] = None,
 ) -> None:
     """Estimate the proportion of the treatment effect explained, and the relative power."""
-    from jaxsurrogate.data.output import write_atomically
+    from jaxsurrogate.support.output import write_atomically
 
     check_outputs(file, report, save_transformation, save_draws)
     start_jax()

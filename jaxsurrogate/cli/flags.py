@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
 
 Flags = dict[str, tuple[Any, str]]
 
@@ -129,7 +129,7 @@ def _bandwidth(text: str) -> Any:
 def _transformation(text: str) -> Any:
     if text == "identity":
         return text
-    from jaxsurrogate.analysis.transformation import Transformation
+    from jaxsurrogate.transformation.transformation import Transformation
 
     return Transformation.load(text)
 

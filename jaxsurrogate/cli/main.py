@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
 
 # Each command, and the module of this package that defines a function of its name.
 _COMMANDS = {
@@ -68,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="jaxsurrogate")
     except (InputError, MemoryError) as error:
-        from jaxsurrogate.data.text import printable
+        from jaxsurrogate.support.text import printable
 
         lines = str(error).split("\n") if isinstance(error, InputError) else ["Out of memory."]
         print("Error:", "\n".join(map(printable, lines)), file=sys.stderr)

@@ -4,12 +4,12 @@ import json
 import os
 from typing import Any
 
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
 
 
 def check_outputs(source: str | None, *paths: str | None) -> None:
     """Refuse, before any work, to write where that would fail or would replace the input."""
-    from jaxsurrogate.data.output import check_writable
+    from jaxsurrogate.support.output import check_writable
 
     taken = {os.path.realpath(os.path.expanduser(source))} if source else set()
     for path in paths:

@@ -7,7 +7,7 @@ import typer
 
 import jaxsurrogate as js
 from jaxsurrogate.cli.output import check_outputs
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
 
 
 def simulate(
@@ -22,7 +22,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Draw a trial, as CSV with columns y (outcome), s (marker) and a (1 = treated)."""
-    from jaxsurrogate.data.output import write_atomically
+    from jaxsurrogate.support.output import write_atomically
 
     if name and setting and name != setting:
         raise InputError("Name one setting.")

@@ -7,7 +7,7 @@ import typer
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import METHOD, Json, with_flags, words
 from jaxsurrogate.cli.output import check_outputs, show
-from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.runtime.startup import start_jax
 
 
 @with_flags(METHOD)
@@ -36,7 +36,7 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Measure bias, standard errors and coverage over many simulated trials."""
-    from jaxsurrogate.data.output import write_atomically
+    from jaxsurrogate.support.output import write_atomically
 
     check_outputs(checkpoint, output)
     start_jax(one_shot=False)

@@ -7,7 +7,7 @@ import typer
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, with_flags, words
 from jaxsurrogate.cli.output import show
-from jaxsurrogate.cli.runtime import start_jax
+from jaxsurrogate.runtime.startup import start_jax
 
 
 @with_flags(TRIAL)

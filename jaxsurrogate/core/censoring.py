@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsurrogate.core.binning import safe_divide
-from jaxsurrogate.core.grid import Flags, Floats, padded
+from jaxsurrogate.support.arrays import Flags, Floats, padded
 
 
 class Censoring(NamedTuple):

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 
 from jaxsurrogate.core.binning import safe_divide
 from jaxsurrogate.core.censoring import Censoring, order_follow_up
-from jaxsurrogate.core.grid import Floats, bucket, padded
-from jaxsurrogate.core.lattice import Lattice, lay_lattice
-from jaxsurrogate.core.prepare import Sample, rule_of_thumb
+from jaxsurrogate.core.layout.lattice import Lattice, lay_lattice
+from jaxsurrogate.core.layout.prepare import Sample, rule_of_thumb
+from jaxsurrogate.support.arrays import Floats, bucket, padded
 
 NAMES = ("pte_wang2020", "pte_parast", "pte_wang_taylor", "pte_freedman")
 

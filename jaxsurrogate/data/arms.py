@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.text import fold, listing, option, quote
 from jaxsurrogate.data.words import CONTROL, MISSING, TREATED, YES_NO
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold, listing, option, quote
 
 # Three digits after a comma may be a dose in thousands, so such a label stays text.
 _NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d*|,\d{1,2})?", re.ASCII)

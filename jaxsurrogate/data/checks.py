@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.text import option, quote
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
 
 MIN_ARM = 10
 MIN_ARM_FOR_MARKER = 2

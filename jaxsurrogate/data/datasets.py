@@ -9,8 +9,8 @@ from jaxsurrogate.data.frames import read_frame
 from jaxsurrogate.data.names import locate
 from jaxsurrogate.data.optional import library
 from jaxsurrogate.data.table import Table, check_row_count, numbered_row
-from jaxsurrogate.data.text import option
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option
 
 _READERS = {
     "SAS": "read_sas7bdat",

@@ -2,8 +2,8 @@
 
 import codecs
 
-from jaxsurrogate.data.text import option, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
 
 ENCODING_HINT = (
     f"The file is not UTF-8, and was read as Windows-1252: if that is wrong, set "

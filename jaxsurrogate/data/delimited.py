@@ -16,8 +16,8 @@ from jaxsurrogate.data.names import UnknownColumnError, locate
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.records import Records, has_empty_rows, regular_records, tidied_records
 from jaxsurrogate.data.table import Column, Table, check_row_count
-from jaxsurrogate.data.text import option, printable
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, printable
 
 # The common spellings, so that such columns stay on the C parser. The rest are read as text.
 _MISSING = ["", "NA", ".", "NaN", "nan", "N/A", "#N/A", "NULL"]

@@ -8,9 +8,9 @@ from jaxsurrogate.data.datasets import read_parquet, read_statistical
 from jaxsurrogate.data.delimited import read_delimited
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.table import Table
-from jaxsurrogate.data.text import printable
 from jaxsurrogate.data.workbooks import read_workbook
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import printable
 
 _SIGNATURES = {
     b"PK\x03\x04": "xlsx",

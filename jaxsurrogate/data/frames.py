@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxsurrogate.data.names import locate
 from jaxsurrogate.data.table import Column, Table, check_row_count
-from jaxsurrogate.data.text import printable, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import printable, quote
 
 
 def read_frame(source: Any, wanted: Sequence[str]) -> Table:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxsurrogate.data import numerals
-from jaxsurrogate.data.text import fold
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold
 
 SEARCHED_ROWS = 200
 

@@ -9,8 +9,8 @@ from itertools import islice
 
 from jaxsurrogate.data import numerals
 from jaxsurrogate.data.header import SEARCHED_ROWS, find_header, is_blank
-from jaxsurrogate.data.text import fold, option
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold, option
 
 _DELIMITERS = ",;\t| "
 _DECLARATION = re.compile(r'"?sep=([,;\t|])"?\s*$', re.IGNORECASE)

@@ -19,7 +19,7 @@ from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.roles import check_request, check_same_arms, column_names, respell
 from jaxsurrogate.data.table import Table
 from jaxsurrogate.data.trial import Columns, Dropped, Trial
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
 
 __all__ = ["Reading", "load_trial", "load_trials"]
 

@@ -3,8 +3,8 @@
 import difflib
 from collections.abc import Sequence
 
-from jaxsurrogate.data.text import fold, listing, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold, listing, quote
 
 
 class UnknownColumnError(InputError):

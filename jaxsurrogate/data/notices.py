@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.roles import column_names
-from jaxsurrogate.data.text import fold, listing, option, quote
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.problems import Notice
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import fold, listing, option, quote
 
 _MISSING_CODES = frozenset(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 8))
 

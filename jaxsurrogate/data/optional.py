@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxsurrogate.data.text import printable
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import printable
 
 
 @contextmanager

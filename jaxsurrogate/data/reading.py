@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from jaxsurrogate.data.text import option, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
 
 # A tab is hard to type in a shell.
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from jaxsurrogate.data.header import is_blank
 from jaxsurrogate.data.layout import Layout
-from jaxsurrogate.data.text import option, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 from jaxsurrogate.data.arms import label_key
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.text import option, quote
 from jaxsurrogate.data.trial import Columns
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
 
 _ROLES = ("surrogate", "arm", "outcome", "time", "event")
 

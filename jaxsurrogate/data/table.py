@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.text import quote
-from jaxsurrogate.keywords import MAX_ROWS
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.keywords import MAX_ROWS
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import quote
 
 
 @dataclass(frozen=True, eq=False)

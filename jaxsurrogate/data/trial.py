@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurrogate.problems import Notice
+from jaxsurrogate.support.problems import Notice
 
 
 @dataclass(frozen=True)

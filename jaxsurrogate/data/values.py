@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data import numerals
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.text import fold, option, quote
 from jaxsurrogate.data.words import MISSING, YES_NO
+from jaxsurrogate.support.text import fold, option, quote
 
 # Variances of variances take fourth powers, which must stay within float64.
 _LARGEST = 1e75

@@ -13,8 +13,8 @@ from jaxsurrogate.data.header import SEARCHED_ROWS, check_title, find_header, is
 from jaxsurrogate.data.names import locate
 from jaxsurrogate.data.optional import library
 from jaxsurrogate.data.table import Column, Table
-from jaxsurrogate.data.text import fold, listing, option, quote
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold, listing, option, quote
 
 
 def read_workbook(data: bytes, wanted: Sequence[str], choice: str | int | None) -> Table:

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.intervals import plain_ends
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.spread import Spread, draw_notices, linearise, resample
-from jaxsurrogate.keywords import MAX_ROWS, build, whole_number
-from jaxsurrogate.problems import InputError, Notice
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.keywords import MAX_ROWS, build, whole_number
+from jaxsurrogate.support.problems import InputError, Notice
 
 
 @dataclass(frozen=True, eq=False)

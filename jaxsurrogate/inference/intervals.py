@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.support.arrays import Floats
 
 if TYPE_CHECKING:
     from jaxsurrogate.inference.spread import Spread

@@ -6,11 +6,11 @@ from typing import Any
 
 import jax
 
-from jaxsurrogate.core.grid import Integers
-from jaxsurrogate.inference.batching import Batching
 from jaxsurrogate.inference.weights import SCHEMES, Scheme, make_scheme
-from jaxsurrogate.keywords import MAX_SEED, choice, number, settle, whole_number
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.runtime.batching import Batching
+from jaxsurrogate.support.arrays import Integers
+from jaxsurrogate.support.keywords import MAX_SEED, choice, number, settle, whole_number
+from jaxsurrogate.support.problems import InputError
 
 MAX_RESAMPLES = 5_000_000
 MAX_CHUNK = 65_536

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.power import PowerRule, relative_power
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.spread import Spread, from_draws
+from jaxsurrogate.runtime.compiling import compiled
 
 _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], -1)

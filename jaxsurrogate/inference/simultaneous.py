@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.inference.intervals import critical_value
+from jaxsurrogate.support.arrays import Floats
 
 
 def simultaneous_critical(correlation: Floats, level: float) -> float:

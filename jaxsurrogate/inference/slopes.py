@@ -14,11 +14,11 @@ from jaxtyping import Array, Float
 
 from jaxsurrogate.core.crossfit import Plan, theta, whole_sample_fit
 from jaxsurrogate.core.gopt import Optimal
-from jaxsurrogate.core.grid import Floats
 from jaxsurrogate.core.power import relative_power
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.relative_power import PowerQuery
 from jaxsurrogate.inference.spread import Spread, from_draws, value_and_jacobian
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
 
 
 def _in_log(function: Any, bandwidth: Array) -> tuple[Any, Any]:

@@ -8,11 +8,11 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.inference.batching import Batching, map_batch
-from jaxsurrogate.inference.compiling import compiled
 from jaxsurrogate.inference.weights import Scheme
-from jaxsurrogate.problems import InputError, Notice
+from jaxsurrogate.runtime.batching import Batching, map_batch
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.problems import InputError, Notice
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurrogate.core.grid import Integers
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.arrays import Integers
+from jaxsurrogate.support.problems import InputError
 
 SCHEMES = ("perturbation", "bootstrap", "jackknife")
 LEAVE_ONE_OUT_ROWS = 5000

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.problems import Notice
+from jaxsurrogate.support.problems import Notice
 
 
 class Heading(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 
-from jaxsurrogate.analysis.cautions import SEPARATED, share_beyond_treated
+from jaxsurrogate.analysis.checks.cautions import SEPARATED, share_beyond_treated
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import figure, interval

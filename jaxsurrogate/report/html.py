@@ -6,8 +6,8 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from jaxsurrogate.data.text import printable
 from jaxsurrogate.report.blocks import Block
+from jaxsurrogate.support.text import printable
 
 
 def _as_text(value: object) -> Markup:

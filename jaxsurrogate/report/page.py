@@ -11,11 +11,11 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.data.output import check_writable, write_atomically
 from jaxsurrogate.report import html
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings
 from jaxsurrogate.report.findings import findings
 from jaxsurrogate.report.plots import PANEL, PLOTS
+from jaxsurrogate.support.output import check_writable, write_atomically
 
 _CAPTIONS = {
     "transformation": "The curve g turns a marker value into the outcome's units. The shaded "

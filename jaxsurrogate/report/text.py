@@ -4,8 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 
-from jaxsurrogate.data.text import printable
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Table
+from jaxsurrogate.support.text import printable
 
 WIDTH = 88
 

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.data.output import check_writable, write_atomically
-from jaxsurrogate.data.text import quote
-from jaxsurrogate.problems import InputError, Notice
 from jaxsurrogate.simulation.replicate import Record
+from jaxsurrogate.support.output import check_writable, write_atomically
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import quote
 
 FORMAT = 1
 _KIND = "jaxsurrogate study"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.problems import InputError
 from jaxsurrogate.simulation.settings import Curve, Setting, find_setting
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.problems import InputError
 
 _CELLS = 100_000
 

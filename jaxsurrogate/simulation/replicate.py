@@ -10,18 +10,18 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.analysis.compare import comparator_statistic
-from jaxsurrogate.analysis.options import Options
-from jaxsurrogate.analysis.results import FirstOrder, compute, first_order
-from jaxsurrogate.analysis.setup import Setup, set_up
+from jaxsurrogate.analysis.comparing.comparison import comparator_statistic
 from jaxsurrogate.core.comparators import NAMES
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import Columns
-from jaxsurrogate.inference.batching import map_batch
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.results import FirstOrder, compute, first_order
+from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.intervals import fieller
 from jaxsurrogate.inference.spread import from_jacobian, value_and_jacobian
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.runtime.batching import map_batch
 from jaxsurrogate.simulation.settings import Setting
+from jaxsurrogate.support.problems import InputError
 
 Record = dict[str, Any]
 """One replication: by SE method and estimand, [value, se, lower, upper]; or an "error"."""

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurrogate.core.grid import Floats
-from jaxsurrogate.keywords import MAX_ROWS, MAX_SEED, whole_number
-from jaxsurrogate.problems import InputError
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.keywords import MAX_ROWS, MAX_SEED, whole_number
+from jaxsurrogate.support.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis.options import Options
 from jaxsurrogate.core.comparators import NAMES
-from jaxsurrogate.data.text import quote
-from jaxsurrogate.displayable import jsonable
-from jaxsurrogate.keywords import MAX_ROWS, build, choice, several, whole_number
-from jaxsurrogate.problems import InputError, Notice
-from jaxsurrogate.progress import progress_bar
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.simulation.checkpoint import Checkpoint
 from jaxsurrogate.simulation.exact import exact_values
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
 from jaxsurrogate.simulation.settings import Setting, find_setting
 from jaxsurrogate.simulation.summary import KEYS, Study
+from jaxsurrogate.support.displayable import jsonable
+from jaxsurrogate.support.keywords import MAX_ROWS, build, choice, several, whole_number
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.progress import progress_bar
+from jaxsurrogate.support.text import quote
 
 MAX_REPLICATIONS = 1_000_000
 _ROWS_A_BLOCK = 1 << 16

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis.record import FORMAT
-from jaxsurrogate.displayable import Displayable, jsonable
-from jaxsurrogate.problems import Notice
+from jaxsurrogate.engine.record import FORMAT
+from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.support.problems import Notice
 
 KEYS = ["setting", "method", "se_method", "estimand"]
 

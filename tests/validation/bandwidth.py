@@ -9,7 +9,7 @@ from scipy import stats
 from seeds import actg_analyses
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.results import compute
+from jaxsurrogate.engine.results import compute
 from jaxsurrogate.simulation.settings import _catalogue
 
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}

@@ -7,9 +7,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.keywords import choice
-from jaxsurrogate.problems import InputError
 from jaxsurrogate.report.plots import curves, estimates, spread
+from jaxsurrogate.support.keywords import choice
+from jaxsurrogate.support.problems import InputError
 
 PLOTS: dict[str, Callable[..., Axes]] = {
     "transformation": curves.transformation,

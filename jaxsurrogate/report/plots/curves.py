@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxsurrogate.analysis.conditions import Conditions
+from jaxsurrogate.analysis.checks.conditions import Conditions
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.analysis.learned import arm_markers
-from jaxsurrogate.analysis.setup import Setup
-from jaxsurrogate.core.grid import Floats
+from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.report.plots import style
+from jaxsurrogate.support.arrays import Floats
 
 _DENSITY_HEIGHT = 0.22
 

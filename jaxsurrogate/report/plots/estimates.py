@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.analysis.record import estimand_label
 from jaxsurrogate.core.power import log_power
-from jaxsurrogate.inference.compiling import compiled
-from jaxsurrogate.keywords import choice
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.plots import style
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.keywords import choice
 
 
 def power(fit: Fit, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> Axes:

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.analysis.record import estimand_label
-from jaxsurrogate.keywords import choice
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.plots import style
+from jaxsurrogate.support.keywords import choice
 
 _MOST_POINTS = 5000
 

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxsurrogate.data.text import printable
+from jaxsurrogate.support.text import printable
 
 # From Okabe and Ito's palette for colour-blind readers. Line styles differ as well.
 TREATED, CONTROL, MARKER, OUTCOME, INK, GREY = (

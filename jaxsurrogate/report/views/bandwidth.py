@@ -1,6 +1,6 @@
 """What the `bandwidth` command prints."""
 
-from jaxsurrogate.analysis.bandwidth_review import BandwidthReview
+from jaxsurrogate.analysis.bandwidth.review import BandwidthReview
 from jaxsurrogate.report.blocks import Block, Warnings, estimates_table
 from jaxsurrogate.report.views import selection, sensitivity
 

@@ -1,7 +1,7 @@
 """The table of PTE and its comparators."""
 
-from jaxsurrogate.analysis.compare import Comparison
-from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.analysis.comparing.comparison import Comparison
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
 from jaxsurrogate.report.views.trial import analysis_facts
 

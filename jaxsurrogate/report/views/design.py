@@ -2,8 +2,8 @@
 
 import math
 
-from jaxsurrogate.analysis.design import TRANSPORTABILITY, Design
-from jaxsurrogate.analysis.sizing import Size
+from jaxsurrogate.analysis.design.design import TRANSPORTABILITY, Design
+from jaxsurrogate.analysis.design.sizing import Size
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import (
     Block,

@@ -1,9 +1,9 @@
 """The test of a new trial on g(marker)."""
 
-from jaxsurrogate.analysis.new_trial import MarkerTest
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
 from jaxsurrogate.report.views.transformation import origin_line
 from jaxsurrogate.report.views.trial import patient_facts
+from jaxsurrogate.transformation.new_trial import MarkerTest
 
 
 def describe(test: MarkerTest) -> list[Block]:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxsurrogate.analysis.record import estimand_label
-from jaxsurrogate.analysis.screen import Screen
+from jaxsurrogate.analysis.comparing.screen import Screen
 from jaxsurrogate.core.comparators import NAMES
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import (
     Block,

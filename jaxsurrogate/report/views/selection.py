@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.analysis.choice import BandwidthSelection
+from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Warnings
 
 

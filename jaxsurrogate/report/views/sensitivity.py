@@ -1,7 +1,7 @@
 """The summary of a bandwidth sensitivity."""
 
-from jaxsurrogate.analysis.record import estimand_label
-from jaxsurrogate.analysis.sensitivity import BandwidthSensitivity
+from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.blocks import (
     Block,
     Facts,

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from jaxsurrogate.analysis.record import estimand_label
+from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.blocks import Block, Heading, Paragraph, Table, Warnings, figure
 from jaxsurrogate.simulation.summary import Study
 

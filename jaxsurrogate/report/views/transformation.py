@@ -1,7 +1,7 @@
 """A fitted g and its constants."""
 
-from jaxsurrogate.analysis.transformation import Transformation
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Table, Warnings, figure, interval
+from jaxsurrogate.transformation.transformation import Transformation
 
 _MOST_LEVELS = 20
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from jaxsurrogate.analysis import record
 from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.engine import record
 
 if TYPE_CHECKING:
-    from jaxsurrogate.analysis.results import Results
+    from jaxsurrogate.engine.results import Results
 
 
 def patient_facts(trial: Trial) -> list[tuple[str, str]]:

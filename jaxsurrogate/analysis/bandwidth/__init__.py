@@ -1,0 +1,1 @@
+"""How the bandwidth was chosen, and how much it matters."""

@@ -1,0 +1,1 @@
+"""Whether a fit's numbers can be trusted."""

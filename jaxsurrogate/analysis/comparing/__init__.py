@@ -1,0 +1,1 @@
+"""One marker beside other estimators, and beside other markers."""

@@ -1,0 +1,112 @@
+"""PTE beside four earlier estimators of it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.tree_util import Partial
+
+from jaxsurrogate.analysis.comparing.assumptions import assumption_notices
+from jaxsurrogate.analysis.evaluate import evaluate
+from jaxsurrogate.analysis.fit import Fit, estimates_frame
+from jaxsurrogate.core.comparators import NAMES, comparators, prepare_comparators
+from jaxsurrogate.engine import record
+from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.setup import Setup, sample_of
+from jaxsurrogate.inference import intervals
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.spread import Spread, draw_notices, linearise
+from jaxsurrogate.runtime.compiling import at_precision
+from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import quote
+
+
+def comparator_statistic(setup: Setup) -> Partial:
+    """The four comparators as a function of the padded weights."""
+    trial = setup.trial
+    if not np.nanmax(trial.marker[trial.observed]) > np.nanmin(trial.marker[trial.observed]):
+        raise InputError(
+            f"The marker {quote(trial.columns.surrogate)} is constant among the patients whose "
+            "outcome is known, so the comparators are not defined. Choose another marker."
+        )
+    plan = prepare_comparators(sample_of(trial), setup.discrete)
+    return Partial(comparators, at_precision(plan, setup.options.precision))
+
+
+class Comparison(Displayable):
+    """PTE and the comparators on one trial. Print it for a table.
+
+    Attributes:
+        estimates: An `Estimate` for `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and
+            `pte_freedman`.
+        warnings: The fit's, then those about the comparators' own assumptions.
+    """
+
+    _view = "compare"
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, results = fit, fit._results
+        setup = results.setup
+        spread, notices = _spread(setup), assumption_notices(setup)
+        if spread.failed:
+            notices += draw_notices(spread, setup.scheme(), custom=False)
+        self.estimates: dict[str, Estimate] = {"pte": fit.pte} | {
+            name: _estimate(results, spread, k) for k, name in enumerate(NAMES)
+        }
+        self.warnings: list[Notice] = list(dict.fromkeys([*fit.warnings, *notices]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each estimator, with the warnings in `attrs["warnings"]`."""
+        frame = estimates_frame(self.estimates)
+        frame.attrs["warnings"] = list(self.warnings)
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON, with None for an unbounded end."""
+        fit = self._fit
+        return jsonable(
+            {"format": record.FORMAT, "n": fit.n, "delta": fit.delta}
+            | self.estimates
+            | {"warnings": self.warnings, "settings": fit.settings}
+        )
+
+
+def _spread(setup: Setup) -> Spread:
+    statistic = comparator_statistic(setup)
+    linear = linearise(statistic, setup.ones, len(setup.trial))
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
+        raise InputError(
+            f"The comparators overflow on {quote(setup.trial.columns.surrogate)}. Check it for "
+            "wild values, and use precision='float64'."
+        )
+    return linear if setup.options.se == "delta" else setup.resample(statistic, linear.value)
+
+
+def _estimate(results: Results, spread: Spread, column: int) -> Estimate:
+    """One comparator, with the kind of interval that PTE has."""
+    pte = spread.select(lambda each: each.pte[..., column])
+    if results.interval != "fieller":
+        return results.plain(pte)
+    explained = spread.select(lambda each: each.explained[..., column])
+    delta = spread.select(lambda each: each.delta)
+    return intervals.estimate(pte, intervals.fieller(explained, delta, results.setup.options.level))
+
+
+def compare(
+    data: Any, *, surrogate: str, arm: str, outcome: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """PTE beside the estimators of Wang et al. 2020, Parast, Wang and Taylor, and Freedman.
+
+    It takes the same arguments as `evaluate`, and `se` applies to every row.
+
+    Returns:
+        Rows `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and `pte_freedman`, and columns
+        `value`, `se`, `lower` and `upper`. `attrs["warnings"]` lists the warnings, each with a
+        `code` and a `message`.
+    """
+    if any(isinstance(each, list | tuple) for each in (surrogate, options.get("horizon"))):
+        raise InputError("compare takes one marker and one horizon. For several, use js.screen.")
+    fit = evaluate(data, surrogate=surrogate, arm=arm, outcome=outcome, **options)
+    return fit.compare().to_frame()

@@ -1,0 +1,3 @@
+"""The next trial."""
+
+from jaxsurrogate.analysis.design.design import Design as Design

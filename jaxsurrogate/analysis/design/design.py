@@ -1,0 +1,175 @@
+"""Size a next trial that measures only the marker."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.analysis.design import sizing
+from jaxsurrogate.analysis.design.sizing import Size
+from jaxsurrogate.engine import record
+from jaxsurrogate.engine.options import MAX_PLANNED, Options
+from jaxsurrogate.engine.results import Results, compute
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.support.keywords import number, settle, whole_number
+from jaxsurrogate.support.problems import InputError, Notice
+
+SMALL_ARM = 20
+TRANSPORTABILITY = (
+    "These sizes assume transportability: that the effect size of g(marker), Δ_g / σ_g, will be "
+    "the same in the next trial as in this one. That needs the same kind of patient, treatment "
+    "and assay, and these data cannot check it."
+)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the next trial is to achieve. `Fit.sample_size` explains each field."""
+
+    n_bar: int
+    kappa: float
+    power: float
+    shrinkage: Any
+
+    def __post_init__(self) -> None:
+        shares = [self.shrinkage] if np.ndim(self.shrinkage) == 0 else self.shrinkage
+        settle(
+            self,
+            n_bar=whole_number("n_bar", self.n_bar, 1, MAX_PLANNED),
+            kappa=number("kappa", self.kappa),
+            power=number("power", self.power, 0, 1),
+            shrinkage=tuple(
+                0.0 if np.array_equal(share, 0) else number("shrinkage", share, 0, 1)
+                for share in shares
+            ),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Displayable):
+    """What `Fit.sample_size` returns. Sizes are totals over both arms, or None if none is enough.
+
+    Attributes:
+        n: n*, the smallest size at which the one-sided lower bound of RP(n*, n̄) reaches κ.
+        reason: Why `n` is None; else None.
+        n_point: The smallest size at which the estimate of RP reaches κ.
+        n_shrunk: n* if the effect size of g(S) shrinks, by each share asked for.
+        n_for_power_g: The size, with `n` and `ci`, at which a test on g(S) has the target power.
+        n_for_power_y: The same for a test on the outcome.
+        power_g: The estimated power of the test on g(S) with n* patients.
+        power_y: That of the test on the outcome with n̄ patients.
+        effect_size_g: Δ_g / σ_g of the fitted g, noise and all.
+        effect_size_y: Δ / σ.
+        warnings: Those of the design, then those of the fit.
+    """
+
+    _view = "design"
+
+    n: int | None
+    reason: str | None
+    n_point: int | None
+    n_shrunk: dict[float, int | None]
+    n_for_power_g: Size
+    n_for_power_y: Size
+    power_g: float | None
+    power_y: float
+    effect_size_g: Estimate
+    effect_size_y: Estimate
+    warnings: list[Notice]
+    _goal: Goal
+    _results: Results
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON."""
+        setup = self._results.setup
+        shown = {
+            name: value._asdict() if isinstance(value, Size) else value
+            for name, value in vars(self).items()
+            if not name.startswith("_")
+        }
+        return jsonable(
+            {"format": record.FORMAT}
+            | shown
+            | {"assumption": TRANSPORTABILITY, "rows": record.counts(setup.trial)}
+            | {"settings": record.settings(setup) | vars(self._goal)}
+        )
+
+
+def plan_trial(results: Results, goal: Goal, warnings: Sequence[Notice], **changes: Any) -> Design:
+    """The design. `changes` holds `alpha`, `allocation` and `level`, None to keep each."""
+    results = _under(results, {name: value for name, value in changes.items() if value is not None})
+    options, fitted = results.setup.options, sizing.as_fitted(results)
+    size_g, size_y = fitted.estimate("effect_size_g"), fitted.estimate("effect_size_y")
+    bounds = sizing.one_sided_bounds(results)
+    n, deciding = _by_bounds(bounds, goal, 0.0)
+    power_y = sizing.power_of(size_y.value, goal.n_bar, options)
+    return Design(
+        n=n,
+        reason=None if n else _reason(deciding, goal, power_y),
+        n_point=sizing.by_estimate(fitted, goal.n_bar, goal.kappa),
+        n_shrunk={share: _by_bounds(bounds, goal, share)[0] for share in goal.shrinkage},
+        n_for_power_g=sizing.for_power(size_g, goal.power, options),
+        n_for_power_y=sizing.for_power(size_y, goal.power, options),
+        power_g=sizing.power_of(size_g.value, n, options) if n else None,
+        power_y=power_y,
+        effect_size_g=size_g,
+        effect_size_y=size_y,
+        warnings=[*_cautions(n, options), *warnings],
+        _goal=goal,
+        _results=results,
+    )
+
+
+def _under(results: Results, changes: dict[str, Any]) -> Results:
+    """The results for the planned trial. Only another allocation changes the estimands."""
+    planned = sizing.with_options(results, **changes)
+    setup = planned.setup
+    if setup.options.level <= 0.5:
+        raise InputError("A one-sided lower bound needs a level above 0.5, such as 0.95.")
+    if setup.options.allocation == results.setup.options.allocation:
+        return planned
+    allocation: Any = np.dtype(setup.options.precision).type(setup.options.allocation)
+    plan = replace(setup.plan, frame=setup.plan.frame._replace(allocation=allocation))
+    return compute(replace(setup, plan=plan))
+
+
+def _by_bounds(bounds: list[Results], goal: Goal, shrinkage: float) -> tuple[int | None, Results]:
+    """n*, and the bound that decides it."""
+    fitted = [sizing.as_fitted(bound, shrinkage) for bound in bounds]
+    sizes = [(sizing.by_bound(bound, goal.n_bar, goal.kappa), bound) for bound in fitted]
+    return max(sizes, key=lambda each: each[0] or math.inf)
+
+
+def _reason(bound: Results, goal: Goal, power_y: float) -> str:
+    size_g, size_y = bound.estimate("effect_size_g"), bound.estimate("effect_size_y")
+    most = sizing.power_of(size_y.ci[1], goal.n_bar, bound.setup.options)
+    outcome = f"The outcome's power with {goal.n_bar:,} patients"
+    beyond = f"κ = {goal.kappa:g} times that is not below 1, and no trial has such power."
+    if not size_g.ci[0] > 0:
+        return (
+            "The marker's effect may be zero, or against the outcome's: the effect size of "
+            f"g(marker) is {size_g.value:.3g}, with a one-sided lower bound of {size_g.ci[0]:.3g}. "
+            "No number of patients is then sure to give the power."
+        )
+    if goal.kappa * power_y >= 1:
+        return f"{outcome} is {power_y:.1%}. {beyond} Lower kappa or n_bar."
+    if goal.kappa * most >= 1:
+        return f"{outcome} is {power_y:.1%}, but may be {most:.1%}. {beyond} Lower kappa or n_bar."
+    return (
+        f"Even with {MAX_PLANNED:,} patients the lower bound of RP stays under κ = {goal.kappa:g}, "
+        f"because the effect sizes are too uncertain. {outcome} may be {most:.1%}. Lower kappa "
+        "or n_bar."
+    )
+
+
+def _cautions(n: int | None, options: Options) -> Iterator[Notice]:
+    if n and n * min(options.allocation, 1 - options.allocation) < SMALL_ARM:
+        message = (
+            f"With n* = {n}, an arm has under {SMALL_ARM} patients. Power here is the normal "
+            "approximation, and the t test of so small a trial has somewhat less: add two or "
+            "three patients to each arm."
+        )
+        yield Notice("small_design", message)

@@ -1,0 +1,96 @@
+"""Where each arm's marker lies: hard edges, tied values, and the junctions they imply."""
+
+import numpy as np
+
+from jaxsurrogate.core.gopt import Support
+from jaxsurrogate.core.layout.grid import Grid, nearest
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
+
+MAX_ATOMS = 3
+_GAPS = 10
+_MIN_SHARED = 10
+
+
+def find_atoms(values: Floats, counts: Integers) -> Flags:
+    """Which distinct values are spikes, such as a detection limit, and must not be smoothed.
+
+    A spike holds at least 5% of the patients, 10 patients, and thrice as many as either
+    neighbouring value.
+    """
+    neighbour = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+    spike = (counts >= max(0.05 * counts.sum(), 10)) & (counts >= 3 * neighbour)
+    found = np.flatnonzero(spike)
+    spike[found[np.argsort(-counts[found], kind="stable")[MAX_ATOMS:]]] = False
+    return spike if len(values) - spike.sum() >= 2 else np.zeros_like(spike)
+
+
+def _lower_edge(own: Floats, other: Floats) -> float:
+    """The value at which an arm stops abruptly while the other goes on, or −∞. Both are sorted.
+
+    In a tail that only thins out, the other arm's patients fall into the gaps between this
+    arm's lowest values in comparable numbers. At a hard edge one gap holds far more of them
+    than the next ten together. A few strays may lie beyond it.
+    """
+    strays = min(2 + len(own) // 500, len(own) // 20)
+    below = np.searchsorted(other, own[: strays + _GAPS + 1])
+    in_gap = np.diff(below, prepend=0)[: len(below) - _GAPS]
+    in_next = below[_GAPS:] - below[:-_GAPS]
+    hard = np.flatnonzero((in_gap >= 8) & (in_gap > 1.5 * in_next))
+    return float(own[hard[-1]]) if len(hard) else -np.inf
+
+
+def hard_edges(control: Floats, treated: Floats) -> Floats:
+    """[[control low, high], [treated low, high]] from sorted markers; infinite where not hard."""
+    edges = np.array([[-np.inf, np.inf]] * 2)
+    if min(len(control), len(treated)) <= _GAPS:
+        return edges
+    found = np.array(
+        [
+            [_lower_edge(own, other), -_lower_edge(-own[::-1], -other[::-1])]
+            for own, other in ((control, treated), (treated, control))
+        ]
+    )
+    low, high = found[:, 0].max(), found[:, 1].min()
+    shared = min(np.sum((arm >= low) & (arm <= high)) for arm in (control, treated))
+    # With next to no common support there is nothing to fit r on, or to join g at.
+    return found if shared >= _MIN_SHARED and low < high else edges
+
+
+def join(grid: Grid, treated: Floats, reach: Floats, seen: Flags) -> Support:
+    """Say where each node takes its curves from.
+
+    Args:
+        grid: The grid.
+        treated: The ends of the treated support, which are knots or infinite.
+        reach: The ends of the data, beyond which g is flat.
+        seen: Of shape (2, nodes): whether each arm has a patient in each cell.
+
+    An atom with no treated patient is a piece of D_0, and so are the knots if they have none. It
+    joins the nearest point that both arms reach. Early failures have no neighbour: with none
+    among the treated they join the empty last node, which makes their c zero.
+    """
+    knots, atoms = grid
+    count, early = len(knots), grid.early_cell
+    junction, source = np.tile(np.arange(seen.shape[1], dtype=np.int32), (2, 1))
+    reached = seen[:, :early].copy()
+    if count:
+        junction[:count] = nearest(knots, np.clip(knots, *treated))
+        source[:count] = nearest(knots, np.clip(knots, *reach))
+        reached[:, :count] = [_spanned(cells) for cells in seen[:, :count]]
+        reached[1, :count] = reached[1, :count].any()
+    position = np.concatenate([knots, atoms])
+    lone = np.flatnonzero(~reached[1])
+    shared = np.flatnonzero(reached.all(0) & (junction[:early] == np.arange(early)))
+    if len(shared):
+        shared = shared[np.argsort(position[shared])]
+        junction[lone] = shared[nearest(position[shared], position[lone])]
+        source[lone] = np.where(reached[0, lone], source[lone], junction[lone])
+    if not seen[1, early]:
+        junction[early] = len(junction) - 1
+    return Support(junction, source)
+
+
+def _spanned(occupied: Flags) -> Flags:
+    """The knots from the first occupied cell to the end of the last."""
+    touched = occupied | np.append(False, occupied[:-1])
+    return np.logical_or.accumulate(touched) & np.logical_or.accumulate(touched[::-1])[::-1]

@@ -1,0 +1,80 @@
+"""What was analysed and how: the part of a result that lets a reader repeat it."""
+
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurrogate._version import __version__
+from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.support.displayable import jsonable
+
+if TYPE_CHECKING:
+    from jaxsurrogate.engine.setup import Setup
+
+FORMAT = 1
+_HOW_IT_RAN = {"chunk_size", "devices", "progress"}
+_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer")
+
+
+def estimand_label(name: str) -> str:
+    """What tables call a column of `fit.influence()`."""
+    labels = {
+        "delta": "Δ",
+        "delta_g": "Δ_g",
+        "pte": "PTE",
+        "pte_wang2020": "Wang 2020",
+        "pte_parast": "Parast",
+        "pte_wang_taylor": "Wang–Taylor",
+        "pte_freedman": "Freedman",
+        "sigma": "σ",
+        "sigma_g": "σ_g",
+        "effect_size_y": "Δ/σ",
+        "effect_size_g": "Δ_g/σ_g",
+    }
+    return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)
+
+
+def counts(trial: Trial) -> dict[str, int]:
+    """Rows analysed in each arm, and rows left out by cause."""
+    treated, dropped = int(trial.treated.sum()), trial.dropped
+    return {
+        "treated": treated,
+        "control": len(trial) - treated,
+        "dropped": dropped.missing,
+        "dropped_treated": dropped.treated,
+        "dropped_control": dropped.control,
+        "other_arms": dropped.other_arms,
+        "before_landmark": dropped.before_landmark,
+        "censored": int(np.sum(~trial.observed)),
+        "early_failures": int(trial.early.sum()),
+    }
+
+
+def settings(setup: "Setup") -> dict[str, Any]:
+    """The columns and options, under their keywords, then what they came to."""
+    import jax  # Here, so that testing a new trial can count its rows without JAX.
+
+    trial, options = setup.trial, setup.options
+    chosen = {f.name: getattr(options, f.name) for f in fields(options)}
+    for name in _USERS_OWN:
+        if not isinstance(chosen[name], str | None):
+            chosen[name] = "custom"
+    rule = options.bandwidth if isinstance(options.bandwidth, str) else "given"
+    return jsonable(
+        asdict(trial.columns)
+        | {"treated": trial.treated_label, "control": trial.control_label}
+        | {name: value for name, value in chosen.items() if name not in _HOW_IT_RAN}
+        | {
+            "resamples": None if options.se == "delta" else setup.scheme().count,
+            "bandwidth": setup.shown_bandwidth if setup.smoothed else None,
+            "bandwidth_rule": rule if setup.smoothed else None,
+            "discrete": setup.discrete,
+            "direction": int(setup.plan.frame.direction),
+            "versions": {
+                "jaxsurrogate": __version__,
+                "jax": jax.__version__,
+                "numpy": np.__version__,
+            },
+        }
+    )

@@ -1,0 +1,185 @@
+"""Run the estimator on a prepared trial, and read estimates off its spread."""
+
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from jaxsurrogate.core.crossfit import Plan, theta, theta_and_fits
+from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.inference import intervals
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.relative_power import PowerQuery, rp_with_ellipse
+from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise
+from jaxsurrogate.runtime.traces import call_kept
+from jaxsurrogate.support.problems import InputError
+
+SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
+
+
+class FirstOrder(NamedTuple):
+    """θ with its first derivatives, which one reverse pass gives together.
+
+    Attributes:
+        value: θ(1, h).
+        jacobian: ∂θ/∂w, along a last axis.
+        slope: ∂θ/∂log h, along a last axis of (control, treated).
+        fits: ĝ by repeat and fold, in the plan's units; None for a user's own g.
+    """
+
+    value: Estimands
+    jacobian: Estimands
+    slope: Estimands
+    fits: Optimal | None
+
+
+for _kind in (FirstOrder, Estimands, Optimal):
+    jax.export.register_namedtuple_serialization(
+        _kind, serialized_name=f"jaxsurrogate.{_kind.__name__}"
+    )
+
+
+def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
+    """θ and its derivatives in the weights and in the log bandwidths."""
+
+    def at(weights: Array, step: Array) -> tuple[Estimands, Any]:
+        value, fits = theta_and_fits(plan, weights, bandwidth * jnp.exp(step))
+        return value, (value, fits)
+
+    both, (value, fits) = jax.jacrev(at, (0, 1), has_aux=True)(weights, jnp.zeros_like(bandwidth))
+    jacobian, slope = (Estimands(*part) for part in zip(*both, strict=True))
+    return FirstOrder(value, jacobian, slope, fits)
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """Everything that is computed for a fit.
+
+    Attributes:
+        setup: The prepared trial.
+        linear: The estimands' spread by the delta method.
+        spread: Their spread by the method that was asked for.
+        slope: As in `FirstOrder`.
+        fits: As in `FirstOrder`.
+    """
+
+    setup: Setup
+    linear: Spread
+    spread: Spread
+    slope: Estimands
+    fits: Optimal | None
+    _powers: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def by(self, spread: Spread) -> "Results":
+        """The same results with another spread of the estimands."""
+        return replace(self, spread=spread)
+
+    @property
+    def interval(self) -> str:
+        """`"normal"`, `"percentile"`, or `"fieller"` for Fieller's and the ellipse's."""
+        options = self.setup.options
+        no_draws = options.interval == "percentile" and self.spread.draws is None
+        if options.interval == "auto" or no_draws:
+            return "fieller" if options.robust else "normal"
+        return options.interval
+
+    def part(self, name: str) -> Spread:
+        """The spread of one of `SCALARS`, or of any field of `Estimands`."""
+        if name.startswith("effect_size_"):
+            column = int(name == "effect_size_y")
+            return self.spread.select(lambda e: e.effect_sizes[..., column].mean(-1))
+        return self.spread.select(attrgetter(name))
+
+    def plain(self, spread: Spread) -> Estimate:
+        """A scalar's estimate with its normal or percentile interval."""
+        ends = intervals.plain_ends(spread, self.setup.options.level, self.interval == "percentile")
+        return intervals.estimate(spread, ends)
+
+    def estimate(self, name: str) -> Estimate:
+        """The estimate of one of `SCALARS`."""
+        if name == "pte" and self.interval == "fieller":
+            level = self.setup.options.level
+            ends = intervals.fieller(self.part("delta_g"), self.part("delta"), level)
+            return intervals.estimate(self.part(name), ends)
+        return self.plain(self.part(name))
+
+    def rp_spread(self, n: float, n_bar: float) -> tuple[Spread, Any]:
+        """The spread of RP(n, n_bar), and its ellipse interval if that is the kind in use."""
+        options = self.setup.options
+        query = PowerQuery(float(n), float(n_bar), options.rule)
+        z = intervals.critical_value(options.level) if self.interval == "fieller" else 0.0
+        found = self._powers.get(query) or rp_with_ellipse(self.part("effect_sizes"), query, z)
+        if n == n_bar and n in options.n_bar:
+            self._powers[query] = found
+        return found
+
+    def rp(self, n: float, n_bar: float) -> Estimate:
+        """The estimate of RP(n, n_bar)."""
+        spread, ends = self.rp_spread(n, n_bar)
+        return (
+            intervals.estimate(spread, ends) if self.interval == "fieller" else self.plain(spread)
+        )
+
+    def parts(self) -> dict[str, Spread]:
+        """The spread of every estimand that tables list, by its name there."""
+        powers = {f"rp_{n}": self.rp_spread(n, n)[0] for n in self.setup.options.n_bar}
+        return {name: self.part(name) for name in SCALARS} | powers
+
+    def bandwidth_slopes(self) -> "Results":
+        """Results whose two "deviations" are the derivatives in each arm's log bandwidth."""
+        return self.by(from_jacobian(self.linear.value, self.slope, 2))
+
+
+def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
+    """Estimate, and measure the spread. A study passes `first`, computed in a batch."""
+    if first is None:
+        first = call_kept(first_order, setup.plan, setup.ones, setup.bandwidth)
+    jacobian = first.jacobian
+    if setup.selection is not None and setup.options.selection_se:
+        moves = setup.selection.influence(setup)
+        jacobian = jax.tree.map(lambda j, slope: j + slope @ moves, jacobian, first.slope)
+    linear = from_jacobian(first.value, jacobian, len(setup.trial))
+    _require_finite(linear, setup)
+    spread = linear
+    if setup.options.se != "delta":
+        spread = setup.resample(setup.statistic, linear.value)
+    return Results(setup, linear, spread, first.slope, first.fits)
+
+
+def _holding_g(plan: Plan, bandwidth: Array, weights: Array) -> Estimands:
+    return theta(plan, weights, bandwidth, hold_g=True)
+
+
+def spread_holding_g(setup: Setup) -> Spread:
+    """The delta method's spread if ĝ were known."""
+    statistic = Partial(_holding_g, setup.plan, setup.bandwidth)
+    return linearise(statistic, setup.ones, len(setup.trial))
+
+
+def _require_finite(linear: Spread, setup: Setup) -> None:
+    value = linear.value
+    if not abs(value.delta) > 1e-12 * value.sigma:
+        raise InputError(
+            "The outcome's mean is the same in both arms, so there is no treatment effect to "
+            "explain and PTE is not defined."
+        )
+    if not value.sigma > 1e-6 * abs(value.delta):
+        raise InputError(
+            "The outcome is constant within each arm, so its effect size is infinite. Check that "
+            "the outcome column is not a copy of the arm."
+        )
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, linear.se))):
+        remedy = (
+            "precision='float64'" if setup.options.robust else "method='robust' or another seed"
+        )
+        raise InputError(
+            "The estimate is not finite: in one fold the arms' outcomes are equal, or the "
+            f"numbers overflow. Try {remedy}."
+        )

@@ -1,0 +1,148 @@
+"""Choose the bandwidth by cross-validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.inference import bandwidth as pure
+from jaxsurrogate.inference.minimise import Minimum
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import option
+
+UNDERSMOOTHING = -0.06
+# As a multiple of the rule of thumb.
+WIDEST = 3.0
+SCAN_POINTS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A search for the bandwidth, and its outcome, as NumPy arrays."""
+
+    search: pure.Search
+    minimum: Minimum
+    rule_of_thumb: float
+
+    @property
+    def bandwidth(self) -> Floats:
+        """The control and the treated arm's bandwidth, undersmoothed."""
+        return np.broadcast_to(self.rule_of_thumb * np.exp(np.asarray(self.minimum.point)), 2)
+
+    @property
+    def on_bounds(self) -> tuple[bool, bool]:
+        """Whether either arm's bandwidth is on the lower bound, and on the upper."""
+        point, line = np.asarray(self.minimum.point), np.asarray(self.search.line)
+        return bool(point.min() <= line[0]), bool(point.max() >= line[-1])
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What went wrong with the search."""
+        return tuple(_cautions(self))
+
+    def influence(self, setup: Setup) -> Floats:
+        """∂ log h / ∂w, of shape (2, padded rows); 0 for a bandwidth on a bound."""
+        moves = compiled(pure.influence)(setup.plan, self.search, setup.ones, self.minimum.point)
+        if not np.isfinite(moves).all():
+            raise InputError(
+                "The loss has no curvature at the chosen bandwidth, so the choice has no "
+                f"derivative in the weights. Use a smooth loss, or leave out "
+                f"{option('selection_se')}."
+            )
+        return np.asarray(moves)
+
+    def reselecting_statistic(self, setup: Setup) -> Partial:
+        """θ as a function of the padded weights, which also choose the bandwidth."""
+        return Partial(pure.reselected, setup.plan, self.search)
+
+
+def select_bandwidth(setup: Setup) -> Selection:
+    """Minimise the cross-validated loss over the fit's own folds, then undersmooth."""
+    search = _search(setup)
+    minimum = compiled(pure.run_search)(setup.plan, search, setup.ones)
+    if not np.isfinite(minimum.scanned[1]).any():
+        raise InputError(
+            "The cross-validated loss is not finite at any bandwidth. In a loss of your own, look "
+            "for the log or root of a negative number: g is not confined to the outcome's range."
+        )
+    if search.loss is not None and np.ptp(minimum.scanned[1]) == 0:
+        raise InputError("bandwidth_loss is the same at every bandwidth. It must depend on g.")
+    return Selection(search, minimum, setup.rule_of_thumb)
+
+
+def _search(setup: Setup) -> pure.Search:
+    trial, options, rule = setup.trial, setup.options, setup.rule_of_thumb
+    _check_loss(options.bandwidth_loss, options.precision)
+    _check_optimizer(options.bandwidth_optimizer)
+    share = (options.folds - 1 if options.robust else 1) / options.folds
+    undersmoothing = (share * np.sum(trial.observed & ~np.isnan(trial.marker))) ** UNDERSMOOTHING
+    # A coarse grid may not resolve even the rule of thumb, which is always allowed.
+    narrowest = min(setup.bandwidth_limits[0] / rule, 1)
+    line = np.linspace(np.log(narrowest), np.log(WIDEST), SCAN_POINTS)
+    # The default loss has a narrow valley at Scott's bandwidth, which the scan must not step over.
+    if nearest := np.abs(line).argmin():
+        line[nearest] = 0
+    numbers: list[Any] = [
+        rule / undersmoothing,
+        undersmoothing,
+        line,
+        np.sum(trial.observed & trial.treated),
+    ]
+    numbers = [np.asarray(each, options.precision) for each in numbers]
+    numbers += [1 + options.bandwidth_per_arm, options.bandwidth_loss, options.bandwidth_optimizer]
+    return pure.Search(*numbers)
+
+
+def _check_loss(loss: Any, precision: str) -> None:
+    if loss is None:
+        return
+    column = jax.ShapeDtypeStruct((7,), precision)
+    usage = "bandwidth_loss must be a JAX function (y, g, treated, weights) that gives one number"
+    try:
+        with jax.enable_x64(True):
+            result = jax.eval_shape(loss, column, column, jax.ShapeDtypeStruct((7,), bool), column)
+    except (TypeError, ValueError, IndexError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{usage}. Write it with jax.numpy, and select rows by multiplying the weights. This "
+            f"one failed: {cause}"
+        ) from error
+    if getattr(result, "shape", None) != () or result.dtype.kind != "f":
+        raise InputError(f"{usage}, a float. Sum over the rows, with their weights.")
+
+
+def _check_optimizer(optimizer: Any) -> None:
+    import optax
+
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError("bandwidth_optimizer must be an optax optimiser, such as optax.sgd(0.5).")
+
+
+def _cautions(selection: Selection) -> Iterator[Notice]:
+    if not selection.minimum.converged:
+        message = (
+            "The search for the bandwidth did not converge, so the best bandwidth that it met is "
+            "used. See fit.bandwidth_selection.trace. A loss with corners can cause this, and so "
+            "can an optimiser whose steps are too short or too long."
+        )
+        yield Notice("bandwidth_not_converged", message)
+    lower, upper = selection.on_bounds
+    if lower:
+        message = (
+            "Cross-validation chose the least bandwidth that the grid resolves, so g may have "
+            f"finer structure than the fit shows. Raise {option('knots')} for a finer grid, and "
+            "see whether the estimates move."
+        )
+        yield Notice("bandwidth_on_bound", message)
+    if upper:
+        message = (
+            f"Cross-validation chose the greatest bandwidth allowed, {WIDEST:g} times the rule of "
+            "thumb. More smoothing would risk a bias that the intervals do not allow for."
+        )
+        yield Notice("bandwidth_on_bound", message)

@@ -1,0 +1,1 @@
+"""Compiling, the disk cache, and batching over devices."""

@@ -1,0 +1,115 @@
+"""Map a function over a long batch: in chunks of bounded memory, split over all devices."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.tree_util import Partial
+
+from jaxsurrogate.support.progress import progress_bar
+
+_SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
+# Enough for the host to prepare one chunk while the devices work on the last.
+_IN_FLIGHT = 2
+
+
+class Batching(NamedTuple):
+    """How a batch is run. None of it changes the result, beyond rounding.
+
+    Attributes:
+        chunk_size: Items on each device at a time; None to choose by their size.
+        devices: The devices to split a chunk over; None for all, in every process.
+        progress: Whether a long run may show a progress bar.
+    """
+
+    chunk_size: int | None = None
+    devices: Sequence[Any] | None = None
+    progress: bool = True
+
+    @property
+    def device_count(self) -> int:
+        """How many devices share a chunk."""
+        return len(self.devices or jax.devices())
+
+
+def _layout(numbers: int, platform: str) -> tuple[int, int]:
+    """How many items go under one vmap, and how many such groups make a chunk.
+
+    A CPU is fastest while a group stays in its cache, and an accelerator needs many items.
+    """
+
+    def fitting(room: int, each: int, most: int) -> int:
+        return min(most, 1 << max(room // each, 1).bit_length() - 1)
+
+    if platform != "cpu":
+        return fitting(1 << 25, numbers, 1024), 1
+    width = fitting(1 << 18, numbers, 8)
+    return width, fitting(1 << 20, width * numbers, 16)
+
+
+@cache
+def _mapped(mesh: Mesh, width: int) -> Callable[..., Any]:
+    def on_device(function: Partial, items: Any) -> Any:
+        return jax.lax.map(function, items, batch_size=width)
+
+    if mesh.size == 1:
+        return jax.jit(on_device)
+    split = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False
+    )
+    return jax.jit(split, out_shardings=NamedSharding(mesh, _WHOLE))
+
+
+def map_batch(
+    function: Partial,
+    items: Callable[[int, int], Any],
+    count: int,
+    numbers: int,
+    batching: Batching,
+    label: str = "Resampling",
+) -> Any:
+    """`function` at each of `count` items, stacked along a new first axis as NumPy arrays.
+
+    Args:
+        function: A pure function of one item. Its bound arguments are copied to every device.
+        items: `items(start, stop)` gives those items, stacked. `stop` may lie past `count`, and
+            the results there are discarded. Each process is asked only for its own devices' share.
+        count: The number of items.
+        numbers: Roughly how many numbers the work on one item holds.
+        batching: Chunk size, devices and progress.
+        label: What the progress bar says.
+    """
+    devices = list(batching.devices or jax.devices())
+    width, groups = _layout(numbers, devices[0].platform)
+    each = batching.chunk_size or width * groups
+    mesh = Mesh(np.array(devices), ("batch",))
+    local = [(k, d) for k, d in enumerate(devices) if d.process_index == jax.process_index()]
+    chunk, run = each * len(devices), _mapped(mesh, batching.chunk_size or width)
+
+    def gather(*shards: Any) -> Any:
+        shape = (chunk, *shards[0].shape[1:])
+        placed = jax.device_put(list(shards), [device for _, device in local])
+        return jax.make_array_from_single_device_arrays(shape, NamedSharding(mesh, _SPLIT), placed)
+
+    def chunk_at(start: int) -> Any:
+        shards = [items(start + k * each, start + (k + 1) * each) for k, _ in local]
+        return shards[0] if len(devices) == 1 else jax.tree.map(gather, *shards)
+
+    done: list[Any] = []
+    pending: deque[Any] = deque()
+    with jax.enable_x64(True), progress_bar(label, count, batching.progress) as advance:
+        # For a few chunks on the default device, placing the arguments costs more than it saves.
+        if devices != jax.local_devices()[:1] or count > 4 * chunk:
+            home = devices[0] if len(devices) == 1 else NamedSharding(mesh, _WHOLE)
+            function = jax.device_put(function, home)
+        for start in range(0, count, chunk):
+            pending.append(run(function, chunk_at(start)))
+            while len(pending) > (_IN_FLIGHT if start + chunk < count else 0):
+                # Copied, because a view would keep each small device buffer alive.
+                done.append(jax.tree.map(np.array, pending.popleft()))
+                advance(chunk)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *done)

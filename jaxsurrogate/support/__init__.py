@@ -1,0 +1,1 @@
+"""What every layer shares: errors, notices, keywords, progress, quoting and atomic writes."""

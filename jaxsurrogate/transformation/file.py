@@ -1,0 +1,155 @@
+"""The saved form of a transformation. A change needs a new version, and old ones must load."""
+
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.core.layout.grid import Grid
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.displayable import jsonable
+from jaxsurrogate.support.output import write_atomically
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import printable, quote
+from jaxsurrogate.transformation.transformation import Curve, Origin, Piece, Transformation
+
+FORMAT = "jaxsurrogate-transformation"
+VERSION = 1
+_MAX_BYTES = 1 << 22
+_REMEDY = "Save it again, with fit.transformation.save(path) or --save-transformation."
+
+
+def encode(g: Transformation) -> dict[str, Any]:
+    """The file's content."""
+    curve = g._curve
+    content = jsonable(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            "origin": g._origin._asdict(),
+            "direction": g.direction,
+            "lambda": g.lam,
+            "pieces": [piece._asdict() for piece in g.pieces],
+            "treated_support": g.treated_support,
+            "control_support": g.control_support,
+            "knots": curve.grid.knots,
+            "left": curve.left,
+            "right": curve.right,
+            "levels": curve.grid.atoms,
+            "level_values": curve.at_atoms,
+            "early_value": curve.early,
+            "warnings": g.warnings,
+        }
+    )
+    return content | {"checksum": _checksum(content)}
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    # Over the values, so that a tool may re-indent the file or write 1.0 as 1.
+    values = json.loads(json.dumps(content), parse_int=float)
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def write(g: Transformation, path: str | os.PathLike[str]) -> None:
+    """Save g, one key a line."""
+    _check_path(path)
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in encode(g).items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def read(path: str | os.PathLike[str]) -> Transformation:
+    """Load g, or say what is wrong with the file."""
+    _check_path(path)
+    name = f"'{printable(path)}'"
+    content = _parse(path, name)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{name} is not a saved transformation. {_REMEDY}")
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{name} is a version {str(version)[:20]} file, from a newer jaxsurrogate. This one "
+            f"reads up to version {VERSION}. Upgrade jaxsurrogate."
+        )
+    try:
+        checksum = content.pop("checksum")
+        _require(version == VERSION, "its version is unknown")
+        g = _decode(content)
+        _require(checksum == _checksum(content), "its content does not match its checksum")
+    except KeyError as error:
+        raise InputError(f"{name} is damaged: it lacks {quote(error.args[0])}. {_REMEDY}") from None
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        cause = error if isinstance(error, InputError) else "an entry has the wrong form"
+        raise InputError(f"{name} is damaged: {cause}. {_REMEDY}") from None
+    return g
+
+
+def _check_path(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give a file's path, not {quote(path)}.")
+
+
+def _parse(path: str | os.PathLike[str], name: str) -> Any:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            text = file.read(_MAX_BYTES + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = printable(getattr(error, "strerror", None) or error)
+        raise InputError(f"Cannot read {name}: {reason}. Check the path.") from None
+    if len(text) > _MAX_BYTES:
+        raise InputError(f"{name} is too large to be a saved transformation. Check the path.")
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{name} is damaged, or is not a saved transformation: it is not valid JSON. {_REMEDY}"
+        ) from None
+
+
+def _require(condition: Any, defect: str) -> None:
+    if not condition:
+        raise InputError(defect)
+
+
+def _number(value: Any) -> float:
+    _require(type(value) in (int, float) and math.isfinite(value), "a value is not a finite number")
+    return float(value)
+
+
+def _numbers(content: dict[str, Any], key: str, length: int | None = None) -> Floats:
+    values = np.array([_number(value) for value in content[key]])
+    if length is None:
+        _require(np.all(values[1:] > values[:-1]), f"its {key} do not increase")
+    else:
+        _require(len(values) == length, f"{quote(key)} has the wrong length")
+    return values
+
+
+def _decode(content: dict[str, Any]) -> Transformation:
+    knots, levels = _numbers(content, "knots"), _numbers(content, "levels")
+    _require(len(knots) > 1 if len(knots) else len(levels), "it has too few knots or levels")
+    _require(content["direction"] in (1, -1), "its direction is not 1 or -1")
+    cells, early = max(len(knots) - 1, 0), content["early_value"]
+    origin = Origin(**content["origin"])
+    typed = all(isinstance(getattr(origin, k), kind) for k, kind in Origin.__annotations__.items())
+    _require(typed, "its origin has the wrong form")
+    treated, control = (_numbers(content, f"{arm}_support", 2) for arm in ("treated", "control"))
+    return Transformation(
+        lam=_number(content["lambda"]),
+        pieces=tuple(Piece(*map(_number, Piece(**each))) for each in content["pieces"]),
+        treated_support=tuple(treated.tolist()),
+        control_support=tuple(control.tolist()),
+        direction=int(content["direction"]),
+        warnings=tuple(Notice(str(w["code"]), str(w["message"])) for w in content["warnings"]),
+        _curve=Curve(
+            Grid(knots, levels),
+            _numbers(content, "left", cells),
+            _numbers(content, "right", cells),
+            _numbers(content, "level_values", len(levels)),
+            None if early is None else _number(early),
+        ),
+        _origin=origin,
+    )

@@ -1,7 +1,8 @@
 """What the user asks to analyse, and the validated trial that results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,34 +10,41 @@ from numpy.typing import NDArray
 from jaxsurrogate.support.problems import Notice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Columns:
-    """Which columns play which role.
+    """Which columns play which role."""
 
-    Attributes:
-        surrogate: The marker S.
-        arm: The randomised arm A.
-        outcome: The outcome Y, numeric or yes/no. Not given with `time`.
-        treated: The treated arm's label, needed where the labels do not make it plain.
-        control: The control arm's label.
-        time: Follow-up time, for a censored outcome.
-        event: 1 where follow-up ended in the event, 0 where it was censored.
-        horizon: Y is 1 for a patient who is event-free at this time.
-        landmark: When the marker was measured.
-        early_failures: `"category"` keeps patients who fail by the landmark, with a value of g
-            of their own; `"exclude"` leaves out all whose follow-up ends by then.
-    """
-
-    surrogate: str
-    arm: str
-    outcome: str | None = None
-    treated: Any = None
-    control: Any = None
-    time: str | None = None
-    event: str | None = None
-    horizon: float | None = None
-    landmark: float | None = None
-    early_failures: str = "category"
+    surrogate: Annotated[
+        str | Sequence[str], "The marker's column. Several are combined into one learned score."
+    ]
+    arm: Annotated[str, "The column of randomised arms."]
+    outcome: Annotated[str | None, "The outcome's column, binary or continuous."] = None
+    treated: Annotated[Any, "The treated arm's label, if the labels do not make it plain."] = None
+    control: Annotated[Any, "The control arm's label."] = None
+    time: Annotated[str | None, "Follow-up time, for a censored outcome."] = None
+    event: Annotated[str | None, "1 where follow-up ended in the event, 0 if censored."] = None
+    horizon: Annotated[float | None, "The outcome is being event-free at this time."] = None
+    landmark: Annotated[float | None, "When the marker was measured."] = None
+    early_failures: Annotated[
+        str,
+        "`category` gives patients who fail by the landmark a value of g of their own. `exclude` "
+        "leaves out all whose follow-up ends by then.",
+    ] = "category"
+    covariates: Annotated[
+        str | Sequence[str] | None, "Baseline columns to adjust for, numeric or categorical."
+    ] = None
+    cluster: Annotated[str | None, "The column that names each patient's cluster."] = None
+    case_weights: Annotated[str | None, "A column of sampling or propensity weights."] = None
+    missing: Annotated[
+        str,
+        "`drop` leaves out patients with no outcome or no marker. `weight` lets like patients "
+        "stand in for them.",
+    ] = "drop"
+    censoring: Annotated[
+        str,
+        "`independent`, or `marker` if dropout after the landmark may depend on the marker and "
+        "the covariates.",
+    ] = "independent"
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,38 @@ class Dropped:
         return self.treated + self.control + self.no_arm
 
 
+class Covariates(NamedTuple):
+    """Baseline covariates as numbers.
+
+    Attributes:
+        values: A column for each term, with mean 0 and SD 1. With an intercept, the columns are
+            linearly independent within each arm.
+        sources: The user's column that each term comes from.
+    """
+
+    values: NDArray[np.float64]
+    sources: tuple[str, ...]
+
+
+class Clusters(NamedTuple):
+    """Each patient's cluster, numbered from 0 by first appearance, and each cluster's label."""
+
+    code: NDArray[np.intp]
+    labels: NDArray[Any]
+
+
+class Incomplete(NamedTuple):
+    """The patients who were dropped for a missing outcome, though they have a marker.
+
+    Attributes:
+        markers: Of shape (patients, markers).
+        treated: True in the treated arm.
+    """
+
+    markers: NDArray[np.float64]
+    treated: NDArray[np.bool_]
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A two-arm trial that has passed every input check. Arrays have one entry a patient.
@@ -71,11 +111,13 @@ class Trial:
     Attributes:
         columns: The roles, with each name spelled as the source spells it.
         marker: S. NaN exactly where follow-up ended by the landmark, except that a patient
-            censored at the landmark itself keeps a marker that was recorded.
+            censored at the landmark itself keeps a marker that was recorded; and where it is
+            `unrecorded`. With several markers it is the first, until a score takes its place.
         treated: True in the treated arm.
         outcome: Y. With censoring, 1 where `observed` and event-free at the horizon, else 0.
             All zero in a trial read for its marker alone.
-        observed: False where censoring hides Y.
+        observed: False where censoring hides Y, and where a kept patient lacks Y or S. In a trial
+            read for its marker alone, False where censoring hides S or a kept patient lacks it.
         early: True for an event at or before the landmark.
         time: Follow-up time, or None without censoring.
         event: True where follow-up ended in the event, or None without censoring.
@@ -84,6 +126,12 @@ class Trial:
         control_label: The control arm as the source names it.
         dropped: What was left out, and why.
         notices: What the user should know about how the source was read.
+        markers: With several markers, a column for each; NaN in the same rows as `marker`.
+        unrecorded: With `missing="weight"`, True where a marker that was due is missing.
+        incomplete: With `missing="drop"`, those whom a missing outcome cost.
+        covariates: None without any, or if no term is left.
+        clusters: None without `cluster`, or if every patient is a cluster.
+        case_weights: Above 0, with mean 1; None without them, or if all are equal.
     """
 
     columns: Columns
@@ -99,6 +147,12 @@ class Trial:
     control_label: str
     dropped: Dropped
     notices: tuple[Notice, ...] = ()
+    markers: NDArray[np.float64] | None = None
+    unrecorded: NDArray[np.bool_] | None = None
+    incomplete: Incomplete | None = None
+    covariates: Covariates | None = None
+    clusters: Clusters | None = None
+    case_weights: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.marker)
@@ -109,3 +163,9 @@ class Trial:
         if self.columns.horizon is None:
             return str(self.columns.outcome)
         return f"event-free at {self.columns.time} = {self.columns.horizon:g}"
+
+    @property
+    def marker_label(self) -> str:
+        """The marker's name, for tables and plots."""
+        names = self.columns.surrogate
+        return str(names) if self.markers is None else f"score({', '.join(map(str, names))})"

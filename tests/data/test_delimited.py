@@ -32,7 +32,7 @@ def load(tmp_path):
     def run(content, treated=None, **reading):
         path = tmp_path / "trial.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_trial(path, Columns("s", "a", "y", treated), reading=Reading(**reading))
+        return load_trial(path, Columns(surrogate="s", arm="a", outcome="y", treated), reading=Reading(**reading))
 
     return run
 
@@ -163,7 +163,7 @@ def test_a_file_large_enough_to_be_parsed_in_pieces(load):
 def test_bad_paths(tmp_path):
     for path, message in [(tmp_path, "is a folder"), (tmp_path / "x.csv", "does not exist")]:
         with pytest.raises(InputError, match=message):
-            load_trial(path, Columns("s", "a", "y"))
+            load_trial(path, Columns(surrogate="s", arm="a", outcome="y"))
 
 
 @pytest.mark.parametrize("name", ["encoding", "delimiter", "decimal"])

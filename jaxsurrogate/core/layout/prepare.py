@@ -10,6 +10,7 @@ from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.effects import Frame
 from jaxsurrogate.core.gopt import Support
 from jaxsurrogate.core.layout import layouts
+from jaxsurrogate.core.layout.kernel import kernel_layout, trimmed_support
 from jaxsurrogate.core.layout.supports import join
 from jaxsurrogate.support.arrays import Flags, Floats, Integers, bucket, padded
 
@@ -79,9 +80,9 @@ def prepare(sample: Sample, recipe: Recipe) -> Prepared:
         layout = layouts.spline_layout(marker, treated, one_patient, recipe.knots)
     else:
         subsets = [slice(None), *(fold[0, measured] == k for k in range(recipe.folds))]
-        edges = np.array([layouts.trimmed_support(marker[i], treated[i]) for i in subsets])
+        edges = np.array([trimmed_support(marker[i], treated[i]) for i in subsets])
         rule = rule_of_thumb(marker.std(ddof=1), share * len(marker))
-        layout, fold_edges = layouts.kernel_layout(marker, edges, rule, recipe.knots), edges[1:]
+        layout, fold_edges = kernel_layout(marker, edges, rule, recipe.knots), edges[1:]
 
     cell, offset = layout.grid.locate(sample.marker)
     known = sample.outcome[sample.observed]

@@ -2,36 +2,57 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import jax
-
-from jaxsurrogate.inference.weights import SCHEMES, Scheme, make_scheme
-from jaxsurrogate.runtime.batching import Batching
 from jaxsurrogate.support.arrays import Integers
 from jaxsurrogate.support.keywords import MAX_SEED, choice, number, settle, whole_number
 from jaxsurrogate.support.problems import InputError
+
+# The command's help reads these classes, so JAX is imported only where it is used.
+if TYPE_CHECKING:
+    from jaxsurrogate.inference.weights import Scheme
+    from jaxsurrogate.runtime.batching import Batching
 
 MAX_RESAMPLES = 5_000_000
 MAX_CHUNK = 65_536
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class InferenceOptions:
-    """How uncertainty is measured. docs/options.md explains each field."""
+    """How uncertainty is measured."""
 
-    se: str | None = None
-    resamples: int = 500
-    weights: Any = None
-    interval: str = "auto"
-    level: float = 0.95
-    seed: int = 0
-    precision: str = "float64"
-    chunk_size: int | None = None
-    devices: Sequence[Any] | None = None
-    progress: bool = True
+    se: Annotated[
+        str | None,
+        "How standard errors are found: `delta`, `perturbation`, `bootstrap` or `jackknife`. It is "
+        "`delta` unless `weights` are given or `method` is `paper`, which use `perturbation`.",
+    ] = None
+    resamples: Annotated[int, "The number of draws for perturbation and the bootstrap."] = 500
+    weights: Annotated[
+        Any,
+        "Perturbation weights of your own: a matrix with a row for each draw (for the command, a "
+        ".npy or .csv file), or in Python a distribution or a function that draws them.",
+    ] = None
+    interval: Annotated[
+        str,
+        "`auto`, `normal` or `percentile`. With the robust method, `auto` gives Fieller's interval "
+        "for PTE and the ellipse interval for RP; otherwise it is `normal`.",
+    ] = "auto"
+    level: Annotated[float, "The confidence level."] = 0.95
+    seed: Annotated[int, "The same seed gives the same folds and draws."] = 0
+    precision: Annotated[str, "`float64` or `float32`."] = "float64"
+    chunk_size: Annotated[
+        int | None, "Draws on each device at a time; by default as many as suit the trial's size."
+    ] = None
+    devices: Annotated[
+        Sequence[Any] | None, "The JAX devices that share the draws; by default all."
+    ] = None
+    progress: Annotated[bool, "Show a progress bar during long work."] = True
 
     def __post_init__(self) -> None:
+        import jax
+
+        from jaxsurrogate.inference.weights import SCHEMES
+
         usual = "delta" if self.weights is None else "perturbation"
         settle(
             self,
@@ -59,10 +80,14 @@ class InferenceOptions:
             )
 
     @property
-    def batching(self) -> Batching:
+    def batching(self) -> "Batching":
         """Chunk size, devices and progress."""
+        from jaxsurrogate.runtime.batching import Batching
+
         return Batching(self.chunk_size, self.devices, self.progress)
 
-    def scheme(self, strata: Integers, name: str | None = None) -> Scheme:
+    def scheme(self, strata: Integers, name: str | None = None) -> "Scheme":
         """The weights of the named scheme; by default, of `se`."""
+        from jaxsurrogate.inference.weights import make_scheme
+
         return make_scheme(name or str(self.se), strata, self.resamples, self.seed, self.weights)

@@ -1,11 +1,13 @@
 """Turn a call's keywords into frozen option objects, and check single values."""
 
 import difflib
+import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import MISSING, fields
+from functools import wraps
 from numbers import Real
-from typing import Any
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -14,16 +16,99 @@ from jaxsurrogate.support.problems import InputError
 MAX_ROWS = 20_000_000
 MAX_SEED = 2**63 - 1
 
+P = ParamSpec("P")
+R = TypeVar("R")
+S = TypeVar("S")
+
+
+class Keyword(NamedTuple):
+    """A dataclass's field, written `name: Annotated[type, "Description."] = default`."""
+
+    parameter: inspect.Parameter
+    description: str
+
+
+def keywords_of(kind: Any) -> dict[str, Keyword]:
+    """A dataclass's fields by name, in the order of its constructor."""
+    hints, found = get_type_hints(kind, include_extras=True), {}
+    for field in sorted(fields(kind), key=lambda field: field.kw_only is True):
+        hint = hints[field.name]
+        described = hasattr(hint, "__metadata__")
+        parameter = inspect.Parameter(
+            field.name,
+            inspect.Parameter.KEYWORD_ONLY
+            if field.kw_only
+            else inspect.Parameter.POSITIONAL_OR_KEYWORD,
+            default=inspect.Parameter.empty if field.default is MISSING else field.default,
+            annotation=hint.__origin__ if described else hint,
+        )
+        found[field.name] = Keyword(parameter, hint.__metadata__[0] if described else "")
+    return found
+
+
+def takes(arguments: Callable[P, Any]) -> Callable[[Callable[..., R]], Callable[P, R]]:
+    """Give a function the signature of a dataclass, for `help()`, editors and type checkers.
+
+    The dataclass is never instantiated. It inherits the options and declares the other arguments;
+    those that are not `kw_only` may be given by position. Its last base's fields are listed first.
+    The function gets the arguments that it names, with their defaults filled in, and in `**options`
+    only those that the caller gave. The descriptions become the docstring's Args section.
+
+        @dataclass(frozen=True, eq=False)
+        class _Arguments(Options, Columns):
+            data: Annotated[Any, "The trial."]
+            runs: Annotated[int, "How often."] = field(default=3, kw_only=True)
+
+        @takes(_Arguments)
+        def analyse(data: Any, runs: int, **options: Any) -> Fit:
+            columns, chosen = build(options, Columns, Options)
+
+    For a method, use `method_takes`.
+    """
+    return lambda function: _with_signature(function, arguments, 0)
+
+
+def method_takes(
+    arguments: Callable[P, Any],
+) -> Callable[[Callable[Concatenate[S, ...], R]], Callable[Concatenate[S, P], R]]:
+    """`takes` for a method. The dataclass declares what comes after `self`."""
+    return lambda function: _with_signature(function, arguments, 1)
+
+
+def _with_signature(function: Callable[..., Any], arguments: Any, leading: int) -> Any:
+    known, own = keywords_of(arguments), inspect.signature(function)
+    parameters = [*own.parameters.values()][:leading] + [each.parameter for each in known.values()]
+    signature = own.replace(parameters=parameters)
+    defaults = {
+        each.name: each.default
+        for each in parameters
+        if each.name in own.parameters and each.default is not each.empty
+    }
+
+    @wraps(function)
+    def call(*values: Any, **keywords: Any) -> Any:
+        _require_known(keywords, known)
+        return function(**defaults | signature.bind(*values, **keywords).arguments)
+
+    lines = [f"    {name}: {each.description}" for name, each in known.items()]
+    call.__doc__ = "\n".join([inspect.getdoc(function) or "", "", "Args:", *lines])
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return call
+
+
+def _require_known(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            listed = ", ".join(sorted(known))
+            remedy = f"Did you mean {near[0]!r}?" if near else f"The options: {listed}."
+            raise InputError(f"There is no option {name!r}. {remedy}")
+
 
 def build(keywords: Mapping[str, Any], *kinds: Any) -> tuple[Any, ...]:
     """One instance of each dataclass, from the keywords that are its fields."""
     names = [{field.name for field in fields(kind)} for kind in kinds]
-    known = sorted(set().union(*names))
-    for name in keywords:
-        if name not in known:
-            near = difflib.get_close_matches(name, known, 1)
-            remedy = f"Did you mean {near[0]!r}?" if near else f"The options: {', '.join(known)}."
-            raise InputError(f"There is no option {name!r}. {remedy}")
+    _require_known(keywords, set().union(*names))
     return tuple(
         kind(**{name: value for name, value in keywords.items() if name in own})
         for kind, own in zip(kinds, names, strict=True)

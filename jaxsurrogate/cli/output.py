@@ -1,24 +1,31 @@
 """Where a command's result goes."""
 
 import json
-import os
+from collections.abc import Sequence
 from typing import Any
 
 from jaxsurrogate.support.problems import InputError
 
 
-def check_outputs(source: str | None, *paths: str | None) -> None:
-    """Refuse, before any work, to write where that would fail or would replace the input."""
-    from jaxsurrogate.support.output import check_writable
+def check_outputs(inputs: Sequence[str | None] | str | None, *outputs: str | None) -> None:
+    """Refuse, before any work, to write where that would fail or would spoil another file.
 
-    taken = {os.path.realpath(os.path.expanduser(source))} if source else set()
+    No output may be an input or another output, under any name. Streams, such as `/dev/stdout`,
+    are only added to, so several outputs may share one. Entries that are None are skipped.
+    """
+    from jaxsurrogate.support.output import check_writable, file_identity, is_stream
+
+    sources = [inputs] if isinstance(inputs, str) else inputs or []
+    taken = {file_identity(source) for source in sources if source}
+    paths = [path for path in outputs if path is not None]
     for path in paths:
-        if path is not None:
-            check_writable(path)
-            target = os.path.realpath(os.path.expanduser(path))
-            if target in taken:
-                raise InputError(f"This command already uses {path!r}. Write to another file.")
-            taken.add(target)
+        check_writable(path)
+    for path in sorted(paths, key=is_stream):
+        identity = file_identity(path)
+        if identity is not None and identity in taken:
+            raise InputError(f"This command already uses {path!r}. Write to another file.")
+        if not is_stream(path):
+            taken.add(identity)
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -1,0 +1,44 @@
+"""A user's own function or optimiser, whose program no other call may reuse."""
+
+import pickle
+from typing import Any, NoReturn
+
+from jaxsurrogate.support.problems import InputError
+
+
+class Foreign:
+    """A user's function or optimiser, for the length of one public call.
+
+    What it computes can change with the data that it closes over. A wrapper equals only itself,
+    so a new one around the same function is traced afresh. Pass it to compiled code as a static
+    field or as the function of a `Partial`.
+
+    Attributes:
+        thing: What the user gave.
+    """
+
+    def __init__(self, thing: Any) -> None:
+        self.thing = thing
+
+    def __call__(self, /, *args: Any, **keywords: Any) -> Any:
+        return self.thing(*args, **keywords)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result can be pickled even if the thing cannot, and then goes without it."""
+        try:
+            pickle.dumps(self.thing)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Foreign, (_LeftBehind(),)
+        return Foreign, (self.thing,)
+
+
+class _LeftBehind:
+    """Stands for a function, or for an optimiser with its `init` and `update`."""
+
+    def __call__(self, *args: Any, **keywords: Any) -> NoReturn:
+        raise InputError(
+            "This needs your own function or optimiser, which could not be pickled with the "
+            "result. Run the analysis again in this process."
+        )
+
+    init = update = __call__

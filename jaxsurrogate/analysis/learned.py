@@ -10,7 +10,8 @@ from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.transformation.transformation import Curve, Origin, Piece, Transformation
+from jaxsurrogate.transformation.fitted import Curve, Origin, Piece
+from jaxsurrogate.transformation.transformation import Transformation
 
 
 def require_fitted(setup: Setup) -> None:
@@ -39,15 +40,15 @@ def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
         control_support=control,
         direction=int(setup.plan.frame.direction),
         warnings=tuple(warnings),
-        _curve=Curve(
+        curve=Curve(
             grid,
             left[:cells],
             right[:cells],
             left[len(grid.knots) : early],
             float(left[early]) if trial.early.any() else None,
         ),
-        _origin=Origin(
-            surrogate=str(trial.columns.surrogate),
+        origin=Origin(
+            surrogate=trial.marker_label,
             outcome=trial.outcome_label,
             method=setup.options.method,
             treated=int(trial.treated.sum()),
@@ -55,6 +56,8 @@ def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
             landmark=trial.columns.landmark,
             early_failures=trial.columns.early_failures,
             version=__version__,
+            covariates=tuple(dict.fromkeys(trial.covariates.sources)) if trial.covariates else (),
+            cluster=str(trial.columns.cluster) if trial.clusters else None,
         ),
     )
 

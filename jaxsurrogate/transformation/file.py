@@ -1,4 +1,8 @@
-"""The saved form of a transformation. A change needs a new version, and old ones must load."""
+"""The saved form of a transformation. Every version that was ever written must load.
+
+A file has the lowest version whose readers get g's values right: 1, or 2 if it has a score.
+Readers of version 1 pass over `kind` and `adjusted`, which are written only where they apply.
+"""
 
 import hashlib
 import json
@@ -15,22 +19,24 @@ from jaxsurrogate.support.displayable import jsonable
 from jaxsurrogate.support.output import write_atomically
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import printable, quote
-from jaxsurrogate.transformation.transformation import Curve, Origin, Piece, Transformation
+from jaxsurrogate.transformation.fitted import KINDS, Curve, Fitted, Origin, Piece
+from jaxsurrogate.transformation.score import LinearScore, OwnScore, Score
 
 FORMAT = "jaxsurrogate-transformation"
-VERSION = 1
+VERSION = 2
 _MAX_BYTES = 1 << 22
 _REMEDY = "Save it again, with fit.transformation.save(path) or --save-transformation."
 
 
-def encode(g: Transformation) -> dict[str, Any]:
+def encode(g: Fitted) -> dict[str, Any]:
     """The file's content."""
-    curve = g._curve
+    curve, origin = g.curve, g.origin._asdict()
+    adjusted = {name: origin.pop(name) for name in ("covariates", "cluster")}
     content = jsonable(
         {
             "format": FORMAT,
-            "version": VERSION,
-            "origin": g._origin._asdict(),
+            "version": 1 if g.score is None else 2,
+            "origin": origin,
             "direction": g.direction,
             "lambda": g.lam,
             "pieces": [piece._asdict() for piece in g.pieces],
@@ -44,8 +50,17 @@ def encode(g: Transformation) -> dict[str, Any]:
             "early_value": curve.early,
             "warnings": g.warnings,
         }
+        | ({} if g.kind == "optimal" else {"kind": g.kind})
+        | ({"adjusted": adjusted} if any(adjusted.values()) else {})
+        | ({} if g.score is None else {"score": _encode_score(g.score)})
     )
     return content | {"checksum": _checksum(content)}
+
+
+def _encode_score(score: Score) -> dict[str, Any]:
+    if isinstance(score, LinearScore):
+        return {"kind": "linear"} | vars(score)
+    return {"kind": "own", "names": score.names}
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -54,14 +69,19 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
-def write(g: Transformation, path: str | os.PathLike[str]) -> None:
+def write(g: Fitted, path: str | os.PathLike[str]) -> None:
     """Save g, one key a line."""
     _check_path(path)
+    if isinstance(g.score, OwnScore):
+        raise InputError(
+            "This g has a score of your own, which is code and cannot be saved. Put the score's "
+            "values in a column, and evaluate that column as the one marker to get a g to save."
+        )
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in encode(g).items())
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def read(path: str | os.PathLike[str]) -> Transformation:
+def read(path: str | os.PathLike[str]) -> Fitted:
     """Load g, or say what is wrong with the file."""
     _check_path(path)
     name = f"'{printable(path)}'"
@@ -76,13 +96,15 @@ def read(path: str | os.PathLike[str]) -> Transformation:
         )
     try:
         checksum = content.pop("checksum")
-        _require(version == VERSION, "its version is unknown")
+        _require(version in (1, 2), "its version is unknown")
+        _require(("score" in content) == (version == 2), "its version does not match its content")
         g = _decode(content)
         _require(checksum == _checksum(content), "its content does not match its checksum")
     except KeyError as error:
         raise InputError(f"{name} is damaged: it lacks {quote(error.args[0])}. {_REMEDY}") from None
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        cause = error if isinstance(error, InputError) else "an entry has the wrong form"
+        named = isinstance(error, InputError)
+        cause = str(error).rstrip(".") if named else "an entry has the wrong form"
         raise InputError(f"{name} is damaged: {cause}. {_REMEDY}") from None
     return g
 
@@ -128,28 +150,53 @@ def _numbers(content: dict[str, Any], key: str, length: int | None = None) -> Fl
     return values
 
 
-def _decode(content: dict[str, Any]) -> Transformation:
+def _decode(content: dict[str, Any]) -> Fitted:
     knots, levels = _numbers(content, "knots"), _numbers(content, "levels")
     _require(len(knots) > 1 if len(knots) else len(levels), "it has too few knots or levels")
     _require(content["direction"] in (1, -1), "its direction is not 1 or -1")
     cells, early = max(len(knots) - 1, 0), content["early_value"]
-    origin = Origin(**content["origin"])
-    typed = all(isinstance(getattr(origin, k), kind) for k, kind in Origin.__annotations__.items())
-    _require(typed, "its origin has the wrong form")
+    _require(content.get("kind", "optimal") in KINDS, "its kind is unknown")
     treated, control = (_numbers(content, f"{arm}_support", 2) for arm in ("treated", "control"))
-    return Transformation(
+    return Fitted(
         lam=_number(content["lambda"]),
         pieces=tuple(Piece(*map(_number, Piece(**each))) for each in content["pieces"]),
         treated_support=tuple(treated.tolist()),
         control_support=tuple(control.tolist()),
         direction=int(content["direction"]),
         warnings=tuple(Notice(str(w["code"]), str(w["message"])) for w in content["warnings"]),
-        _curve=Curve(
+        curve=Curve(
             Grid(knots, levels),
             _numbers(content, "left", cells),
             _numbers(content, "right", cells),
             _numbers(content, "level_values", len(levels)),
             None if early is None else _number(early),
         ),
-        _origin=origin,
+        origin=_decode_origin(Origin(**content["origin"], **content.get("adjusted", {}))),
+        kind=content.get("kind", "optimal"),
+        score=_decode_score(content["score"]) if "score" in content else None,
     )
+
+
+def _names(values: Any) -> tuple[str, ...]:
+    listed = isinstance(values, list | tuple) and all(isinstance(name, str) for name in values)
+    _require(listed, "a list of columns has the wrong form")
+    return tuple(values)
+
+
+def _decode_origin(origin: Origin) -> Origin:
+    kinds = Origin.__annotations__ | {"covariates": list | tuple}
+    typed = all(isinstance(getattr(origin, name), kind) for name, kind in kinds.items())
+    _require(typed, "its origin has the wrong form")
+    _number(origin.landmark or 0)
+    return origin._replace(covariates=_names(origin.covariates))
+
+
+def _decode_score(score: dict[str, Any]) -> LinearScore:
+    _require(score["kind"] == "linear", "its score is of a kind that no file can hold")
+    names = _names(score["names"])
+    low, high = (
+        np.array([unlimited if each is None else _number(each) for each in score[key]])
+        for key, unlimited in (("low", -np.inf), ("high", np.inf))
+    )
+    coefficients = _numbers(score, "coefficients", len(names))
+    return LinearScore(names, coefficients, low, high, _number(score["intercept"]))

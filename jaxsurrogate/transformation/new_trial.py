@@ -16,7 +16,8 @@ from jaxsurrogate.support.displayable import Displayable, jsonable
 from jaxsurrogate.support.keywords import build, number, settle
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
-from jaxsurrogate.transformation.transformation import Transformation
+from jaxsurrogate.transformation.file import encode
+from jaxsurrogate.transformation.fitted import Fitted
 
 FEW_PATIENTS = 10
 MUCH_OUTSIDE = 0.1
@@ -54,49 +55,53 @@ class MarkerTest(Displayable):
     p_value: float
     outside: float
     warnings: list[Notice]
-    _g: Transformation
-    _trial: Trial
-    _levels: _Levels
+    transformation: Fitted
+    trial: Trial
+    level: float
+    alpha: float
 
     @property
     def significant(self) -> bool:
         """Whether the p-value is below α, in either direction."""
-        return self.p_value < self._levels.alpha
+        return self.p_value < self.alpha
 
     @property
     def n(self) -> dict[str, int]:
         """The rows analysed and left out, as in `Fit.n`."""
-        return record.counts(self._trial)
+        return record.counts(self.trial)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
-        trial = self._trial
+        trial = self.trial
         names = "n", "delta_g", "statistic", "df", "p_value", "significant", "outside", "warnings"
         roles = "surrogate", "arm", "time", "event", "landmark", "early_failures"
         settings = (
             {role: getattr(trial.columns, role) for role in roles}
             | {"treated": trial.treated_label, "control": trial.control_label}
-            | vars(self._levels)
-            | {"direction": self._g.direction, "checksum": self._g.to_dict()["checksum"]}
+            | {"level": self.level, "alpha": self.alpha}
+            | {
+                "direction": self.transformation.direction,
+                "checksum": encode(self.transformation)["checksum"],
+            }
         )
         shown = {name: getattr(self, name) for name in names}
         return jsonable({"format": record.FORMAT} | shown | {"settings": settings})
 
 
-def analyse_new_trial(g: Transformation, data: Any, keywords: dict[str, Any]) -> MarkerTest:
+def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerTest:
     """Read the trial for its marker and arm, and compare the arms' mean g."""
     from scipy.special import stdtr, stdtrit
 
     columns, reading, levels = build(keywords, Columns, Reading, _Levels)
     if columns.time is not None:
-        inherited = {name: getattr(g._origin, name) for name in ("landmark", "early_failures")}
+        inherited = {name: getattr(g.origin, name) for name in ("landmark", "early_failures")}
         columns = replace(columns, **{k: v for k, v in inherited.items() if k not in keywords})
     trial = load_trial(data, columns, reading=reading, needs_outcome=False)
     _check_early_failures(g, trial)
     effect, se, df = _welch(g(trial.marker, early=trial.early), trial)
     margin = -float(stdtrit(df, (1 - levels.level) / 2)) * se
     p_value = 2 * float(stdtr(df, -abs(effect / se)))
-    outside = float(g._outside(trial.marker).mean())
+    outside = float(g.outside(trial.marker).mean())
     opposite = p_value < levels.alpha and effect * g.direction < 0
     return MarkerTest(
         delta_g=Estimate(effect, se, (effect - margin, effect + margin)),
@@ -105,13 +110,13 @@ def analyse_new_trial(g: Transformation, data: Any, keywords: dict[str, Any]) ->
         p_value=p_value,
         outside=outside,
         warnings=list(_cautions(g, trial, outside, opposite)),
-        _g=g,
-        _trial=trial,
-        _levels=levels,
+        transformation=g,
+        trial=trial,
+        **vars(levels),
     )
 
 
-def _check_early_failures(g: Transformation, trial: Trial) -> None:
+def _check_early_failures(g: Fitted, trial: Trial) -> None:
     missing = trial.dropped.treated + trial.dropped.control
     if g.early_value is not None and trial.time is None and missing:
         raise InputError(
@@ -139,7 +144,7 @@ def _welch(values: Floats, trial: Trial) -> tuple[float, float, float]:
     )
 
 
-def _cautions(g: Transformation, trial: Trial, outside: float, opposite: bool) -> Iterator[Notice]:
+def _cautions(g: Fitted, trial: Trial, outside: float, opposite: bool) -> Iterator[Notice]:
     if outside:
         count = round(outside * len(trial))
         message = (
@@ -155,7 +160,7 @@ def _cautions(g: Transformation, trial: Trial, outside: float, opposite: bool) -
             "effect in the trial that g came from. Check which arm is the treated one."
         )
         yield Notice("opposite_direction", message)
-    landmark = g._origin.landmark
+    landmark = g.origin.landmark
     if g.early_value is not None and trial.time is None:
         message = (
             f"g was learned with a value for patients who fail by time {landmark:g}, and this "

@@ -5,7 +5,7 @@ discrete marker, or a value that many patients share), then one for early failur
 Cell j runs from node j to node j + 1. An atom's patients sit at the left end of its cell.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,30 +29,40 @@ class Grid(NamedTuple):
         points = np.concatenate([self.knots, self.atoms])
         return float(points.min()), float(points.max())
 
-    def locate(self, marker: Floats) -> tuple[Integers, Floats]:
+    def locate(self, marker: Floats, xp: Any = np) -> tuple[Integers, Floats]:
         """Each value's cell and its offset within it, from 0 to 1. NaN marks an early failure.
 
         A value off the knots that is no atom goes to the nearest knot or atom, so g is flat
-        beyond the data.
+        beyond the data. With `jax.numpy` as `xp`, the marker may be traced, and keeps its dtype.
         """
-        knots, atoms = self
-        missing = np.isnan(marker)
-        marker = np.clip(np.where(missing, 0.0, marker), *self.span)
+        knots, atoms = self if xp is np else (xp.asarray(each, marker.dtype) for each in self)
+        missing = xp.isnan(marker)
+        marker = xp.where(missing, 0.0, marker)
         if len(knots):
-            inside = np.clip(marker, knots[0], knots[-1])
-            cell = np.minimum(np.searchsorted(knots, inside, side="right") - 1, len(knots) - 2)
-            offset = (inside - knots[cell]) / np.diff(knots)[cell]
-            distance = np.abs(marker - inside)
-        else:
-            cell, offset = np.zeros(marker.shape, int), np.zeros(marker.shape)
-            distance = np.full(marker.shape, np.inf)
+            inside = _held(marker, knots[0], knots[-1], xp)
+            cell = xp.searchsorted(knots[1:-1], inside, side="right")
+            # Neighbouring knots can be one number in float32.
+            width = xp.diff(knots)
+            offset = (inside - knots[cell]) / xp.where(width > 0, width, 1.0)[cell]
         if len(atoms):
-            atom = nearest(atoms, marker)
-            on_atom = np.abs(marker - atoms[atom]) <= distance
-            cell, offset = np.where(on_atom, len(knots) + atom, cell), offset * ~on_atom
-        return np.where(missing, self.early_cell, cell), offset * ~missing
+            marker = _held(marker, *self.span, xp)
+            atom = nearest(atoms, marker, xp)
+            if len(knots):
+                on_atom = xp.abs(marker - atoms[atom]) <= xp.abs(marker - inside)
+                cell = xp.where(on_atom, len(knots) + atom, cell)
+                offset = xp.where(on_atom, 0.0, offset)
+            else:
+                cell, offset = atom, xp.zeros_like(marker)
+        return xp.where(missing, self.early_cell, cell), xp.where(missing, 0.0, offset)
 
 
-def nearest(points: Floats, values: Floats) -> Integers:
+def _held(values: Floats, low: float, high: float, xp: Any) -> Floats:
+    """`values` within the limits. JAX's clip would halve the derivative at either one."""
+    if xp is np:
+        return np.clip(values, low, high)
+    return xp.where(values < low, low, xp.where(values > high, high, values))
+
+
+def nearest(points: Floats, values: Floats, xp: Any = np) -> Integers:
     """The index of the nearest of the increasing `points`; the lower one on a tie."""
-    return np.searchsorted(points[:-1] / 2 + points[1:] / 2, values)
+    return xp.searchsorted(points[:-1] / 2 + points[1:] / 2, values)

@@ -1,14 +1,14 @@
 """The test of a new trial on g(marker)."""
 
-from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
-from jaxsurrogate.report.views.transformation import origin_line
+from jaxsurrogate.report.blocks import Block, Facts, Paragraph, estimates_table
+from jaxsurrogate.report.views.transformation import origin_line, with_warnings
 from jaxsurrogate.report.views.trial import patient_facts
 from jaxsurrogate.transformation.new_trial import MarkerTest
 
 
 def describe(test: MarkerTest) -> list[Block]:
     """The patients, Δ_g, the verdict and the warnings."""
-    trial, g, levels = test._trial, test._g, test._levels
+    trial, g = test.trial, test.transformation
     facts = [
         *patient_facts(trial),
         ("g is from", origin_line(g)),
@@ -23,14 +23,13 @@ def describe(test: MarkerTest) -> list[Block]:
     p_value = f"= {test.p_value:.3g}" if test.p_value > 1e-300 else "< 1e-300"
     verdict = (
         f"Welch's t = {test.statistic:.2f} on {test.df:.1f} degrees of freedom; two-sided "
-        f"p {p_value}. At α = {levels.alpha:g} the effect is {finding}. It speaks for "
-        f"{g._origin.outcome} only if the marker relates to that outcome as it did in the "
+        f"p {p_value}. At α = {test.alpha:g} the effect is {finding}. It speaks for "
+        f"{g.origin.outcome} only if the marker relates to that outcome as it did in the "
         "earlier trial."
     )
-    return [
-        Heading(f"Treatment effect on g({trial.columns.surrogate})"),
+    body: list[Block] = [
         Facts(facts),
-        estimates_table({"Δ_g, effect on g(marker)": test.delta_g}, levels.level),
+        estimates_table({"Δ_g, effect on g(marker)": test.delta_g}, test.level),
         Paragraph(verdict),
-        Warnings(test.warnings),
     ]
+    return with_warnings(f"Treatment effect on g({trial.marker_label})", body, test.warnings)

@@ -1,24 +1,43 @@
 """A fitted g and its constants."""
 
+from collections.abc import Sequence
+
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Table, Warnings, figure, interval
-from jaxsurrogate.transformation.transformation import Transformation
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.transformation.fitted import Fitted
+from jaxsurrogate.transformation.score import LinearScore
 
 _MOST_LEVELS = 20
+_FOREMOST = ("not_predictive", "separation", "ratio_limited")
+_KINDS = {
+    "optimal": "optimal, m_1 + λ r",
+    "treated_mean": "treated_mean, the treated patients' mean outcome m_1 alone",
+}
 
 
-def origin_line(g: Transformation) -> str:
+def with_warnings(title: str, body: Sequence[Block], notices: Sequence[Notice]) -> list[Block]:
+    """The body, with the warnings about what g rests on above it and the others below."""
+    first = [each for each in notices if each.code.removeprefix("source_") in _FOREMOST]
+    rest = [each for each in notices if each not in first]
+    above = [Warnings(first)] if first else []
+    below = [Warnings(rest)] if rest or not first else []
+    return [Heading(title), *above, *body, *below]
+
+
+def origin_line(g: Fitted) -> str:
     """Where g came from."""
-    origin, verb = g._origin, "raised" if g.direction > 0 else "lowered"
+    origin, verb = g.origin, "raised" if g.direction > 0 else "lowered"
     return (
         f"{origin.surrogate} in {origin.treated + origin.control:,} patients, by the "
         f"{origin.method} method; treatment {verb} {origin.outcome}"
     )
 
 
-def describe(g: Transformation) -> list[Block]:
+def describe(g: Fitted) -> list[Block]:
     """The origin, the supports, λ, the pieces of D_0, and g at any levels."""
     facts = [
         ("Learned from", origin_line(g)),
+        ("Kind", _KINDS[g.kind]),
         ("Treated support", interval(g.treated_support)),
         ("Control support", interval(g.control_support)),
         ("λ", figure(g.lam)),
@@ -32,7 +51,23 @@ def describe(g: Transformation) -> list[Block]:
     ]
     if g.early_value is not None:
         facts.append(("Early failures", f"g = {figure(g.early_value)}"))
-    blocks: list[Block] = [Heading(f"g({g._origin.surrogate})"), Facts(facts)]
+    if g.origin.covariates:
+        facts.append(("Adjusted for", ", ".join(g.origin.covariates)))
+    if g.origin.cluster is not None:
+        facts.append(("Clusters", g.origin.cluster))
+    blocks: list[Block] = [Facts(facts), *_score(g)]
     if 0 < len(g.levels) <= _MOST_LEVELS:
-        blocks.append(Table(["Level", "g"], [[f"{s:g}", figure(g(s))] for s in g.levels]))
-    return [*blocks, Warnings(g.warnings)]
+        blocks.append(Table(["Level", "g"], [[f"{s:g}", figure(g.of_score(s))] for s in g.levels]))
+    return with_warnings(f"g({g.origin.surrogate})", blocks, g.warnings)
+
+
+def _score(g: Fitted) -> list[Block]:
+    score = g.score
+    if score is None:
+        return []
+    if not isinstance(score, LinearScore):
+        return [Facts([("Score", f"your own function of {', '.join(score.names)}")])]
+    formula = f"{figure(score.intercept)} + Σ coefficient × marker, each held within its limits"
+    parts = zip(score.names, score.coefficients, score.low, score.high, strict=True)
+    rows = [[name, figure(slope), interval(limits)] for name, slope, *limits in parts]
+    return [Facts([("Score", formula)]), Table(["Marker", "Coefficient", "Limits"], rows)]

@@ -1,0 +1,195 @@
+"""What a fitted g holds, and its value at any marker."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurrogate.core.layout.grid import Grid
+from jaxsurrogate.support.arrays import Flags, Floats
+from jaxsurrogate.support.keywords import choice
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.transformation.score import Score
+from jaxsurrogate.transformation.values import (
+    as_columns,
+    as_floats,
+    as_marker,
+    namespace,
+    register_constant,
+)
+
+KINDS = ("optimal", "treated_mean")
+
+
+class Piece(NamedTuple):
+    """A piece of D_0, where only controls are seen and g = m_0 + c.
+
+    Attributes:
+        low: Where it starts.
+        high: Where it ends; the same as `low` for a single level.
+        junction: s*, the point of the treated support at which g is joined.
+        shift: The constant c.
+    """
+
+    low: float
+    high: float
+    junction: float
+    shift: float
+
+
+class Curve(NamedTuple):
+    """g itself: a line in each cell, a value at each atom, and one for early failures."""
+
+    grid: Grid
+    left: Floats
+    right: Floats
+    at_atoms: Floats
+    early: float | None
+
+    def at(self, marker: Any, xp: Any = np) -> Any:
+        """g at an array of marker values, in its dtype. NaN gives NaN."""
+        # The last knot opens no cell, and the cell after the atoms is that of NaN.
+        rest = [*[0.0] * bool(len(self.left)), *self.at_atoms, 0.0]
+        start, rise = np.append(self.left, rest), np.pad(self.right - self.left, (0, len(rest)))
+        start, rise = xp.asarray(start, marker.dtype), xp.asarray(rise, marker.dtype)
+        cell, offset = self.grid.locate(marker, xp)
+        return xp.where(xp.isnan(marker), np.nan, start[cell] + offset * rise[cell])
+
+
+class Origin(NamedTuple):
+    """The analysis that g came from.
+
+    Attributes:
+        surrogate: The marker's name.
+        outcome: The outcome's name.
+        method: The method of estimation.
+        treated: The number of treated patients.
+        control: The number of controls.
+        landmark: When the marker was measured, if the outcome was censored.
+        early_failures: What was done with patients who failed by then.
+        version: The version of jaxsurrogate.
+        covariates: The columns that the analysis was adjusted for.
+        cluster: The column of its clusters, if it had any.
+    """
+
+    surrogate: str
+    outcome: str
+    method: str
+    treated: int
+    control: int
+    landmark: float | int | None
+    early_failures: str
+    version: str
+    covariates: tuple[str, ...] = ()
+    cluster: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    """The part of a `Transformation` that its file and the test of a new trial are built on."""
+
+    lam: float
+    pieces: tuple[Piece, ...]
+    treated_support: tuple[float, float]
+    control_support: tuple[float, float]
+    direction: int
+    warnings: tuple[Notice, ...]
+    curve: Curve
+    origin: Origin
+    kind: str = "optimal"
+    score: Score | None = None
+
+    def __post_init__(self) -> None:
+        choice("kind", self.kind, KINDS)
+        register_constant(type(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        register_constant(type(self))
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The marker values with a g of their own: a discrete marker's levels, or heavy ties."""
+        return tuple(self.curve.grid.atoms.tolist())
+
+    @property
+    def early_value(self) -> float | None:
+        """g for a patient who fails by the landmark; None if g has no such category."""
+        return self.curve.early
+
+    def __call__(self, s: Any, *, early: Any = None) -> Any:
+        """g at a number, list, array or Series of marker values. Beyond the data, g is flat.
+
+        Under `jit`, `vmap` and `grad` it gives a JAX array, in the dtype of `s`.
+
+        Args:
+            s: The marker, in its own units. With a score, a frame or dict that has the score's
+                columns, or an array with a last axis for them. NaN gives NaN, unless g has an
+                early-failure category and `early` is left out: then a patient with no marker at
+                all stands for an early failure.
+            early: True for each patient who failed by the landmark. With it, any other NaN is a
+                missing marker and gives NaN.
+        """
+        if self.score is None:
+            return self.of_score(s, early=early)
+        xp = namespace(s, early)
+        markers = as_columns(s, self.score.names, xp)
+        if early is None and self.early_value is not None:
+            early = xp.isnan(markers).all(axis=-1)
+        return _like(s, self.of_score(self.score(markers), early=early))
+
+    def of_score(self, values: Any, *, early: Any = None) -> Any:
+        """The curve at values of the score. Without a score, this is g itself."""
+        register_constant(type(self))
+        xp = namespace(values, early)
+        given = as_floats(values, xp)
+        marker = given.astype("float32") if given.dtype.itemsize < 4 else given
+        result = self.curve.at(marker.ravel(), xp).reshape(marker.shape)
+        if early is not None:
+            result = xp.where(self._failed(early, marker.shape), self._at_failure, result)
+        elif self.early_value is not None:
+            result = xp.where(xp.isnan(marker), self.early_value, result)
+        return _like(values, result) if xp is np else result.astype(given.dtype)
+
+    @property
+    def _at_failure(self) -> float:
+        return np.nan if self.early_value is None else self.early_value
+
+    def _failed(self, early: Any, shape: tuple[int, ...]) -> Any:
+        xp = namespace(early)
+        failed = xp.asarray(early)
+        if failed.shape != shape or failed.dtype != bool:
+            raise InputError("early must hold one True or False for each marker value.")
+        if self.early_value is None and xp is np and failed.any():
+            raise InputError(
+                "This g has no value for patients who fail by the landmark, because it was learned "
+                "without any. Leave them out, with early_failures='exclude' in a test."
+            )
+        return failed
+
+    def outside(self, s: Any) -> Flags:
+        """Which patients lie where g was not learned. `s` is what g is called on."""
+        return self.score_outside(s if self.score is None else self.score(s))
+
+    def score_outside(self, values: Any) -> Flags:
+        """The same at values of the score, as `of_score` takes them."""
+        marker, (knots, atoms) = as_marker(values), self.curve.grid
+        learned = np.isin(marker, atoms) | np.isnan(marker)
+        for low, high in (self.treated_support, self.control_support) if len(knots) else ():
+            learned |= (marker >= max(low, knots[0])) & (marker <= min(high, knots[-1]))
+        return ~learned
+
+    _outside = score_outside
+
+
+def _like(given: Any, values: Any) -> Any:
+    """`values` as a float for one patient, and as a Series with the index of a pandas input."""
+    if namespace(values) is not np:
+        return values
+    if not np.ndim(values):
+        return float(values)
+    if hasattr(given, "iloc") and values.ndim == 1:
+        if given.ndim == 1:
+            return type(given)(values, index=given.index, name=given.name)
+        return type(given.iloc[:, 0])(values, index=given.index)
+    return values

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsurrogate.data.labels import spelling
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import CONTROL, MISSING, TREATED, YES_NO
 from jaxsurrogate.support.problems import InputError
@@ -57,7 +58,7 @@ def assign_arms(column: Column, treated: Any, control: Any) -> Arms:
         key = label_key(cell)
         # An arm may really be called NA, and naming it says so.
         if key not in MISSING or key in named:
-            label = column.value_labels.get(cell) or _spelling(cell)
+            label = column.value_labels.get(cell) or spelling(cell)
             levels.setdefault(key, _Level(key, label, [])).codes.append(code)
     arms = list(levels.values())
     first, second = _choose(column, codes, arms, treated, control)
@@ -74,12 +75,6 @@ def assign_arms(column: Column, treated: Any, control: Any) -> Arms:
 def _rows(codes: NDArray[np.intp], spellings: list[int]) -> NDArray[np.bool_]:
     # An arm nearly always has one spelling, and a comparison is many times faster than isin.
     return codes == spellings[0] if len(spellings) == 1 else np.isin(codes, spellings)
-
-
-def _spelling(cell: Any) -> str:
-    return (
-        str(cell).removesuffix(".0") if isinstance(cell, float | np.floating) else str(cell).strip()
-    )
 
 
 def _choose(
@@ -153,7 +148,7 @@ def _meaning(key: _Key) -> float | None:
 def _listing(arms: list[_Level]) -> str:
     return listing(
         sorted(
-            arm.label if label_key(arm.label) == arm.key else f"{_spelling(arm.key)} = {arm.label}"
+            arm.label if label_key(arm.label) == arm.key else f"{spelling(arm.key)} = {arm.label}"
             for arm in arms
         )
     )

@@ -9,6 +9,8 @@ from jaxsurrogate.support.text import option, quote
 
 MIN_ARM = 10
 MIN_ARM_FOR_MARKER = 2
+PATIENTS_A_MARKER = 10
+RARER_OUTCOMES_A_MARKER = 5
 
 
 def check_trial(trial: Trial, needs_outcome: bool, losses: str) -> None:
@@ -18,18 +20,36 @@ def check_trial(trial: Trial, needs_outcome: bool, losses: str) -> None:
         f"control arm ({quote(trial.control_label)})": ~trial.treated,
     }
     least = MIN_ARM if needs_outcome else MIN_ARM_FOR_MARKER
+    # Censoring has a check of its own, which can name the horizon.
+    usable = trial.complete if trial.columns.horizon is None else True
     for arm, rows in arms.items():
-        if (count := np.count_nonzero(rows)) < least:
+        if (count := np.count_nonzero(rows & usable)) < least:
             raise InputError(
                 f"The {arm} of column {quote(trial.columns.arm)} has too few usable rows: "
                 f"{count}, where at least {least} are needed. {losses}"
                 "Check the arm labels and the missing values."
             )
+    _check_clusters(trial, arms)
     if not needs_outcome:
         return
     if trial.time is not None:
         _check_follow_up(trial, arms)
-    _check_variation(trial)
+    _check_markers(trial)
+    _check_outcome(trial)
+    _check_marker_count(trial)
+
+
+def _check_clusters(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
+    if trial.clusters is None:
+        return
+    for arm, rows in arms.items():
+        codes = trial.clusters.code[rows & trial.complete]
+        if codes.size and (codes == codes[0]).all():
+            raise InputError(
+                f"The {arm} has usable rows in only one cluster of column "
+                f"{quote(trial.columns.cluster)}, {quote(trial.clusters.labels[codes[0]])}. The "
+                "treatment's effect cannot be told from that cluster's: each arm needs at least 2."
+            )
 
 
 def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
@@ -54,19 +74,42 @@ def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
         if (count := np.count_nonzero(rows & complete)) < MIN_ARM:
             raise InputError(
                 f"The {arm} has too few patients with both a marker "
-                f"({quote(trial.columns.surrogate)}) and a known outcome at {horizon:g}: {count}, "
+                f"({quote(trial.marker_label)}) and a known outcome at {horizon:g}: {count}, "
                 f"where at least {MIN_ARM} are needed. Choose an earlier {option('horizon')} or "
                 f"{option('landmark')}."
             )
 
 
-def _check_variation(trial: Trial) -> None:
-    lowest = np.nanmin(trial.marker)
-    if not (trial.marker > lowest).any():
-        raise InputError(
-            f"The marker {quote(trial.columns.surrogate)} is constant: it is {lowest:g} in every "
-            f"row analysed. Name a column that varies with {option('surrogate')}."
-        )
+def _check_markers(trial: Trial) -> None:
+    for name, values in trial.named_markers.items():
+        lowest = np.nanmin(values)
+        if not (values > lowest).any():
+            raise InputError(
+                f"The marker {quote(name)} is constant: it is {lowest:g} in every "
+                f"row analysed. Name a column that varies with {option('surrogate')}."
+            )
+
+
+def _check_marker_count(trial: Trial) -> None:
+    if trial.markers is None:
+        return
+    markers = trial.markers.shape[1]
+    outcome = trial.outcome[trial.observed & ~np.isnan(trial.marker)]
+    limits = [(len(outcome), PATIENTS_A_MARKER, "markers and a known outcome")]
+    lowest, highest = (np.count_nonzero(outcome == y) for y in (outcome.min(), outcome.max()))
+    if lowest + highest >= len(outcome):
+        rarer = min(lowest, len(outcome) - lowest)
+        limits.append((rarer, RARER_OUTCOMES_A_MARKER, "markers and the rarer outcome"))
+    for count, each, what in limits:
+        if count < each * markers:
+            raise InputError(
+                f"There are too many markers for the patients: {markers} markers need at least "
+                f"{each * markers} patients with {what}, and there are {count}. Name at most "
+                f"{max(count // each, 1)} with {option('surrogate')}."
+            )
+
+
+def _check_outcome(trial: Trial) -> None:
     levels = []
     for rows in (trial.observed & trial.treated, trial.observed & ~trial.treated):
         levels.append(trial.outcome[rows.argmax()])

@@ -9,20 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data import notices
-from jaxsurrogate.data.arms import Arms, assign_arms
-from jaxsurrogate.data.checks import check_trial
+from jaxsurrogate.data.arms import assign_arms
+from jaxsurrogate.data.cohort import Cohort, gather
 from jaxsurrogate.data.decoding import ENCODING_HINT
 from jaxsurrogate.data.files import read_file
 from jaxsurrogate.data.frames import read_frame
-from jaxsurrogate.data.measurements import Measurements, measure
+from jaxsurrogate.data.labels import to_labels
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.roles import check_request, check_same_arms, column_names, respell
+from jaxsurrogate.data.roles import check_request, check_same_patients, column_names, respell
 from jaxsurrogate.data.table import Table
-from jaxsurrogate.data.trial import Columns, Dropped, Trial
-from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.data.trial import Columns, Trial
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import listing, option, quote
 
-__all__ = ["Reading", "load_trial", "load_trials"]
+__all__ = ["Reading", "load_subgroups", "load_trial", "load_trials"]
 
+MAX_SUBGROUPS = 20
 _DETECT = Reading()
 
 
@@ -40,25 +42,69 @@ def load_trial(
     Raises:
         InputError: Naming the column, the row and the remedy.
     """
-    return _load(source, [columns], reading, needs_outcome)[0]
+    table, cohort = _read(source, [columns], reading, needs_outcome)
+    return _trials(table, cohort, np.ones(len(table.index), bool), needs_outcome)[0]
 
 
 def load_trials(
     source: Any, columns: Sequence[Columns], *, reading: Reading = _DETECT
 ) -> list[Trial]:
     """Read the source once for several analyses. A row that one cannot use is dropped from all."""
-    if not columns:
+    table, cohort = _read(source, columns, reading)
+    return _trials(table, cohort, np.ones(len(table.index), bool))
+
+
+def load_subgroups(
+    source: Any, columns: Sequence[Columns], by: str, *, reading: Reading = _DETECT
+) -> tuple[dict[str, list[Trial]], tuple[Notice, ...]]:
+    """What `load_trials` gives within each level of the column `by`, and who is in no level."""
+    if not isinstance(by, str | int):
+        raise InputError(f"{option('by')} must be the name of one column, not {quote(by)}.")
+    table, cohort = _read(source, columns, reading, by=by)
+    name = table.columns[by].name
+    for role, other in (pair for each, _ in cohort.measured for pair in column_names(each)):
+        if other == name and role not in ("covariates", "cluster"):
+            raise InputError(
+                f"Column {quote(name)} is given as both {option(role)} and {option('by')}. "
+                "Subgroups need a column that was known before randomisation."
+            )
+    codes, labels = to_labels(table.columns[by])
+    rows = cohort.arms.treated | cohort.arms.control
+    levels = {labels[code]: code for code in np.unique(codes[rows & (codes >= 0)])}
+    if not 2 <= len(levels) <= MAX_SUBGROUPS:
+        raise InputError(
+            f"{option('by')} needs a column with 2 to {MAX_SUBGROUPS} levels, and {quote(name)} "
+            f"has {len(levels):,}{': ' * bool(levels)}{listing(sorted(levels))}."
+        )
+    subgroups = {}
+    for label in sorted(levels):
+        try:
+            subgroups[label] = _trials(table, cohort, codes == levels[label])
+        except InputError as error:
+            raise InputError(f"Where {quote(name)} is {quote(label)}: {error}") from None
+    return subgroups, tuple(notices.no_subgroup(name, np.count_nonzero(rows & (codes < 0))))
+
+
+def _read(
+    source: Any,
+    requests: Sequence[Columns],
+    reading: Reading,
+    needs_outcome: bool = True,
+    by: str | None = None,
+) -> tuple[Table, Cohort]:
+    if not requests:
         raise InputError("There is nothing to analyse. Name at least one marker and one outcome.")
-    return _load(source, columns, reading, needs_outcome=True)
-
-
-def _load(
-    source: Any, requests: Sequence[Columns], reading: Reading, needs_outcome: bool
-) -> list[Trial]:
     requests = [check_request(each, needs_outcome) for each in requests]
-    table = _read(source, requests, reading)
+    named = [name for each in requests for _, name in column_names(each)]
+    wanted = list(dict.fromkeys(named if by is None else [*named, by]))
+    if isinstance(source, str | os.PathLike):
+        table = read_file(source, wanted, requests[0].arm, reading)
+    else:
+        table = read_frame(source, wanted)
+    if not len(table.index):
+        raise InputError("The data have column names but no rows. Give one row for each patient.")
     requests = [respell(each, table.columns) for each in requests]
-    check_same_arms(requests)
+    check_same_patients(requests)
     found = {column.name: column for column in table.columns.values()}
     first = requests[0]
     try:
@@ -67,85 +113,21 @@ def _load(
         if table.encoding_assumed and not str(error).isascii():
             raise InputError(f"{error} {ENCODING_HINT}") from None
         raise
-    rows = arms.treated | arms.control
-    measured = [measure(found, each, rows, reading.decimal) for each in requests]
+    return table, gather(found, requests, arms, table.index, reading.decimal)
 
-    excluded = np.logical_or.reduce([each.excluded for each in measured])
-    eligible = rows & ~excluded
-    gaps: dict[str, NDArray[np.bool_]] = {}
-    for each in measured:
-        for name, missing in each.missing.items():
-            gaps[name] = gaps.get(name, False) | (missing & eligible)
-    incomplete = np.logical_or.reduce(list(gaps.values()))
-    dropped = Dropped(
-        treated=_count(incomplete & arms.treated),
-        control=_count(incomplete & arms.control),
-        no_arm=_count(arms.missing),
-        other_arms=_count(~(rows | arms.missing)),
-        before_landmark=_count(excluded),
-    )
-    counts = {name: _count(gap) for name, gap in gaps.items()} | {first.arm: dropped.no_arm}
-    no_marker = np.logical_or.reduce([gaps[each.surrogate] for each in requests])
 
-    usable = eligible & ~incomplete
-    keep = slice(None) if usable.all() else np.flatnonzero(usable)
-    trials = []
-    for columns, values in zip(requests, measured, strict=True):
-        trial = _select(columns, values, arms, table.index, keep, dropped)
-        survivors = _count(no_marker & _past_landmark(columns, values))
-        lost = list(notices.rows_dropped(trial, counts, survivors))
-        check_trial(trial, needs_outcome, "".join(f"{notice.message} " for notice in lost))
-        remarks = (
-            *lost,
-            *notices.other_arms(trial, arms.other_labels),
-            *notices.event_coding(trial),
-            *notices.missing_codes(trial),
-            *(notices.encoding_assumed(trial) if table.encoding_assumed else ()),
+def _trials(
+    table: Table, cohort: Cohort, within: NDArray[np.bool_], needs_outcome: bool = True
+) -> list[Trial]:
+    return [
+        replace(
+            trial,
+            notices=(
+                *trial.notices,
+                *notices.event_coding(trial),
+                *notices.missing_codes(trial),
+                *(notices.encoding_assumed(trial) if table.encoding_assumed else ()),
+            ),
         )
-        trials.append(replace(trial, notices=remarks))
-    return trials
-
-
-def _read(source: Any, requests: Sequence[Columns], reading: Reading) -> Table:
-    wanted = list(dict.fromkeys(name for each in requests for name in column_names(each).values()))
-    if isinstance(source, str | os.PathLike):
-        table = read_file(source, wanted, requests[0].arm, reading)
-    else:
-        table = read_frame(source, wanted)
-    if not len(table.index):
-        raise InputError("The data have column names but no rows. Give one row for each patient.")
-    return table
-
-
-def _select(
-    columns: Columns,
-    values: Measurements,
-    arms: Arms,
-    index: NDArray[Any],
-    keep: NDArray[np.intp] | slice,
-    dropped: Dropped,
-) -> Trial:
-    return Trial(
-        columns=columns,
-        marker=values.marker[keep],
-        treated=arms.treated[keep],
-        outcome=values.outcome[keep],
-        observed=values.observed[keep],
-        early=values.early[keep],
-        time=None if values.time is None else values.time[keep],
-        event=None if values.event is None else values.event[keep],
-        index=index[keep],
-        treated_label=arms.treated_label,
-        control_label=arms.control_label,
-        dropped=dropped,
-    )
-
-
-def _past_landmark(columns: Columns, values: Measurements) -> NDArray[np.bool_] | bool:
-    if values.time is None or columns.landmark is None:
-        return False
-    return values.time > columns.landmark
-
-
-def _count(rows: NDArray[np.bool_]) -> int:
-    return int(np.count_nonzero(rows))
+        for trial in cohort.trials(within, needs_outcome)
+    ]

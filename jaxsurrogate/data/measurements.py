@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.trial import Columns, names_of
 from jaxsurrogate.data.values import to_numbers
 
 
@@ -16,11 +16,14 @@ class Measurements:
     """The arrays of a `Trial`, still with one entry for each row of the source.
 
     Attributes:
-        missing: For each column, the rows that need a value and have none.
+        markers: A column for each marker. A row that lacks one is NaN in all.
+        unrecorded: Rows that lack a marker that was due.
+        missing: For each column, the rows to drop because it has no value.
         excluded: Rows left out because follow-up ended by the landmark.
     """
 
-    marker: NDArray[np.float64]
+    markers: NDArray[np.float64]
+    unrecorded: NDArray[np.bool_]
     outcome: NDArray[np.float64]
     observed: NDArray[np.bool_]
     early: NDArray[np.bool_]
@@ -36,14 +39,29 @@ def measure(
     """Read the `rows` of the two arms. `found` is keyed by the names in `columns`."""
     if columns.time is not None:
         return _censored(found, columns, rows, decimal)
-    marker = to_numbers(found[columns.surrogate], rows, decimal)
-    missing = {columns.surrogate: np.isnan(marker)}
-    outcome = np.zeros(len(rows))
+    markers, missing = _markers(found, columns, rows, decimal)
+    unrecorded, nobody = np.isnan(markers[:, 0]), np.zeros_like(rows)
+    outcome, observed = np.zeros(len(rows)), ~nobody
     if columns.outcome is not None:
         outcome = to_numbers(found[columns.outcome], rows, decimal)
         missing[columns.outcome] = np.isnan(outcome)
-    nobody = np.zeros_like(rows)
-    return Measurements(marker, outcome, ~nobody, nobody, None, None, missing, nobody)
+    if columns.missing == "weight":
+        observed = ~(unrecorded | np.isnan(outcome))
+        outcome, missing = np.where(observed, outcome, 0.0), {}
+    return Measurements(markers, unrecorded, outcome, observed, nobody, None, None, missing, nobody)
+
+
+def _markers(
+    found: Mapping[str, Column], columns: Columns, rows: NDArray[np.bool_], decimal: str | None
+) -> tuple[NDArray[np.float64], dict[str, NDArray[np.bool_]]]:
+    """The markers side by side, and where each is missing."""
+    read = {name: to_numbers(found[name], rows, decimal) for name in names_of(columns.surrogate)}
+    missing = {name: np.isnan(values) for name, values in read.items()}
+    if len(read) == 1:
+        return read.popitem()[1][:, None], missing
+    markers = np.column_stack(list(read.values()))
+    markers[np.logical_or.reduce(list(missing.values()))] = np.nan
+    return markers, missing
 
 
 def _censored(
@@ -63,19 +81,18 @@ def _censored(
     ended = time <= landmark
     # Someone last seen at the landmark visit itself may have had the marker measured there.
     measurable = ~ended | (censored & (time == landmark))
-    marker = to_numbers(found[columns.surrogate], rows & measurable, decimal)
+    markers, gaps = _markers(found, columns, rows & measurable, decimal)
+    no_marker = np.isnan(markers[:, 0])
     excluded = ended & (columns.early_failures == "exclude")
+    early = event & ended
     if columns.horizon is None:
-        # Without an outcome there are no censoring weights to stand in for these patients.
-        excluded |= ended & censored & np.isnan(marker)
-        event_free, observed = np.zeros_like(rows), np.ones_like(rows)
+        event_free, observed = np.zeros_like(rows), early | ~no_marker
     else:
         event_free = (time > columns.horizon) | (censored & (time == columns.horizon))
         observed = event_free | event
-    missing = {
-        columns.surrogate: np.isnan(marker) & ~ended,
-        times.name: np.isnan(time),
-        events.name: np.isnan(status),
-    }
+    missing = {name: gap & ~ended for name, gap in gaps.items() if columns.missing == "drop"}
+    missing |= {times.name: np.isnan(time), events.name: np.isnan(status)}
     outcome = event_free.astype(np.float64)
-    return Measurements(marker, outcome, observed, event & ended, time, event, missing, excluded)
+    return Measurements(
+        markers, no_marker & ~ended, outcome, observed, early, time, event, missing, excluded
+    )

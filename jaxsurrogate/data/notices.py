@@ -34,9 +34,28 @@ def rows_dropped(trial: Trial, gaps: Mapping[str, int], lost_survivors: int) -> 
     yield Notice("rows_dropped", message)
 
 
+def zero_weights(trial: Trial) -> Iterator[Notice]:
+    """The count of rows that a weight of 0 leaves out."""
+    if count := trial.dropped.zero_weight:
+        yield Notice(
+            "zero_weights",
+            f"Column {quote(trial.columns.case_weights)} is 0 in {count:,} of the rows, which are "
+            "left out.",
+        )
+
+
+def no_subgroup(name: str, count: int) -> Iterator[Notice]:
+    """The count of rows whose subgroup is not known."""
+    if count:
+        yield Notice(
+            "no_subgroup",
+            f"Column {quote(name)} is missing in {count:,} of the rows, which are in no subgroup.",
+        )
+
+
 def other_arms(trial: Trial, labels: tuple[str, ...]) -> Iterator[Notice]:
     """Name the arms left out, since a misspelt label looks like one."""
-    if labels:
+    if trial.dropped.other_arms:
         yield Notice(
             "other_arms",
             f"Other arms of column {quote(trial.columns.arm)} are left out: "
@@ -46,7 +65,11 @@ def other_arms(trial: Trial, labels: tuple[str, ...]) -> Iterator[Notice]:
 
 def encoding_assumed(trial: Trial) -> Iterator[Notice]:
     """Digits read alike in every code page, so only names and labels can be wrong."""
-    shown = (*column_names(trial.columns).values(), trial.treated_label, trial.control_label)
+    shown = (
+        *(name for _, name in column_names(trial.columns)),
+        trial.treated_label,
+        trial.control_label,
+    )
     if doubtful := [text for text in shown if not text.isascii()]:
         yield Notice(
             "encoding_assumed",
@@ -68,8 +91,8 @@ def event_coding(trial: Trial) -> Iterator[Notice]:
 
 def missing_codes(trial: Trial) -> Iterator[Notice]:
     """Point out a value such as -999 that lies far from all the others."""
-    columns = trial.columns
-    for name, values in ((columns.surrogate, trial.marker), (columns.outcome, trial.outcome)):
+    outcome = trial.outcome if trial.unrecorded is None else trial.outcome[trial.observed]
+    for name, values in (*trial.named_markers.items(), (trial.columns.outcome, outcome)):
         for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
             if extreme in _MISSING_CODES and _is_far(extreme, values):
                 yield Notice(

@@ -1,36 +1,73 @@
 """Checks on what the user asked for, which need no data."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 from jaxsurrogate.data.arms import label_key
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.trial import Columns, names_of
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 
-_ROLES = ("surrogate", "arm", "outcome", "time", "event")
+MAX_MARKERS = 50
+_ROLES = ("surrogate", "arm", "outcome", "time", "event", "covariates", "cluster", "case_weights")
+_SEVERAL = ("surrogate", "covariates")
+_CHOICES = {
+    "early_failures": ("category", "exclude"),
+    "missing": ("drop", "weight"),
+    "censoring": ("independent", "marker"),
+}
+# Analyses of the same patients must agree in these.
+_SHARED = ("arm", "covariates", "cluster", "case_weights")
 
 
-def column_names(columns: Columns) -> dict[str, str]:
-    """The column named for each role that has one."""
-    return {role: name for role in _ROLES if (name := getattr(columns, role)) is not None}
+def column_names(columns: Columns) -> list[tuple[str, str]]:
+    """Each column that is named, after its role."""
+    return [(role, name) for role in _ROLES for name in names_of(getattr(columns, role))]
 
 
 def check_request(columns: Columns, needs_outcome: bool) -> Columns:
-    """The request, less what a trial read for its marker alone does not use."""
-    for role in _ROLES:
-        name = getattr(columns, role)
-        if not isinstance(name, str | int) and (name is not None or role in ("surrogate", "arm")):
-            raise InputError(f"{option(role)} must be the name of one column, not {quote(name)}.")
-    if columns.early_failures not in ("category", "exclude"):
+    """The request in its plainest form, less what a trial read for its marker does not use."""
+    columns = replace(columns, **{role: _names(role, getattr(columns, role)) for role in _ROLES})
+    if (markers := len(names_of(columns.surrogate))) > MAX_MARKERS:
         raise InputError(
-            f"{option('early_failures')} must be 'category' or 'exclude', "
-            f"not {quote(columns.early_failures)}."
+            f"{option('surrogate')} names {markers} markers, and at most {MAX_MARKERS} can be "
+            "combined. Name fewer."
         )
+    for name, choices in _CHOICES.items():
+        if not isinstance(value := getattr(columns, name), str) or value not in choices:
+            raise InputError(
+                f"{option(name)} must be {' or '.join(map(quote, choices))}, not {quote(value)}."
+            )
+    columns = _check_outcome(columns, needs_outcome)
+    for name, needed in (("censoring", "time"), ("early_failures", "landmark")):
+        value = getattr(columns, name)
+        if value != _CHOICES[name][0] and getattr(columns, needed) is None:
+            raise InputError(
+                f"{option(name)} is {quote(value)}, which applies only to a censored outcome "
+                f"with {option(needed)}. Give that, or leave it out."
+            )
+    return columns
+
+
+def _names(role: str, given: Any) -> Any:
+    """One name, a tuple of several, or None."""
+    listed = role in _SEVERAL and isinstance(given, Iterable)
+    names = tuple(given) if listed and not isinstance(given, str | bytes | Mapping) else (given,)
+    if role not in ("surrogate", "arm") and (given is None or not names):
+        return None
+    if not names or not all(isinstance(name, str | int) for name in names):
+        several = ", or a list of names" if role in _SEVERAL else ""
+        raise InputError(
+            f"{option(role)} must be the name of one column{several}, not {quote(given)}."
+        )
+    return names if role == "covariates" or len(names) > 1 else names[0]
+
+
+def _check_outcome(columns: Columns, needs_outcome: bool) -> Columns:
     if not needs_outcome:
         columns = replace(columns, outcome=None, horizon=None)
     together = ("time", "event", "horizon" if needs_outcome else "landmark")
@@ -74,23 +111,34 @@ def _moment(name: str, value: Any) -> float | None:
 def respell(columns: Columns, found: Mapping[str, Column]) -> Columns:
     """The request with the source's spelling of each name. No column may have two roles."""
     roles: dict[str, str] = {}
-    for role, asked in column_names(columns).items():
+    for role, asked in column_names(columns):
         name = found[asked].name
+        if roles.get(name) == role:
+            raise InputError(f"{option(role)} names column {quote(name)} twice. Name it once.")
         if name in roles:
             raise InputError(
                 f"Column {quote(name)} is given as both {option(roles[name])} and {option(role)}. "
                 "Name a different column for each."
             )
         roles[name] = role
-    names: dict[str, Any] = {role: name for name, role in roles.items()}
-    return replace(columns, **names)
+    spelled = {role: [name for name in roles if roles[name] == role] for role in roles.values()}
+    return replace(
+        columns,
+        **{role: _names(role, n if role in _SEVERAL else n[0]) for role, n in spelled.items()},
+    )
 
 
-def check_same_arms(requests: Sequence[Columns]) -> None:
-    """Analyses can share their patients only if they compare the same arms."""
+def check_same_patients(requests: Sequence[Columns]) -> None:
+    """Analyses can share their patients only if they compare the same arms in the same way."""
     comparisons = {
-        (each.arm, *(None if x is None else label_key(x) for x in (each.treated, each.control)))
+        (
+            *(getattr(each, name) for name in _SHARED),
+            *(None if x is None else label_key(x) for x in (each.treated, each.control)),
+        )
         for each in requests
     }
     if len(comparisons) > 1:
-        raise InputError("Analyses of the same patients need the same arm, treated and control.")
+        raise InputError(
+            "Analyses of the same patients need the same arm, treated and control, and the same "
+            f"{', '.join(_SHARED[1:])}."
+        )

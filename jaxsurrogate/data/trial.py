@@ -47,6 +47,13 @@ class Columns:
     ] = "independent"
 
 
+def names_of(role: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The columns of a role that may have one, several or none."""
+    if role is None:
+        return ()
+    return (role,) if isinstance(role, str | int) else tuple(role)
+
+
 @dataclass(frozen=True)
 class Dropped:
     """Rows of the source that are not analysed.
@@ -56,8 +63,8 @@ class Dropped:
         control: Control rows with a missing value.
         no_arm: Rows whose arm is missing.
         other_arms: Rows of arms that were not asked for.
-        before_landmark: Rows left out by `early_failures="exclude"` and, in a trial read for its
-            marker alone, rows censored by the landmark.
+        before_landmark: Rows left out by `early_failures="exclude"`.
+        zero_weight: Rows whose case weight is 0.
     """
 
     treated: int = 0
@@ -65,6 +72,7 @@ class Dropped:
     no_arm: int = 0
     other_arms: int = 0
     before_landmark: int = 0
+    zero_weight: int = 0
 
     @property
     def missing(self) -> int:
@@ -128,7 +136,7 @@ class Trial:
         notices: What the user should know about how the source was read.
         markers: With several markers, a column for each; NaN in the same rows as `marker`.
         unrecorded: With `missing="weight"`, True where a marker that was due is missing.
-        incomplete: With `missing="drop"`, those whom a missing outcome cost.
+        incomplete: With `missing="drop"`, those whom a missing outcome cost, if any.
         covariates: None without any, or if no term is left.
         clusters: None without `cluster`, or if every patient is a cluster.
         case_weights: Above 0, with mean 1; None without them, or if all are equal.
@@ -156,6 +164,49 @@ class Trial:
 
     def __len__(self) -> int:
         return len(self.marker)
+
+    @property
+    def complete(self) -> NDArray[np.bool_]:
+        """True for a patient who is `observed` and lacks no marker that was due."""
+        return self.observed if self.unrecorded is None else self.observed & ~self.unrecorded
+
+    @property
+    def named_markers(self) -> dict[str, NDArray[np.float64]]:
+        """Each marker's values, under its column's name."""
+        values = [self.marker] if self.markers is None else list(self.markers.T)
+        return dict(zip(names_of(self.columns.surrogate), values, strict=True))
+
+    def counts(self) -> dict[str, int]:
+        """Rows analysed in each arm, and rows left out by cause.
+
+        Keys after `early_failures` are there only where they apply. With `missing="weight"`,
+        `missing_marker` counts the patients kept without a marker, and `missing_outcome` those
+        kept with a marker but no outcome.
+        """
+        treated, dropped = int(self.treated.sum()), self.dropped
+        unknown = ~self.observed
+        if self.unrecorded is not None and self.columns.horizon is None:
+            unknown &= ~self.unrecorded
+        counts = {
+            "treated": treated,
+            "control": len(self) - treated,
+            "dropped": dropped.missing,
+            "dropped_treated": dropped.treated,
+            "dropped_control": dropped.control,
+            "other_arms": dropped.other_arms,
+            "before_landmark": dropped.before_landmark,
+            "censored": 0 if self.time is None else int(unknown.sum()),
+            "early_failures": int(self.early.sum()),
+        }
+        if self.columns.cluster is not None:
+            counts["clusters"] = len(self if self.clusters is None else self.clusters.labels)
+        if self.unrecorded is not None:
+            if self.columns.outcome is not None:
+                counts["missing_outcome"] = int(unknown.sum())
+            counts["missing_marker"] = int(self.unrecorded.sum())
+        if dropped.zero_weight:
+            counts["zero_weight"] = dropped.zero_weight
+        return counts
 
     @property
     def outcome_label(self) -> str:

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurrogate.data import numerals
@@ -15,6 +16,7 @@ from jaxsurrogate.support.text import fold, option, quote
 
 # Variances of variances take fourth powers, which must stay within float64.
 _LARGEST = 1e75
+_FEW_LEVELS = 10
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -33,6 +35,22 @@ def to_numbers(column: Column, rows: NDArray[np.bool_], decimal: str | None) -> 
         problem = "is infinite" if np.isinf(values[huge.argmax()]) else "is too large to work with"
         raise column.refuse(huge, problem, "Correct it, or leave the cell empty if it is missing.")
     return _follow_value_labels(column, values)
+
+
+def holds_numbers(column: Column, rows: NDArray[np.bool_]) -> bool:
+    """Whether a column that may be either is meant as numbers rather than as categories."""
+    if isinstance(column.cells, pd.Categorical):
+        return False
+    if column.cells.dtype.kind in "biuf" and not column.value_labels:
+        return True
+    codes, cells = column.distinct()
+    used = [cells[code] for code in np.unique(codes[rows & (codes >= 0)])]
+    if any(isinstance(cell, _DATES) for cell in used):
+        return True
+    texts = {fold(column.value_labels.get(cell, cell)) for cell in used} - MISSING
+    numbers = sum(any(numerals.parse(text, mark) is not None for mark in ".,") for text in texts)
+    # A few words among many numbers are slips to point out. Among few, they are levels: 1, 2, 3+.
+    return numbers == len(texts) or numbers > max(_FEW_LEVELS, len(texts) / 2)
 
 
 def _follow_value_labels(column: Column, values: NDArray[np.float64]) -> NDArray[np.float64]:

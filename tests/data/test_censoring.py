@@ -62,11 +62,12 @@ def test_dropping_survivors_over_represents_early_failures(policy, warned):
     assert ("over-represents early failures" in trial.notices[0].message) == warned
 
 
-def test_marker_alone_drops_those_censored_before_it():
+def test_marker_alone_keeps_those_censored_before_it():
     trial = load_trial(frame(), replace(COLUMNS, horizon=None), needs_outcome=False)
-    assert trial.dropped == Dropped(before_landmark=2)
-    assert trial.index[:4].tolist() == [0, 1, 3, 5]
-    assert_array_equal(np.isnan(trial.marker), trial.early)
+    assert trial.dropped == Dropped()
+    assert np.flatnonzero(~trial.observed).tolist() == [2, 4]
+    assert_array_equal(np.isnan(trial.marker), trial.early | ~trial.observed)
+    assert trial.counts()["censored"] == 2
 
 
 def test_several_horizons():

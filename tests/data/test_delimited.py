@@ -32,7 +32,11 @@ def load(tmp_path):
     def run(content, treated=None, **reading):
         path = tmp_path / "trial.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_trial(path, Columns(surrogate="s", arm="a", outcome="y", treated), reading=Reading(**reading))
+        return load_trial(
+            path,
+            Columns(surrogate="s", arm="a", outcome="y", treated=treated),
+            reading=Reading(**reading),
+        )
 
     return run
 

@@ -132,7 +132,7 @@ def test_other_arms_are_named_and_their_cells_not_judged():
         (data(cd420=S), {"surrogate": "cd42"}, "Did you mean 'cd420'"),
         (data(), {"surrogate": "\x1b[2J"}, r"no column '\\x1b\[2J'"),
         (data(), {"surrogate": "Y"}, "'y' is given as both surrogate"),
-        (data(), {"surrogate": ["s"]}, "name of one column"),
+        (data(), {"outcome": ["y"]}, "name of one column"),
         (data(), {"outcome": None}, "Name the outcome"),
         (pd.DataFrame(np.ones((N, 4)), columns=list("yssa")), {}, "More than one column"),
         (data(a=put(A, 7, 2)), {"treated": 1}, "3 arms.*row 7.*--control"),

@@ -1,0 +1,151 @@
+"""Which rows are analysed, and the trials that they make."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.data import notices
+from jaxsurrogate.data.arms import Arms
+from jaxsurrogate.data.baseline import Baseline, number_clusters, read_baseline, relative_weights
+from jaxsurrogate.data.checks import check_trial
+from jaxsurrogate.data.covariates import build_covariates
+from jaxsurrogate.data.measurements import Measurements, measure
+from jaxsurrogate.data.table import Column
+from jaxsurrogate.data.trial import Columns, Dropped, Incomplete, Trial
+
+_Rows = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The patients of some analyses, with one entry for each row of the source.
+
+    Attributes:
+        gaps: For each column, the rows that are dropped because it has no value.
+        excluded: Rows left out because follow-up ended by the landmark.
+        weightless: Rows left out because their weight is 0.
+    """
+
+    measured: Sequence[tuple[Columns, Measurements]]
+    arms: Arms
+    baseline: Baseline
+    index: NDArray[Any]
+    gaps: dict[str, _Rows]
+    excluded: _Rows
+    weightless: _Rows
+
+    def trials(self, within: _Rows, needs_outcome: bool) -> Iterator[Trial]:
+        """A checked trial for each analysis, of the rows `within` a subgroup."""
+        arms = self.arms
+        rows = (arms.treated | arms.control) & within
+        incomplete = _any(self.gaps) & within
+        dropped = Dropped(
+            treated=_count(incomplete & arms.treated),
+            control=_count(incomplete & arms.control),
+            no_arm=_count(arms.missing & within),
+            other_arms=_count(within & ~(rows | arms.missing)),
+            before_landmark=_count(self.excluded & within),
+            zero_weight=_count(self.weightless & within),
+        )
+        gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
+        usable = rows & ~(incomplete | self.excluded | self.weightless)
+        keep = slice(None) if usable.all() else np.flatnonzero(usable)
+        clusters, weights = self.baseline.clusters, self.baseline.weights
+        shared = {
+            "treated": arms.treated[keep],
+            "index": self.index[keep],
+            "treated_label": arms.treated_label,
+            "control_label": arms.control_label,
+            "dropped": dropped,
+            "clusters": None if clusters is None else number_clusters(clusters, keep),
+            "case_weights": None if weights is None else relative_weights(weights[keep]),
+        }
+        no_marker = incomplete & np.logical_or.reduce([m.unrecorded for _, m in self.measured])
+        adjustments = {}
+        for columns, values in self.measured:
+            trial = _select(columns, values, keep, shared)
+            survivors = _count(no_marker & _past_landmark(columns, values))
+            lost = [
+                *notices.rows_dropped(trial, gaps | {columns.arm: dropped.no_arm}, survivors),
+                *notices.zero_weights(trial),
+            ]
+            check_trial(trial, needs_outcome, "".join(f"{notice.message} " for notice in lost))
+            covariates, remarks = None, []
+            if self.baseline.covariates:
+                known = trial.complete
+                if (key := known.tobytes()) not in adjustments:
+                    by_arm = known & trial.treated, known & ~trial.treated
+                    adjustments[key] = build_covariates(self.baseline.covariates, keep, by_arm)
+                covariates, remarks = adjustments[key]
+            yield replace(
+                trial,
+                covariates=covariates,
+                incomplete=self._without_outcome(columns, values, incomplete),
+                notices=(*lost, *remarks, *notices.other_arms(trial, arms.other_labels)),
+            )
+
+    def _without_outcome(
+        self, columns: Columns, values: Measurements, dropped: _Rows
+    ) -> Incomplete | None:
+        if columns.outcome not in values.missing:
+            return None
+        rows = dropped & values.missing[columns.outcome] & ~values.unrecorded
+        return Incomplete(values.markers[rows], self.arms.treated[rows]) if rows.any() else None
+
+
+def gather(
+    found: Mapping[str, Column],
+    requests: Sequence[Columns],
+    arms: Arms,
+    index: NDArray[Any],
+    decimal: str | None,
+) -> Cohort:
+    """Read the two arms' rows. A row that one analysis cannot use is dropped from all."""
+    rows = arms.treated | arms.control
+    measured = [(each, measure(found, each, rows, decimal)) for each in requests]
+    excluded = np.logical_or.reduce([values.excluded for _, values in measured])
+    eligible = rows & ~excluded
+    gaps: dict[str, _Rows] = {}
+    for _, values in measured:
+        for name, missing in values.missing.items():
+            gaps[name] = gaps.get(name, False) | (missing & eligible)
+    usable = eligible & ~_any(gaps)
+    baseline = read_baseline(found, requests[0], usable, decimal)
+    weightless = np.zeros_like(rows) if baseline.weights is None else baseline.weights == 0
+    return Cohort(measured, arms, baseline, index, gaps, excluded, weightless)
+
+
+def _select(
+    columns: Columns, values: Measurements, keep: NDArray[np.intp] | slice, shared: dict[str, Any]
+) -> Trial:
+    markers = values.markers[keep]
+    return Trial(
+        columns=columns,
+        marker=np.ascontiguousarray(markers[:, 0]),
+        markers=markers if markers.shape[1] > 1 else None,
+        outcome=values.outcome[keep],
+        observed=values.observed[keep],
+        early=values.early[keep],
+        time=None if values.time is None else values.time[keep],
+        event=None if values.event is None else values.event[keep],
+        unrecorded=values.unrecorded[keep] if columns.missing == "weight" else None,
+        **shared,
+    )
+
+
+def _past_landmark(columns: Columns, values: Measurements) -> _Rows | bool:
+    if values.time is None or columns.landmark is None:
+        return False
+    return values.time > columns.landmark
+
+
+def _any(gaps: Mapping[str, _Rows]) -> _Rows | np.bool_:
+    return reduce(np.logical_or, gaps.values(), np.False_)
+
+
+def _count(rows: _Rows) -> int:
+    return int(np.count_nonzero(rows))

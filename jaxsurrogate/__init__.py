@@ -6,46 +6,77 @@ from typing import TYPE_CHECKING, Any
 from jaxsurrogate._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxsurrogate.analysis.comparing.comparison import compare as compare
+    from jaxsurrogate import functional as functional
+    from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection as BandwidthSelection
+    from jaxsurrogate.analysis.bandwidth.sensitivity import (
+        BandwidthSensitivity as BandwidthSensitivity,
+    )
+    from jaxsurrogate.analysis.checks.conditions import Conditions as Conditions
+    from jaxsurrogate.analysis.checks.variance import VarianceCheck as VarianceCheck
+    from jaxsurrogate.analysis.comparing.comparison import Comparison as Comparison
+    from jaxsurrogate.analysis.comparing.screen import Screen as Screen
     from jaxsurrogate.analysis.comparing.screen import screen as screen
+    from jaxsurrogate.analysis.design.design import Design as Design
+    from jaxsurrogate.analysis.evaluate import compare as compare
+    from jaxsurrogate.analysis.evaluate import estimator as estimator
     from jaxsurrogate.analysis.evaluate import evaluate as evaluate
     from jaxsurrogate.analysis.fit import Fit as Fit
+    from jaxsurrogate.core.effects import Estimands as Estimands
     from jaxsurrogate.engine.estimator import Estimator as Estimator
-    from jaxsurrogate.engine.estimator import estimator as estimator
+    from jaxsurrogate.inference.generic import Inference as Inference
     from jaxsurrogate.inference.generic import infer as infer
     from jaxsurrogate.inference.intervals import Estimate as Estimate
+    from jaxsurrogate.simulation.exact import ExactValues as ExactValues
     from jaxsurrogate.simulation.exact import exact_values as exact_values
     from jaxsurrogate.simulation.settings import Setting as Setting
     from jaxsurrogate.simulation.settings import simulate as simulate
     from jaxsurrogate.simulation.study import study as study
+    from jaxsurrogate.simulation.summary import Study as Study
     from jaxsurrogate.support.problems import InputError as InputError
+    from jaxsurrogate.support.problems import Notice as Notice
+    from jaxsurrogate.transformation.new_trial import MarkerTest as MarkerTest
     from jaxsurrogate.transformation.transformation import Transformation as Transformation
 
 # Loaded on first use, so that `jaxsurrogate --help` does not wait for JAX.
 _HOMES = {
     "evaluate": "analysis.evaluate",
-    "estimator": "engine.estimator",
-    "compare": "analysis.comparing.comparison",
+    "estimator": "analysis.evaluate",
+    "compare": "analysis.evaluate",
     "screen": "analysis.comparing.screen",
     "infer": "inference.generic",
     "simulate": "simulation.settings",
     "exact_values": "simulation.exact",
     "study": "simulation.study",
+    "BandwidthSelection": "analysis.bandwidth.selection",
+    "BandwidthSensitivity": "analysis.bandwidth.sensitivity",
+    "Comparison": "analysis.comparing.comparison",
+    "Conditions": "analysis.checks.conditions",
+    "Design": "analysis.design.design",
+    "Estimands": "core.effects",
     "Estimate": "inference.intervals",
     "Estimator": "engine.estimator",
+    "ExactValues": "simulation.exact",
     "Fit": "analysis.fit",
+    "Inference": "inference.generic",
     "InputError": "support.problems",
+    "MarkerTest": "transformation.new_trial",
+    "Notice": "support.problems",
+    "Screen": "analysis.comparing.screen",
     "Setting": "simulation.settings",
+    "Study": "simulation.summary",
     "Transformation": "transformation.transformation",
+    "VarianceCheck": "analysis.checks.variance",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "functional":
+        return import_module("jaxsurrogate.functional")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxsurrogate' has no attribute {name!r}")
     return getattr(import_module(f"jaxsurrogate.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "functional", "__version__"]

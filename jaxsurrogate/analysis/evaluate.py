@@ -1,32 +1,67 @@
-"""The main call."""
+"""The calls that analyse one marker."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import pandas as pd
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.engine.options import read_request
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.trial import Columns, Trial
+from jaxsurrogate.engine.estimator import Estimator
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import compute
 from jaxsurrogate.engine.setup import set_up
+from jaxsurrogate.support.keywords import build, takes
+from jaxsurrogate.support.problems import InputError
 
 
-def evaluate(
-    data: Any, *, surrogate: str, arm: str, outcome: str | None = None, **options: Any
-) -> Fit:
+@dataclass(frozen=True, eq=False)
+class Arguments(Options, Reading, Columns):
+    """The signature of the calls below."""
+
+    data: Annotated[
+        Any, "A file's path, a pandas or polars frame, a dict of arrays, or a list of them to join."
+    ]
+
+
+def read_request(data: Any, keywords: dict[str, Any]) -> tuple[Trial, Options]:
+    """Check a call's keywords, then read its data."""
+    columns, reading, options = build(keywords, Columns, Reading, Options)
+    return load_trial(data, columns, reading=reading), options
+
+
+@takes(Arguments)
+def evaluate(data: Any, **options: Any) -> Fit:
     """Estimate g_opt, the proportion of the treatment effect it explains, and its relative power.
 
-    Args:
-        data: A file's path, a pandas or polars frame, or a dict of arrays; a row a patient.
-        surrogate: The marker's column.
-        arm: The column of randomised arms.
-        outcome: The outcome's column, binary or continuous. For a censored outcome give `time`,
-            `event`, `horizon` and `landmark` instead.
-        **options: docs/options.md lists them all. The usual ones, with their defaults:
-            `treated` and `control` (the arms' labels, where they are not plain),
-            `method="robust"` or `"paper"`,
-            `se="delta"`, `"perturbation"`, `"bootstrap"` or `"jackknife"`, `resamples=500`,
-            `bandwidth="scott"`, `"cv"` or a number, `n_bar=(50, 100, 150)`, `level=0.95`, `seed=0`.
+    Name the `surrogate`, the `arm` and the `outcome`. For a censored outcome give `time`, `event`,
+    `horizon` and `landmark` in place of `outcome`.
 
     Raises:
         InputError: If the data or an option cannot be used. It names the cause and the remedy.
     """
-    keywords = {"surrogate": surrogate, "arm": arm, "outcome": outcome, **options}
-    return Fit(compute(set_up(*read_request(data, keywords))))
+    return Fit(compute(set_up(*read_request(data, options))))
+
+
+@takes(Arguments)
+def estimator(data: Any, **options: Any) -> Estimator:
+    """Prepare a trial as `evaluate` would, and return θ(weights, bandwidth)."""
+    return Estimator(set_up(*read_request(data, options)))
+
+
+@takes(Arguments)
+def compare(data: Any, **options: Any) -> pd.DataFrame:
+    """PTE beside the estimators of Wang et al. 2020, Parast, Wang and Taylor, and Freedman.
+
+    `se` applies to every row.
+
+    Returns:
+        Rows `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and `pte_freedman`, and columns
+        `value`, `se`, `lower` and `upper`. `attrs["warnings"]` lists the warnings, each with a
+        `code` and a `message`.
+    """
+    if any(isinstance(options.get(name), list | tuple) for name in ("surrogate", "horizon")):
+        raise InputError("compare takes one marker and one horizon. For several, use js.screen.")
+    return evaluate(data, **options).compare().to_frame()

@@ -8,10 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity, bandwidth_sensitivity
+from jaxsurrogate.analysis.checks.bands import transformation_bands
 from jaxsurrogate.analysis.checks.cautions import cautions
 from jaxsurrogate.analysis.checks.conditions import Conditions, check_conditions
+from jaxsurrogate.analysis.checks.variance import VarianceCheck, check_variance
+from jaxsurrogate.analysis.comparing.comparison import Comparison
+from jaxsurrogate.analysis.design.design import Design, Goal, plan_trial
+from jaxsurrogate.analysis.frames import estimates_frame
 from jaxsurrogate.analysis.learned import learn
 from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import SCALARS, Results
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.displayable import Displayable, jsonable, report_module
@@ -21,10 +28,8 @@ from jaxsurrogate.transformation.transformation import Transformation
 
 if TYPE_CHECKING:
     from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
-    from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity
-    from jaxsurrogate.analysis.checks.variance import VarianceCheck
-    from jaxsurrogate.analysis.comparing.comparison import Comparison
-    from jaxsurrogate.analysis.design.design import Design
+
+_USUAL = 0.95
 
 
 class Fit(Displayable):
@@ -52,7 +57,7 @@ class Fit(Displayable):
         self.sigma_g: Estimate = results.estimate("sigma_g")
         self.effect_size_y: Estimate = results.estimate("effect_size_y")
         self.effect_size_g: Estimate = results.estimate("effect_size_g")
-        self._conditions = check_conditions(results, 0.95)
+        self._conditions = check_conditions(results, _USUAL)
         self.warnings: list[Notice] = list(cautions(results, self._conditions.warnings))
 
     def rp(self, n: float, n_bar: float | None = None) -> Estimate:
@@ -62,6 +67,11 @@ class Fit(Displayable):
         """
         n = number("n", n)
         return self._results.rp(n, n if n_bar is None else number("n_bar", n_bar))
+
+    @cached_property
+    def about(self) -> About:
+        """What was analysed, and how: the names, patients and options that tables and plots use."""
+        return About.of(self._results)
 
     @property
     def n(self) -> dict[str, int]:
@@ -115,14 +125,13 @@ class Fit(Displayable):
         `s` is by default a grid over the central 98% of the marker, or its levels. The other
         options are by default the fit's own. docs/transformation.md explains the columns.
         """
-        from jaxsurrogate.analysis.checks.bands import transformation_bands
-
         changes = {"level": level, "se": se, "resamples": resamples}
         return transformation_bands(self._results.setup, self.transformation, s, **changes)
 
-    def check_conditions(self, *, level: float = 0.95) -> Conditions:
+    def check_conditions(self, *, level: float = _USUAL) -> Conditions:
         """Check (C1) and (C2), which keep PTE between 0 and 1, and the overlap of the arms."""
-        return check_conditions(self._results, number("level", level, 0, 1))
+        level = number("level", level, 0, 1)
+        return self._conditions if level == _USUAL else check_conditions(self._results, level)
 
     def sample_size(
         self,
@@ -134,7 +143,7 @@ class Fit(Displayable):
         alpha: float | None = None,
         allocation: float | None = None,
         level: float | None = None,
-    ) -> "Design":
+    ) -> Design:
         """Size a next trial on g(S): the least n whose lower bound of RP(n, n_bar) reaches κ.
 
         Args:
@@ -146,42 +155,34 @@ class Fit(Displayable):
             allocation: Its treated share.
             level: The confidence of the one-sided bound, and of the intervals.
         """
-        from jaxsurrogate.analysis.design.design import Goal, plan_trial
-
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
         goal = Goal(n_bar, kappa, power, shrinkage)
         return plan_trial(self._results, goal, self.warnings, **changes)
 
-    def compare(self) -> "Comparison":
+    def compare(self) -> Comparison:
         """PTE beside four earlier estimators of it, with warnings about their assumptions."""
-        from jaxsurrogate.analysis.comparing.comparison import Comparison
-
-        return Comparison(self)
+        return Comparison(self._results, self.warnings)
 
     def check_variance(
         self, *, resamples: int | None = None, methods: Sequence[str] | None = None
-    ) -> "VarianceCheck":
+    ) -> VarianceCheck:
         """Compare the delta method's standard errors with those of resampling.
 
         Args:
             resamples: Draws for perturbation and the bootstrap; by default the fit's own.
             methods: Which of `"perturbation"`, `"bootstrap"` and `"jackknife"`; by default all.
         """
-        from jaxsurrogate.analysis.checks.variance import check_variance
-
         return check_variance(self._results, resamples, methods)
 
     def bandwidth_sensitivity(
         self, *, factors: Sequence[float] | None = None
-    ) -> "BandwidthSensitivity":
+    ) -> BandwidthSensitivity:
         """The derivatives of PTE, RP, their SEs and ĝ in log h, and their path over a range of h.
 
         Args:
             factors: The path's multiples of this fit's bandwidth; by default nine from 1/4 to 4,
                 as far as the grid resolves them. 1 is always added.
         """
-        from jaxsurrogate.analysis.bandwidth.sensitivity import bandwidth_sensitivity
-
         return bandwidth_sensitivity(self._results, factors)
 
     @cached_property
@@ -190,6 +191,7 @@ class Fit(Displayable):
         setup = self._results.setup
         if setup.selection is None:
             return None
+        # Imported here because it loads optax, which only cross-validation needs.
         from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 
         return BandwidthSelection(setup, setup.selection)
@@ -212,7 +214,7 @@ class Fit(Displayable):
     def to_frame(self) -> pd.DataFrame:
         """The estimates, a row each, with columns `value`, `se`, `lower` and `upper`."""
         rows = {name: getattr(self, name) for name in SCALARS}
-        rows |= {f"rp_{n}": self.rp(n) for n in self._results.setup.options.n_bar}
+        rows |= {name: self.rp(n) for name, n in self.about.options.rp_sizes.items()}
         return estimates_frame(rows)
 
     def to_dict(self) -> dict[str, Any]:
@@ -223,9 +225,3 @@ class Fit(Displayable):
             | {"rp": {n: self.rp(n) for n in self._results.setup.options.n_bar}}
             | {"warnings": self.warnings, "settings": self.settings}
         )
-
-
-def estimates_frame(rows: dict[str, Estimate]) -> pd.DataFrame:
-    """Estimates as a table with columns `value`, `se`, `lower` and `upper`."""
-    table = [(each.value, each.se, *each.ci) for each in rows.values()]
-    return pd.DataFrame(table, index=list(rows), columns=["value", "se", "lower", "upper"])

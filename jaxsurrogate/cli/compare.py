@@ -1,12 +1,11 @@
 """The command `compare`."""
 
-import csv
 from typing import Annotated, Any
 
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import TRIAL, File, Json, numbers, with_flags
+from jaxsurrogate.cli.flags import TRIAL, File, Json, names, numbers, with_flags
 from jaxsurrogate.cli.output import show
 from jaxsurrogate.runtime.startup import start_jax
 
@@ -23,9 +22,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Set PTE beside four earlier estimators, for one marker or several, at one or more times."""
-    # Read as CSV, so that a name with a comma in it can be given in double quotes.
-    fields = csv.reader((" ".join(each.splitlines()) for each in surrogate), skipinitialspace=True)
-    markers = [name for names in fields for name in names if name.strip()]
+    markers = names(surrogate)
     horizons: list[Any] = numbers("horizon", horizon) if horizon else [None]
     start_jax()
     if len(markers) == len(horizons) == 1:

@@ -6,7 +6,7 @@ import typer
 
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, numbers, with_flags
-from jaxsurrogate.cli.output import check_outputs, show
+from jaxsurrogate.cli.output import show
 from jaxsurrogate.runtime.startup import start_jax
 
 
@@ -29,10 +29,9 @@ def design(
     ] = None,
 ) -> None:
     """Size a next trial that measures only the marker."""
-    check_outputs(file, save_transformation)
     shares: dict[str, Any] = {"shrinkage": numbers("shrinkage", shrinkage)} if shrinkage else {}
     start_jax()
-    fit = js.evaluate(file, n_bar=n_bar, **keywords)
+    fit = js.evaluate(file, n_bar=[n_bar], **keywords)
     result = fit.sample_size(n_bar, kappa, power=power, **shares)
     if save_transformation is not None:
         fit.transformation.save(save_transformation)

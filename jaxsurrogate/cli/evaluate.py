@@ -25,7 +25,6 @@ def evaluate(
     """Estimate the proportion of the treatment effect explained, and the relative power."""
     from jaxsurrogate.support.output import write_atomically
 
-    check_outputs(file, report, save_transformation, save_draws)
     start_jax()
     fit = js.evaluate(file, **keywords)
     if save_draws is not None:
@@ -41,7 +40,7 @@ def evaluate(
 
 def demo(as_json: Json = False, report: Report = None) -> None:
     """Analyse a simulated trial whose true answer is known."""
-    check_outputs(None, report)
+    check_outputs([], report)
     start_jax()
     trial = js.simulate("continuous", n=2000).set_axis(["outcome", "marker", "arm"], axis=1)
     fit = js.evaluate(trial, outcome="outcome", surrogate="marker", arm="arm")

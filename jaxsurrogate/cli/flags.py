@@ -1,67 +1,43 @@
 """The flags that commands share. Each is a Python keyword with hyphens."""
 
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
+from jaxsurrogate.cli.output import check_outputs
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.engine.options import NAMED_TRANSFORMATIONS, Options
+from jaxsurrogate.support.keywords import Keyword, keywords_of
 from jaxsurrogate.support.problems import InputError
 
-Flags = dict[str, tuple[Any, str]]
+Flags = dict[str, Keyword]
 
-ARMS: Flags = {
-    "surrogate": (str, "The marker's column."),
-    "arm": (str, "The column of randomised arms."),
-    "treated": (str, "The treated arm's label."),
-    "control": (str, "The control arm's label."),
-}
-OUTCOME: Flags = {
-    "outcome": (str, "The outcome's column, binary or continuous."),
-    "time": (str, "Follow-up time, for a censored outcome."),
-    "event": (str, "1 where follow-up ended in the event, 0 where it was censored."),
-    "horizon": (float, "The outcome is being event-free at this time."),
-    "landmark": (float, "When the marker was measured."),
-    "early_failures": (str, "category (default) or exclude."),
-}
-READING: Flags = {
-    "encoding": (str, "The text encoding, if it is not detected."),
-    "delimiter": (str, "The column separator, if it is not detected."),
-    "decimal": (str, "The decimal mark, if it is not detected."),
-    "sheet": (str, "The worksheet of a workbook."),
-}
-METHOD: Flags = {
-    "method": (str, "robust (default) or paper."),
-    "se": (str, "delta (default), perturbation (default for paper), bootstrap or jackknife."),
-    "resamples": (int, "The number of draws (default 500)."),
-    "interval": (str, "auto (default), normal or percentile."),
-    "level": (float, "The confidence level (default 0.95)."),
-    "n_bar": (list[str], "Total sample sizes for RP (default 50,100,150)."),
-    "alpha": (float, "The two-sided level of the planned trial's test (default 0.05)."),
-    "two_sided": (bool, "Count rejections in the wrong direction as power, as PTERP does."),
-    "allocation": (float, "The treated share of the planned trial (default 0.5)."),
-    "bandwidth": (str, "scott (default), cv, a number, or control,treated."),
-    "bandwidth_per_arm": (bool, "With cv, choose a bandwidth for each arm."),
-    "selection_se": (bool, "With cv, include the choice of bandwidth in the standard errors."),
-    "discrete": (bool, "Treat the marker as discrete, or not (default: by its values)."),
-    "folds": (int, "Cross-fitting folds (default 5; 2 for paper)."),
-    "repeats": (int, "Repeats of the split (default 10; 1 for paper)."),
-    "knots": (int, "The size of the grid (default 48; 158 for paper)."),
-    "seed": (int, "For folds and draws (default 0)."),
-    "precision": (str, "float64 (default) or float32."),
-    "chunk_size": (int, "Draws on each device at a time."),
-    "progress": (bool, "Show a progress bar on a terminal (default)."),
-}
-OWN: Flags = {
-    "transformation": (str, "Evaluate this g instead: identity, or a saved transformation."),
-    "weights": (str, "A .npy or .csv matrix of perturbation weights, with a row for each draw."),
-}
-TRIAL = ARMS | OUTCOME | READING | METHOD | OWN
-_REQUIRED = ("surrogate", "arm")
+PYTHON_ONLY = ("bandwidth_loss", "bandwidth_optimizer", "devices", "score")
+_INPUTS = ("transformation", "weights")
+_OUTPUTS = ("checkpoint", "output", "report", "save_draws", "save_transformation")
+
+
+def flags_of(kind: Any, *without: str) -> Flags:
+    """A flag for each of a dataclass's options that can be typed, other than those named."""
+    found = keywords_of(kind).items()
+    return {name: each for name, each in found if name not in (*PYTHON_ONLY, *without)}
+
+
+METHOD = flags_of(Options, *_INPUTS)
+TRIAL = flags_of(Columns) | flags_of(Reading) | flags_of(Options)
+OWN = {name: TRIAL[name] for name in _INPUTS}
 
 File = Annotated[
-    str, typer.Argument(help="The trial: CSV, TSV, xlsx, Parquet, SAS, Stata or SPSS.")
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="The trial: CSV, TSV, Excel, Parquet, SAS, Stata or SPSS. Several are joined by --id.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON instead of text.")]
 Report = Annotated[str | None, typer.Option(help="Also write a self-contained HTML report here.")]
@@ -70,16 +46,20 @@ Report = Annotated[str | None, typer.Option(help="Also write a self-contained HT
 def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add the flags to a command, whose `keywords` argument gets those that were given.
 
-    A flag that the command declares itself is left to it.
+    A flag that the command declares itself is left to it. Before it runs, each file that it would
+    write is checked against all that it reads or writes. A lone `file` is passed as its path.
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         own = dict(inspect.signature(command).parameters)
         del own["keywords"]
-        added = {name: _parameter(name, *flags[name]) for name in flags if name not in own}
+        added = {name: _parameter(flags[name]) for name in flags if name not in own}
 
         @wraps(command)
         def run(**values: Any) -> None:
+            _guard(values)
+            if "file" in values:
+                values["file"] = _one_or_list(values["file"])
             given = {name: values.pop(name) for name in added}
             keywords = {k: _PARSERS.get(k, _same)(v) for k, v in given.items() if v is not None}
             command(keywords=keywords, **values)
@@ -92,13 +72,44 @@ def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., No
     return decorate
 
 
-def _parameter(name: str, kind: Any, text: str) -> inspect.Parameter:
-    required = name in _REQUIRED
-    annotation = Annotated[kind if required else kind | None, typer.Option(help=text)]  # type: ignore[valid-type]
-    default = inspect.Parameter.empty if required else None
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+def _guard(values: dict[str, Any]) -> None:
+    outputs = [values[name] for name in _OUTPUTS if values.get(name) is not None]
+    named = [values.get(name) for name in _INPUTS]
+    inputs = [path for path in named if path not in (None, *NAMED_TRANSFORMATIONS)]
+    if outputs:
+        check_outputs([*values.get("file", ()), *inputs], *outputs)
+
+
+def _parameter(keyword: Keyword) -> inspect.Parameter:
+    """The flag is None unless it is given, so that the default stays the dataclass's."""
+    parameter, text = keyword.parameter, keyword.description.replace("`", "")
+    kind, default = _flag_type(parameter), parameter.default
+    if kind == list[str]:
+        text += _SEVERAL.get(parameter.name, " For several, repeat the flag or use commas.")
+    if default is parameter.empty:
+        return parameter.replace(annotation=Annotated[kind, typer.Option(help=text)])
+    if default not in (None, False, ()):
+        text += f" Default: {','.join(map(str, default)) if type(default) is tuple else default}."
+    return parameter.replace(
+        annotation=Annotated[kind | None, typer.Option(help=text)], default=None
     )
+
+
+def _flag_type(parameter: inspect.Parameter) -> Any:
+    """The keyword's type if it is plain; else text, repeated if the keyword takes a list."""
+    hint = parameter.annotation
+    for plain in (bool, int, float):
+        if hint in (plain, plain | None):
+            return plain
+    listed = Sequence in map(get_origin, (hint, *get_args(hint))) or parameter.name in _SEVERAL
+    return list[str] if listed and parameter.name != "bandwidth" else str
+
+
+def names(values: list[str]) -> list[str]:
+    """Names that are repeated or separated by commas. One in brackets or double quotes is kept."""
+    pattern = r'\s*"((?:[^"]|"")*)"\s*(?=,|$)|((?:\[[^\]]*\]|[^,])+)'
+    found = (each for value in values for each in re.findall(pattern, value))
+    return [name for quoted, bare in found if (name := quoted.replace('""', '"') or bare.strip())]
 
 
 def words(values: list[str]) -> list[str]:
@@ -118,6 +129,10 @@ def _same(value: Any) -> Any:
     return value
 
 
+def _one_or_list(values: list[str]) -> str | list[str]:
+    return values[0] if len(values) == 1 else values
+
+
 def _bandwidth(text: str) -> Any:
     try:
         widths = numbers("bandwidth", [text])
@@ -127,7 +142,7 @@ def _bandwidth(text: str) -> Any:
 
 
 def _transformation(text: str) -> Any:
-    if text == "identity":
+    if text in NAMED_TRANSFORMATIONS:
         return text
     from jaxsurrogate.transformation.transformation import Transformation
 
@@ -146,7 +161,14 @@ def _weights(path: str) -> Any:
         raise InputError(f"Cannot read weights from {path!r}: {error}") from None
 
 
+_SEVERAL = {
+    "surrogate": " For several, repeat the flag.",
+    "where": " Write NAME=VALUE, and repeat the flag for several.",
+}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
+    "surrogate": _one_or_list,
+    "covariates": names,
+    "missing_values": names,
     "n_bar": lambda values: numbers("n-bar", values),
     "bandwidth": _bandwidth,
     "transformation": _transformation,

@@ -5,20 +5,15 @@ from typing import Annotated, Any
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import ARMS, METHOD, OUTCOME, READING, File, Flags, Json, with_flags
+from jaxsurrogate.cli.flags import METHOD, File, Json, flags_of, with_flags
 from jaxsurrogate.cli.output import show
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.trial import Columns
 
-_OWN: Flags = {
-    "time": (str, "Follow-up time, to find the patients who failed by the landmark."),
-    "event": OUTCOME["event"],
-    "landmark": (float, "When the marker was measured (default: as when g was learned)."),
-    "early_failures": (str, "category or exclude (default: as when g was learned)."),
-    "level": METHOD["level"],
-    "alpha": (float, "The test's two-sided level (default 0.05)."),
-}
+_LEVELS = {name: METHOD[name] for name in ("level", "alpha")}
 
 
-@with_flags(ARMS | _OWN | READING)
+@with_flags(flags_of(Columns, "outcome", "horizon") | flags_of(Reading) | _LEVELS)
 def test(
     file: File,
     keywords: dict[str, Any],

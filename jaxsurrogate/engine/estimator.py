@@ -10,8 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxsurrogate.core.crossfit import Plan, theta
 from jaxsurrogate.core.effects import Estimands
-from jaxsurrogate.engine.options import read_request
-from jaxsurrogate.engine.setup import Setup, set_up
+from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import at_precision
 from jaxsurrogate.support.problems import InputError
 
@@ -78,14 +77,3 @@ def _padded_theta(plan: Plan, weights: Array, bandwidth: Any, hold_g: bool) -> E
     plan = at_precision(plan, dtype)
     weights = jnp.pad(weights.astype(dtype), (0, len(plan.rows.arm) - len(weights)))
     return _theta(plan, weights, jnp.asarray(bandwidth, dtype), hold_g=hold_g)
-
-
-def estimator(
-    data: Any, *, surrogate: str, arm: str, outcome: str | None = None, **options: Any
-) -> Estimator:
-    """Prepare a trial as `evaluate` would, and return θ(weights, bandwidth).
-
-    It takes the same arguments as `evaluate`.
-    """
-    keywords = {"surrogate": surrogate, "arm": arm, "outcome": outcome, **options}
-    return Estimator(set_up(*read_request(data, keywords)))

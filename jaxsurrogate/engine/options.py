@@ -1,17 +1,18 @@
 """The options of an analysis, checked once."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from jaxsurrogate.core.power import PowerRule
-from jaxsurrogate.data.load import Reading, load_trial
-from jaxsurrogate.data.trial import Columns, Trial
-from jaxsurrogate.inference.intervals import critical_value
 from jaxsurrogate.inference.options import InferenceOptions
-from jaxsurrogate.support.keywords import build, choice, number, settle, several, whole_number
+from jaxsurrogate.support.keywords import choice, number, settle, several, whole_number
 from jaxsurrogate.support.problems import InputError
+
+# The command's help reads these classes, so JAX is imported only where it is used.
+if TYPE_CHECKING:
+    from jaxsurrogate.core.power import PowerRule
 
 MAX_FOLDS = 100
 MAX_REPEATS = 200
@@ -23,27 +24,59 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "robust": {"folds": 5, "repeats": 10, "knots": 48},
     "paper": {"folds": 2, "repeats": 1, "knots": 158, "se": "perturbation"},
 }
+_BY_METHOD: Any = None
+NAMED_TRANSFORMATIONS = ("identity", "treated_mean")
 
 
-@dataclass(frozen=True, eq=False)
+def _by_method(name: str) -> str:
+    return "By default " + " and ".join(f"{v[name]} for `{k}`" for k, v in _DEFAULTS.items()) + "."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Options(InferenceOptions):
-    """How a trial is analysed. docs/options.md explains each field; None is "by method"."""
+    """How a trial is analysed."""
 
-    method: str = "robust"
-    bandwidth: Any = "scott"
-    bandwidth_per_arm: bool = False
-    bandwidth_loss: Any = None
-    bandwidth_optimizer: Any = None
-    selection_se: bool = False
-    n_bar: tuple[int, ...] = (50, 100, 150)
-    alpha: float = 0.05
-    two_sided: bool = False
-    allocation: float = 0.5
-    discrete: bool | None = None
-    transformation: Any = None
-    folds: Any = None
-    repeats: Any = None
-    knots: Any = None
+    method: Annotated[str, "`robust`, or `paper` for the estimator as published."] = "robust"
+    bandwidth: Annotated[
+        str | float | Sequence[float],
+        "`scott` for the rule of thumb, `cv` for cross-validation, a number, or a pair (control, "
+        "treated). It is in SDs of the marker's normal scores, or for `paper` in its own units.",
+    ] = "scott"
+    bandwidth_per_arm: Annotated[bool, "With `cv`, choose a bandwidth for each arm."] = False
+    bandwidth_loss: Annotated[
+        Callable[..., Any] | None, "With `cv`, a loss of your own to minimise."
+    ] = None
+    bandwidth_optimizer: Annotated[Any, "With `cv`, an optax optimiser of your own."] = None
+    selection_se: Annotated[
+        bool, "With `cv`, include the choice of bandwidth in the standard errors."
+    ] = False
+    n_bar: Annotated[Sequence[int], "The total sample sizes at which tables give RP."] = (
+        50,
+        100,
+        150,
+    )
+    alpha: Annotated[float, "The two-sided level of the planned trial's test."] = 0.05
+    two_sided: Annotated[
+        bool, "Count a rejection in the wrong direction as power, as the R package PTERP does."
+    ] = False
+    allocation: Annotated[float, "The treated share of the planned trial."] = 0.5
+    discrete: Annotated[
+        bool | None,
+        "Whether the marker is discrete, and so is not smoothed. By default it is if it has up to "
+        "5 values, or up to 12 with 20 patients a value.",
+    ] = None
+    transformation: Annotated[
+        str | Callable[..., Any] | None,
+        "The g to evaluate in place of the optimal one: `identity` for the raw marker, "
+        "`treated_mean` for the treated arm's mean outcome at each value of the marker, a saved "
+        "transformation, or in Python a function. It must move the way the outcome does.",
+    ] = None
+    score: Annotated[
+        Any, "With several markers, a differentiable score of your own that combines them."
+    ] = None
+    folds: Annotated[int, f"Cross-fitting folds. {_by_method('folds')}"] = _BY_METHOD
+    repeats: Annotated[int, f"Repeats of the split. {_by_method('repeats')}"] = _BY_METHOD
+    knots: Annotated[int, f"The size of the grid for g. {_by_method('knots')}"] = _BY_METHOD
 
     def __post_init__(self) -> None:
         defaults = _DEFAULTS[choice("method", self.method, tuple(_DEFAULTS))]
@@ -78,9 +111,11 @@ class Options(InferenceOptions):
             if getattr(self, name) not in (None, False) and self.bandwidth != "cv":
                 raise InputError(f"{name} applies only with bandwidth='cv'.")
         g = self.transformation
-        if g is not None and not (callable(g) or (isinstance(g, str) and g == "identity")):
-            raise InputError("transformation must be 'identity', or a function of the marker.")
-        if g is not None and self.bandwidth != "scott":
+        if not (g is None or callable(g) or (isinstance(g, str) and g in NAMED_TRANSFORMATIONS)):
+            raise InputError(
+                "transformation must be 'identity', 'treated_mean', or a function of the marker."
+            )
+        if self.own_g and self.bandwidth != "scott":
             raise InputError("A transformation of your own is not smoothed. Leave out bandwidth.")
 
     @property
@@ -89,8 +124,21 @@ class Options(InferenceOptions):
         return self.method == "robust"
 
     @property
-    def rule(self) -> PowerRule:
+    def own_g(self) -> bool:
+        """Whether g is given, and not fitted."""
+        return callable(self.transformation) or self.transformation == "identity"
+
+    @property
+    def rp_sizes(self) -> dict[str, int]:
+        """Each size in `n_bar`, under the name that tables give its RP."""
+        return {f"rp_{n}": n for n in self.n_bar}
+
+    @property
+    def rule(self) -> "PowerRule":
         """The test of the trial being planned."""
+        from jaxsurrogate.core.power import PowerRule
+        from jaxsurrogate.inference.intervals import critical_value
+
         return PowerRule(critical_value(1 - self.alpha), float(self.two_sided))
 
 
@@ -102,9 +150,3 @@ def _bandwidth(value: Any) -> str | float | tuple[float, ...]:
     if np.shape(value) == (2,):
         return tuple(number("bandwidth", each) for each in value)
     return number("bandwidth", value)
-
-
-def read_request(data: Any, keywords: dict[str, Any]) -> tuple[Trial, Options]:
-    """Check a call's keywords, then read its data."""
-    columns, reading, options = build(keywords, Columns, Reading, Options)
-    return load_trial(data, columns, reading=reading), options

@@ -10,9 +10,9 @@ from jaxsurrogate.report.blocks import figure, interval
 
 def findings(fit: Fit) -> list[str]:
     """The effect, the share explained and the relative power, a paragraph each."""
-    setup = fit._results.setup
-    trial, level = setup.trial, f"{100 * setup.options.level:g}% interval"
-    delta, marker = fit.delta, trial.columns.surrogate
+    about = fit.about
+    trial, level = about.trial, f"{100 * about.options.level:g}% interval"
+    delta, marker = fit.delta, about.marker
     effect = (
         f"Among {len(trial):,} patients, the mean of {trial.outcome_label} was "
         f"{figure(abs(delta.value))} {'higher' if delta.value > 0 else 'lower'} with "
@@ -26,20 +26,20 @@ def findings(fit: Fit) -> list[str]:
             f"much of it {marker} explains, or how much power a trial on {marker} would gain."
         )
         return [effect, doubt]
-    if setup.plan.given is None and share_beyond_treated(trial, setup.discrete) > SEPARATED:
+    if not about.own_g and share_beyond_treated(trial, about.discrete) > SEPARATED:
         doubt = (
             f"The arms' values of {marker} hardly overlap. It would seem to explain any effect at "
             "all, so this trial cannot say whether it is a good surrogate."
         )
         return [effect, doubt]
-    n = setup.options.n_bar[0]
+    n = about.options.n_bar[0]
     return [effect, _explained(fit, level), _power(fit.rp(n), n, marker, level)]
 
 
 def _explained(fit: Fit, level: str) -> str:
-    setup, (low, high) = fit._results.setup, fit.pte.ci
-    marker = setup.trial.columns.surrogate
-    if setup.plan.given is not None:
+    about, (low, high) = fit.about, fit.pte.ci
+    marker = about.marker
+    if about.own_g:
         return (
             f"The treatment effect on the given transformation of {marker} is "
             f"{figure(fit.delta_g.value)} ({level} {interval(fit.delta_g.ci, fit.delta_g.value)})."

@@ -15,6 +15,7 @@ from jaxsurrogate.report import html
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings
 from jaxsurrogate.report.findings import findings
 from jaxsurrogate.report.plots import PANEL, PLOTS
+from jaxsurrogate.support.displayable import blocks_of
 from jaxsurrogate.support.output import check_writable, write_atomically
 
 _CAPTIONS = {
@@ -40,11 +41,10 @@ class _Section(NamedTuple):
 def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write the page atomically."""
     check_writable(path)
-    trial = fit._results.setup.trial
     page = html.environment().get_template("page.html")
     text = page.render(
-        marker=trial.columns.surrogate,
-        outcome=trial.outcome_label,
+        marker=fit.about.marker,
+        outcome=fit.about.outcome,
         findings=findings(fit),
         warnings=html.render([Warnings(fit.warnings)]),
         sections=list(_sections(fit)),
@@ -53,7 +53,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 
 def _sections(fit: Fit) -> Iterator[_Section]:
-    setup, shown = fit._results.setup, set(fit.warnings)
+    about, shown = fit.about, set(fit.warnings)
 
     def section(title: str, blocks: list[Block], *kinds: str) -> _Section:
         pictures = [(_picture(fit, kind), _CAPTIONS[kind]) for kind in kinds]
@@ -62,19 +62,19 @@ def _sections(fit: Fit) -> Iterator[_Section]:
     def body(result: Any, skip: Any = Heading | Facts) -> list[Block]:
         """A result's blocks, less what the page has already said."""
         new = [notice for notice in result.warnings if notice not in shown]
-        kept = [block for block in result._blocks() if not isinstance(block, skip | Warnings)]
+        kept = [block for block in blocks_of(result) if not isinstance(block, skip | Warnings)]
         return kept + [Warnings(new)] * bool(new)
 
-    fitted = setup.plan.given is None
+    fitted = not about.own_g
     yield section("Estimates", body(fit, Heading), *["transformation"] * fitted, "power")
-    design = fit.sample_size(setup.options.n_bar[0])
-    target = [Facts(block.rows[-2:]) for block in design._blocks() if isinstance(block, Facts)]
+    design = fit.sample_size(about.options.n_bar[0])
+    target = [Facts(block.rows[-2:]) for block in blocks_of(design) if isinstance(block, Facts)]
     yield section("Sizing a next trial", [*target, *body(design)])
     yield section("Assumptions", body(fit.check_conditions()), "c1", "c2")
     yield section(
         "Other estimators of the proportion explained", body(fit.compare()), "comparators"
     )
-    kinds = ["bandwidth"] * setup.smoothed + ["influence"] + ["draws"] * (fit.draws is not None)
+    kinds = ["bandwidth"] * about.smoothed + ["influence"] + ["draws"] * (fit.draws is not None)
     yield section("How stable the answer is", [], *kinds)
     yield section("Repeating this analysis", _settings(fit))
 

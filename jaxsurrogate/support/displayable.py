@@ -18,14 +18,16 @@ class Displayable:
     _view: ClassVar[str]
     """The module of `report.views` whose `describe(result)` lists the blocks to show."""
 
-    def _blocks(self) -> Any:
-        return report_module(f"views.{self._view}").describe(self)
-
     def __repr__(self) -> str:
-        return report_module("text").render(self._blocks())
+        return report_module("text").render(blocks_of(self))
 
     def _repr_html_(self) -> str:
-        return str(report_module("html").render(self._blocks()))
+        return str(report_module("html").render(blocks_of(self)))
+
+
+def blocks_of(result: Displayable) -> Any:
+    """The blocks that show a result."""
+    return report_module(f"views.{result._view}").describe(result)
 
 
 def jsonable(value: Any) -> Any:

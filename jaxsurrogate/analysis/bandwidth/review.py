@@ -5,8 +5,8 @@ from typing import Any, cast
 
 from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity
+from jaxsurrogate.analysis.evaluate import read_request
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.engine.options import read_request
 from jaxsurrogate.engine.results import compute
 from jaxsurrogate.engine.setup import require_smoothed, set_up
 from jaxsurrogate.support.displayable import Displayable, jsonable

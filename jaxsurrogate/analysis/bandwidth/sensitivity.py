@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from jaxsurrogate.analysis.checks.cautions import SENSITIVE
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup, require_smoothed
 from jaxsurrogate.inference import slopes
@@ -38,12 +39,14 @@ class BandwidthSensitivity(Displayable):
         path: The estimates over a range of bandwidths, with columns `bandwidth` (the treated
             arm's), `factor` (its ratio to the fit's), `estimand`, `value`, `se`, `lower`, `upper`.
         warnings: Each has a `code` and a `message`.
+        about: What was analysed, and how.
     """
 
     _view = "sensitivity"
 
     def __init__(self, results: Results, factors: Floats, spread: Spread) -> None:
         self._results = results
+        self.about = About.of(results)
         self.bandwidth = results.setup.shown_bandwidth
         points = {
             factor: _at_point(spread, k)
@@ -79,7 +82,8 @@ class BandwidthSensitivity(Displayable):
         setup = self._results.setup
         return compiled(slopes.transformation_slope)(setup.plan, setup.ones, setup.bandwidth)
 
-    def _g_slope_at_quantiles(self) -> dict[str, Floats]:
+    def slope_at_quantiles(self) -> dict[str, Floats]:
+        """`transformation_slope` at five quantiles: `quantile`, `marker`, `slope`."""
         trial = self._results.setup.trial
         marker = np.nanquantile(trial.marker[trial.observed], _QUANTILES)
         slope = self.transformation_slope(marker)
@@ -93,7 +97,7 @@ class BandwidthSensitivity(Displayable):
                 "format": record.FORMAT,
                 "bandwidth": self.bandwidth,
                 "slopes": self._slopes.to_dict("index"),
-                "transformation_slope": self._g_slope_at_quantiles(),
+                "transformation_slope": self.slope_at_quantiles(),
                 "path": self.path.to_dict("records"),
                 "warnings": self.warnings,
                 "settings": record.settings(setup),
@@ -144,8 +148,8 @@ def _at_point(spread: Spread, k: int) -> Spread:
 def _slopes(setup: Setup, pair: Spread) -> pd.DataFrame:
     rule = setup.options.rule
     parts = {"pte": pair.select(lambda both: np.stack([each.pte for each in both], -1))}
-    for n in setup.options.n_bar:
-        parts[f"rp_{n}"] = slopes.power_pair(pair, PowerQuery(float(n), float(n), rule))
+    for name, n in setup.options.rp_sizes.items():
+        parts[name] = slopes.power_pair(pair, PowerQuery(float(n), float(n), rule))
     rows = {}
     for name, part in parts.items():
         (value, slope), (se, slope_se) = part.value, part.se
@@ -162,7 +166,7 @@ def _path(results: Results, points: dict[float, Spread]) -> pd.DataFrame:
     for factor, pair in points.items():
         there = results.by(pair.select(lambda both: both[0]))
         estimates = {"pte": there.estimate("pte")}
-        estimates |= {f"rp_{n}": there.rp(n, n) for n in results.setup.options.n_bar}
+        estimates |= {name: there.rp(n, n) for name, n in results.setup.options.rp_sizes.items()}
         width = factor * float(results.setup.bandwidth[1])
         rows += [(width, factor, name, e.value, e.se, *e.ci) for name, e in estimates.items()]
     columns = ["bandwidth", "factor", "estimand", "value", "se", "lower", "upper"]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.engine.results import Results, spread_holding_g
 from jaxsurrogate.inference.spread import Spread, draw_notices, from_draws
@@ -56,6 +57,11 @@ class VarianceCheck(Displayable):
     draws: dict[str, pd.DataFrame]
     warnings: list[Notice]
     _results: Results = field(kw_only=True)
+
+    @property
+    def about(self) -> About:
+        """What was analysed, and how."""
+        return About.of(self._results)
 
     def to_frame(self) -> pd.DataFrame:
         """The tables side by side, with columns such as `bootstrap` and `bootstrap_ratio`."""

@@ -1,5 +1,6 @@
 """PTE beside four earlier estimators of it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,10 +9,10 @@ import pandas as pd
 from jax.tree_util import Partial
 
 from jaxsurrogate.analysis.comparing.assumptions import assumption_notices
-from jaxsurrogate.analysis.evaluate import evaluate
-from jaxsurrogate.analysis.fit import Fit, estimates_frame
+from jaxsurrogate.analysis.frames import estimates_frame
 from jaxsurrogate.core.comparators import NAMES, comparators, prepare_comparators
 from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup, sample_of
 from jaxsurrogate.inference import intervals
@@ -28,7 +29,7 @@ def comparator_statistic(setup: Setup) -> Partial:
     trial = setup.trial
     if not np.nanmax(trial.marker[trial.observed]) > np.nanmin(trial.marker[trial.observed]):
         raise InputError(
-            f"The marker {quote(trial.columns.surrogate)} is constant among the patients whose "
+            f"The marker {quote(trial.marker_label)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."
         )
     plan = prepare_comparators(sample_of(trial), setup.discrete)
@@ -42,20 +43,21 @@ class Comparison(Displayable):
         estimates: An `Estimate` for `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and
             `pte_freedman`.
         warnings: The fit's, then those about the comparators' own assumptions.
+        about: What was analysed, and how.
     """
 
     _view = "compare"
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit, results = fit, fit._results
-        setup = results.setup
+    def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
+        self._results, setup = results, results.setup
+        self.about = About.of(results)
         spread, notices = _spread(setup), assumption_notices(setup)
         if spread.failed:
             notices += draw_notices(spread, setup.scheme(), custom=False)
-        self.estimates: dict[str, Estimate] = {"pte": fit.pte} | {
+        self.estimates: dict[str, Estimate] = {"pte": results.estimate("pte")} | {
             name: _estimate(results, spread, k) for k, name in enumerate(NAMES)
         }
-        self.warnings: list[Notice] = list(dict.fromkeys([*fit.warnings, *notices]))
+        self.warnings: list[Notice] = list(dict.fromkeys([*warnings, *notices]))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each estimator, with the warnings in `attrs["warnings"]`."""
@@ -65,11 +67,11 @@ class Comparison(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
-        fit = self._fit
+        setup, delta = self._results.setup, self._results.estimate("delta")
         return jsonable(
-            {"format": record.FORMAT, "n": fit.n, "delta": fit.delta}
+            {"format": record.FORMAT, "n": self.about.counts, "delta": delta}
             | self.estimates
-            | {"warnings": self.warnings, "settings": fit.settings}
+            | {"warnings": self.warnings, "settings": record.settings(setup)}
         )
 
 
@@ -78,7 +80,7 @@ def _spread(setup: Setup) -> Spread:
     linear = linearise(statistic, setup.ones, len(setup.trial))
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
         raise InputError(
-            f"The comparators overflow on {quote(setup.trial.columns.surrogate)}. Check it for "
+            f"The comparators overflow on {quote(setup.trial.marker_label)}. Check it for "
             "wild values, and use precision='float64'."
         )
     return linear if setup.options.se == "delta" else setup.resample(statistic, linear.value)
@@ -92,21 +94,3 @@ def _estimate(results: Results, spread: Spread, column: int) -> Estimate:
     explained = spread.select(lambda each: each.explained[..., column])
     delta = spread.select(lambda each: each.delta)
     return intervals.estimate(pte, intervals.fieller(explained, delta, results.setup.options.level))
-
-
-def compare(
-    data: Any, *, surrogate: str, arm: str, outcome: str | None = None, **options: Any
-) -> pd.DataFrame:
-    """PTE beside the estimators of Wang et al. 2020, Parast, Wang and Taylor, and Freedman.
-
-    It takes the same arguments as `evaluate`, and `se` applies to every row.
-
-    Returns:
-        Rows `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and `pte_freedman`, and columns
-        `value`, `se`, `lower` and `upper`. `attrs["warnings"]` lists the warnings, each with a
-        `code` and a `message`.
-    """
-    if any(isinstance(each, list | tuple) for each in (surrogate, options.get("horizon"))):
-        raise InputError("compare takes one marker and one horizon. For several, use js.screen.")
-    fit = evaluate(data, surrogate=surrogate, arm=arm, outcome=outcome, **options)
-    return fit.compare().to_frame()

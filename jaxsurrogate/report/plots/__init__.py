@@ -31,7 +31,7 @@ def plot_fit(fit: Fit, kind: str, ax: Any, **options: Any) -> Any:
     if choice("kind", kind, ("overview", *PLOTS)) == "overview":
         if ax is not None or options:
             raise InputError("The overview makes its own figure. Name a kind to draw on your axes.")
-        first = "transformation" if fit._results.setup.plan.given is None else "influence"
+        first = "influence" if fit.about.own_g else "transformation"
         figure, axes = plt.subplots(
             2, 2, figsize=(2 * PANEL[0], 2 * PANEL[1]), layout="constrained"
         )

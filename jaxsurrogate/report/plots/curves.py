@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.checks.conditions import Conditions
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.analysis.learned import arm_markers
-from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.report.plots import style
 from jaxsurrogate.support.arrays import Floats
 
@@ -16,8 +15,8 @@ _DENSITY_HEIGHT = 0.22
 
 def transformation(fit: Fit, ax: Axes) -> Axes:
     """ĝ with its bands, over both arms' marker densities."""
-    setup, bands = fit._results.setup, fit.transformation_bands()
-    level = style.level_label(setup.options.level)
+    about, bands = fit.about, fit.transformation_bands()
+    level = style.level_label(about.options.level)
     on_atom = bands.s.isin(fit.transformation.levels)
     curve, points = bands[~on_atom], bands[on_atom]
     if len(curve):
@@ -37,10 +36,10 @@ def transformation(fit: Fit, ax: Axes) -> Axes:
         ax.axhline(early, color=style.OUTCOME, ls=":", label="ĝ if failed by the landmark")
 
     low, high = bands.s.min(), bands.s.max()
-    skewed = not setup.discrete and low > 0 and high > 10 * np.nanmedian(setup.trial.marker)
+    skewed = not about.discrete and low > 0 and high > 10 * np.nanmedian(about.trial.marker)
     if skewed:
         style.log_x(ax, np.log10(high / low))
-    _densities(ax, setup, (np.geomspace if skewed else np.linspace)(low, high, 31))
+    _densities(ax, about, (np.geomspace if skewed else np.linspace)(low, high, 31))
     # Bands can flare in a tail, and the curve should not be flattened to show all of that.
     shown = [*bands.value, *([] if early is None else [early])]
     shown += [bands.simultaneous_lower.quantile(0.1), bands.simultaneous_upper.quantile(0.9)]
@@ -48,8 +47,8 @@ def transformation(fit: Fit, ax: Axes) -> Axes:
     finite = np.array(shown)[np.isfinite(shown)]
     span = np.ptp(finite) or 1.0
     ax.set_ylim(finite.min() - 0.4 * span, finite.max() + 0.45 * span)
-    trial, y = setup.trial, f"ĝ, in units of {setup.trial.outcome_label}"
-    style.finish(ax, "The optimal transformation", trial.columns.surrogate, y, None)
+    trial, y = about.trial, f"ĝ, in units of {about.trial.outcome_label}"
+    style.finish(ax, "The optimal transformation", trial.marker_label, y, None)
     ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
 
@@ -58,22 +57,23 @@ def _error_bars(ax: Axes, x: Floats, y: Floats, ends: pd.DataFrame, **look: obje
     ax.errorbar(x, y, np.maximum([y - ends.lower, ends.upper - y], 0), capsize=3, **look)  # type: ignore[arg-type]
 
 
-def _densities(ax: Axes, setup: Setup, edges: Floats) -> None:
+def _densities(ax: Axes, about: About, edges: Floats) -> None:
     """Each arm's distribution along the bottom of the axes, on a common scale."""
-    markers, levels = [arm_markers(setup, arm) for arm in (0, 1)], setup.layout.grid.atoms
-    if setup.discrete:
+    trial, levels = about.trial, about.levels
+    markers = [trial.marker[(trial.treated == arm) & ~np.isnan(trial.marker)] for arm in (0, 1)]
+    if about.discrete:
         edges = np.append(levels, np.inf)
     shares = np.array([np.histogram(each, edges)[0] / len(each) for each in markers])
     heights = _DENSITY_HEIGHT * shares / (shares.max() or 1)
     for arm, colour in ((1, style.TREATED), (0, style.CONTROL)):
-        look = {"color": colour, "label": style.arm_label(setup.trial, bool(arm))}
+        look = {"color": colour, "label": style.arm_label(about.trial, bool(arm))}
         look |= {"transform": ax.get_xaxis_transform(), "alpha": 0.45, "lw": 0}  # type: ignore[dict-item]
-        if setup.discrete:
+        if about.discrete:
             width = 0.3 * np.diff(levels).min()
             ax.bar(levels + (arm - 0.5) * width, heights[arm], width, **look)  # type: ignore[arg-type]
         else:
             ax.fill_between(edges, [*heights[arm], 0], step="post", **look)  # type: ignore[arg-type]
-    if setup.discrete and len(levels) <= 12:
+    if about.discrete and len(levels) <= 12:
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
 
 
@@ -84,7 +84,7 @@ def c1(fit: Fit, ax: Axes) -> Axes:
 
 def c2(fit: Fit, ax: Axes) -> Axes:
     """E{Y | g(S) = u} in each arm, and their difference with its band."""
-    check, label = fit.check_conditions(), f"Mean of {fit._results.setup.trial.outcome_label}"
+    check, label = fit.check_conditions(), f"Mean of {fit.about.trial.outcome_label}"
     if shift := _round_offset(check.c2[["treated", "control"]].to_numpy()):
         label += f" {'−' if shift > 0 else '+'} {abs(shift):,.12g}"
     return _condition(fit, check, ax, "c2", label, shift)
@@ -102,8 +102,8 @@ def _round_offset(means: Floats) -> float:
 def _condition(
     fit: Fit, check: Conditions, ax: Axes, name: str, y: str, shift: float = 0.0
 ) -> Axes:
-    trial = fit._results.setup.trial
-    table, dot = getattr(check, name), "o" if name == "c2" or fit._results.setup.discrete else ""
+    trial = fit.about.trial
+    table, dot = getattr(check, name), "o" if name == "c2" or fit.about.discrete else ""
     for column, colour, line in (("treated", style.TREATED, "-"), ("control", style.CONTROL, "--")):
         label = style.arm_label(trial, column == "treated")
         ax.plot(table.u, table[column] - shift, line, color=colour, marker=dot, ms=4, label=label)
@@ -117,4 +117,4 @@ def _condition(
         ax.fill_between(table.u, table.lower, table.upper, color=style.GREY, alpha=0.2, lw=0)
     ax.axhline(0, color=style.GREY, lw=0.8)
     title = f"Condition ({name.upper()}): {check.verdicts[name]}"
-    return style.finish(ax, title, f"u, a value of g({trial.columns.surrogate})", y)
+    return style.finish(ax, title, f"u, a value of g({trial.marker_label})", y)

@@ -15,8 +15,8 @@ from jaxsurrogate.support.keywords import choice
 
 def power(fit: Fit, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> Axes:
     """RP and both powers against the total sample size, with n* marked."""
-    setup = fit._results.setup
-    options, trial = setup.options, setup.trial
+    about = fit.about
+    options, trial = about.options, about.trial
     n_bar = options.n_bar[0] if n_bar is None else n_bar
     design = fit.sample_size(n_bar, kappa, shrinkage=())
     marks = [n_bar, design.n or n_bar, design.n_for_power_y.n or n_bar]
@@ -29,7 +29,7 @@ def power(fit: Fit, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> A
     ax.plot(n, value, color=style.INK, label=label)
     ax.fill_between(n, lower.clip(0, top), upper.clip(0, top), color=style.GREY, alpha=0.2, lw=0)
     curves = (
-        (fit.effect_size_g, f"g({trial.columns.surrogate})", style.MARKER, "--"),
+        (fit.effect_size_g, f"g({trial.marker_label})", style.MARKER, "--"),
         (fit.effect_size_y, trial.outcome_label, style.OUTCOME, "-."),
     )
     for size, name, colour, line in curves:
@@ -62,23 +62,23 @@ def comparators(fit: Fit, ax: Axes) -> Axes:
         ax.axvline(reference, color=style.GREY, lw=0.8)
     ax.set_yticks(range(len(table)), [estimand_label(name) for name in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
-    level = style.level_label(fit._results.setup.options.level)
+    level = style.level_label(fit.about.options.level)
     x = f"Proportion of the effect explained, {level} interval"
     return style.finish(ax, "PTE by five estimators", x, legend=None)
 
 
 def bandwidth(fit: Fit, ax: Axes, estimand: str = "pte", factors: Any = None) -> Axes:
     """An estimate and its interval over a range of bandwidths."""
-    path, setup = fit.bandwidth_sensitivity(factors=factors).path, fit._results.setup
+    path, about = fit.bandwidth_sensitivity(factors=factors).path, fit.about
     path = path[path.estimand == choice("estimand", estimand, tuple(path.estimand.unique()))]
-    label = f"Estimate, {style.level_label(setup.options.level)} interval"
+    label = f"Estimate, {style.level_label(about.options.level)} interval"
     bounded = np.isfinite(path.upper - path.lower)
     label += "" if bounded.all() else " (unbounded where not shown)"
     ax.plot(path.bandwidth, path.value, "o-", ms=4, color=style.INK, label=label)
     ends = path.lower.where(bounded), path.upper.where(bounded)
     ax.fill_between(path.bandwidth, *ends, color=style.GREY, alpha=0.2, lw=0)
-    ax.axvline(setup.bandwidth[1], color=style.TREATED, ls=":", label="This fit")
+    ax.axvline(about.bandwidth[1], color=style.TREATED, ls=":", label="This fit")
     style.log_x(ax, np.log10(path.bandwidth.max() / path.bandwidth.min()))
-    units = "normal scores" if setup.options.robust else "units"
-    x = f"Bandwidth, in {units} of {setup.trial.columns.surrogate}"
+    units = "normal scores" if about.options.robust else "units"
+    x = f"Bandwidth, in {units} of {about.trial.marker_label}"
     return style.finish(ax, "Sensitivity to the bandwidth", x, estimand_label(estimand))

@@ -13,17 +13,17 @@ _MOST_POINTS = 5000
 
 def draws(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
     """Resampled values against the delta method's normal. A delta-method fit is perturbed now."""
-    results = fit._results
-    linear = results.by(results.linear).parts()
-    tangent = linear[choice("estimand", estimand, tuple(linear))]
-    spread = results.spread
-    if spread.method in ("delta", "jackknife"):
-        spread = results.setup.resample(results.setup.statistic, spread.value, "perturbation")
-    values = results.by(spread).parts()[estimand].draws
-    centre, se = float(tangent.value), float(tangent.se) or 1e-9
+    influence, method = fit.influence(), fit.about.options.se
+    choice("estimand", estimand, tuple(influence))
+    resampled = fit.draws
+    if resampled is None or method == "jackknife":
+        method = "perturbation"
+        resampled = fit.check_variance(methods=[method]).draws[method]
+    values = resampled[estimand].to_numpy()
+    centre, se = fit.to_frame().value[estimand], np.linalg.norm(influence[estimand]) or 1e-9
     edges = centre + se * np.linspace(-5, 5, 41)
     counts = np.histogram(values[np.isfinite(values)], edges)[0]
-    label = f"{len(values):,} {spread.method} draws"
+    label = f"{len(values):,} {method} draws"
     if beyond := len(values) - counts.sum():
         label += f" ({beyond:,} off the plot)"
     density = counts / (len(values) * np.diff(edges))
@@ -38,7 +38,7 @@ def draws(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
 
 def influence(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
     """Each patient's influence on an estimate, against the marker."""
-    table, trial = fit.influence(), fit._results.setup.trial
+    table, trial = fit.influence(), fit.about.trial
     values = table[choice("estimand", estimand, tuple(table))].to_numpy()
     shown = np.flatnonzero(~np.isnan(trial.marker))
     title = "Each patient's influence"
@@ -60,4 +60,4 @@ def influence(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
     if low > 0 and high > 20 * middle:
         style.log_x(ax, np.log10(high / low))
     y = f"Change in {estimand_label(estimand)} per unit weight"
-    return style.finish(ax, title, trial.columns.surrogate, y)
+    return style.finish(ax, title, trial.marker_label, y)

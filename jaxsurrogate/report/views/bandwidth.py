@@ -9,7 +9,7 @@ _RULES = {"scott": "rule of thumb", "cv": "cross-validated"}
 
 def describe(review: BandwidthReview) -> list[Block]:
     """The sensitivity, the cross-validated choice, and the estimates under both rules."""
-    options, fits = review.sensitivity._results.setup.options, review.fits.items()
+    options, fits = review.sensitivity.about.options, review.fits.items()
     n = options.n_bar[0]
     rows = {f"PTE, {_RULES[rule]}": fit.pte for rule, fit in fits}
     rows |= {f"RP({n}), {_RULES[rule]}": fit.rp(n) for rule, fit in fits}

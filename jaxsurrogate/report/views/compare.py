@@ -15,13 +15,12 @@ KEY = (
 
 def describe(comparison: Comparison) -> list[Block]:
     """What was analysed, the five estimates, what sets them apart, and the warnings."""
-    results = comparison._fit._results
-    trial, level = results.setup.trial, results.setup.options.level
+    about = comparison.about
     rows = {estimand_label(name): each for name, each in comparison.estimates.items()}
     return [
-        Heading(f"PTE by five estimators: {trial.columns.surrogate} for {trial.outcome_label}"),
-        Facts(analysis_facts(results)),
-        estimates_table(rows, level),
+        Heading(f"PTE by five estimators: {about.marker} for {about.outcome}"),
+        Facts(analysis_facts(about)),
+        estimates_table(rows, about.options.level),
         Paragraph(KEY),
         Warnings(comparison.warnings),
     ]

@@ -4,6 +4,7 @@ import math
 
 from jaxsurrogate.analysis.design.design import TRANSPORTABILITY, Design
 from jaxsurrogate.analysis.design.sizing import Size
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import (
     Block,
@@ -46,7 +47,13 @@ def describe(design: Design) -> list[Block]:
     wanted = f"n for {100 * goal.power:g}% power"
     return [
         Heading(f"A next trial on {setup.trial.columns.surrogate} alone"),
-        Facts([*analysis_facts(design._results), ("Next trial", planned), ("Target", target)]),
+        Facts(
+            [
+                *analysis_facts(About.of(design._results)),
+                ("Next trial", planned),
+                ("Target", target),
+            ]
+        ),
         Paragraph(_answer(design)),
         Table(["", "Patients in all"], sizes),
         Table(

@@ -8,8 +8,7 @@ from jaxsurrogate.report.views.trial import analysis_facts
 
 def describe(fit: Fit) -> list[Block]:
     """What was analysed, the estimates, how to read them, and the warnings."""
-    results = fit._results
-    trial, options = results.setup.trial, results.setup.options
+    about, options = fit.about, fit.about.options
     rows = {
         "Δ, effect on the outcome": fit.delta,
         "Δ_g, effect on g(marker)": fit.delta_g,
@@ -18,15 +17,15 @@ def describe(fit: Fit) -> list[Block]:
     tails = "either direction" if options.two_sided else "the observed direction"
     key = (
         "g puts the marker on the outcome's scale. "
-        * (results.setup.plan.given is None)
+        * (not about.own_g)
         + "PTE = Δ_g / Δ. RP(n) is the power of a trial on g(marker) over that of a trial on the "
         f"outcome, each with n patients in all, {options.allocation:.0%} of them treated; above 1 "
         f"favours the marker. Power counts rejections in {tails} at two-sided "
         f"α = {options.alpha:g}."
     )
     return [
-        Heading(f"{trial.columns.surrogate} as a surrogate for {trial.outcome_label}"),
-        Facts([*analysis_facts(results), ("Conditions", verdict_line(fit._conditions))]),
+        Heading(f"{about.marker} as a surrogate for {about.outcome}"),
+        Facts([*analysis_facts(about), ("Conditions", verdict_line(fit.check_conditions()))]),
         estimates_table(rows, options.level),
         Paragraph(key),
         Warnings(fit.warnings),

@@ -22,12 +22,10 @@ from jaxsurrogate.report.views.trial import analysis_facts
 
 def describe(screen: Screen) -> list[Block]:
     """PTE with its comparators, then RP, then each pair of markers' differences."""
-    results = screen.fit(screen._markers[0], screen._horizons[0])._results
-    columns, options = results.setup.trial.columns, results.setup.options
+    about = screen.fit(screen.markers[0], screen.horizons[0]).about
+    columns, options = about.trial.columns, about.options
     outcome = columns.outcome if columns.time is None else f"being event-free by {columns.time}"
-    shared = [
-        row for row in analysis_facts(results) if row[0] in ("Rows used", "Dropped", "Errors")
-    ]
+    shared = [row for row in analysis_facts(about) if row[0] in ("Rows used", "Dropped", "Errors")]
     blocks: list[Block] = [
         Heading(f"Candidate surrogates for {outcome}"),
         Facts([*shared, ("Method", f"{options.method}; seed {options.seed}")]),
@@ -39,9 +37,9 @@ def describe(screen: Screen) -> list[Block]:
             "uncensored trial on the outcome, each with n patients in all; above 1 favours the "
             "marker."
         ),
-        *_by_marker(screen, [f"rp_{n}" for n in options.n_bar]),
+        *_by_marker(screen, list(options.rp_sizes)),
     ]
-    if screen._differences:
+    if len(screen.differences):
         text = "Differences between markers. The intervals do not allow for multiple comparisons."
         blocks += [Paragraph(text), *_differences(screen, options.level)]
     return [*blocks, Warnings(screen.warnings)]
@@ -53,10 +51,10 @@ def _with_se(each: Estimate, scale: float) -> str:
 
 def _outcomes(screen: Screen) -> Table:
     """The treatment effect at each horizon, which all markers share."""
-    fits = {horizon: screen.fit(screen._markers[0], horizon) for horizon in screen._horizons}
-    level = next(iter(fits.values()))._results.setup.options.level
+    fits = {horizon: screen.fit(screen.markers[0], horizon) for horizon in screen.horizons}
+    level = next(iter(fits.values())).about.options.level
     table = estimates_table({f"Δ{_at(t)}": fit.delta for t, fit in fits.items()}, level)
-    if screen._horizons == [None]:
+    if screen.horizons == [None]:
         return table
     counts = [[f"{fit.n[k]:,}" for k in ("censored", "early_failures")] for fit in fits.values()]
     rows = [[*row, *more] for row, more in zip(table.rows, counts, strict=True)]
@@ -72,19 +70,19 @@ def _by_marker(screen: Screen, names: Sequence[str]) -> list[Table]:
     header = [estimand_label(name) for name in names]
 
     def row(label: str, cell: Any) -> list[str]:
-        return [label, *(_with_se(screen._estimates[cell][name], 10) for name in names)]
+        return [label, *(_with_se(screen.estimates[cell][name], 10) for name in names)]
 
-    if screen._horizons == [None]:
-        return [Table(["", *header], [row(name, (name, None)) for name in screen._markers])]
+    if screen.horizons == [None]:
+        return [Table(["", *header], [row(name, (name, None)) for name in screen.markers])]
     return [
-        Table([name, *header], [row(f"t = {t:g}", (name, t)) for t in screen._horizons])
-        for name in screen._markers
+        Table([name, *header], [row(f"t = {t:g}", (name, t)) for t in screen.horizons])
+        for name in screen.markers
     ]
 
 
 def _differences(screen: Screen, level: float) -> list[Table]:
     pairs: dict[str, dict[str, Estimate]] = {}
-    for (first, second, horizon), found in screen._differences.items():
+    for (first, second, horizon), found in screen.pairs.items():
         rows = pairs.setdefault(f"{first} − {second}", {})
         rows |= {estimand_label(name) + _at(horizon): each for name, each in found.items()}
     tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}

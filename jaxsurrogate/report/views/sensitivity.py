@@ -17,16 +17,16 @@ from jaxsurrogate.report.views.trial import analysis_facts
 
 def describe(sensitivity: BandwidthSensitivity) -> list[Block]:
     """The slopes, the path, and the warnings."""
-    results = sensitivity._results
+    about = sensitivity.about
     key = (
         "A slope is a derivative in log h. The last column is how many standard errors the "
         "estimate moves when h doubles, to first order; beyond ±1 the bandwidth matters."
     )
-    if results.setup.options.selection_se:
+    if about.options.selection_se:
         key += " The standard errors here hold the bandwidth fixed."
     return [
-        Heading(f"Sensitivity to the bandwidth h: {results.setup.trial.columns.surrogate}"),
-        Facts(analysis_facts(results)),
+        Heading(f"Sensitivity to the bandwidth h: {about.marker}"),
+        Facts(analysis_facts(about)),
         _slopes(sensitivity),
         Paragraph(key),
         _path(sensitivity),
@@ -46,7 +46,7 @@ def _slopes(sensitivity: BandwidthSensitivity) -> Table:
 
 def _path(sensitivity: BandwidthSensitivity) -> Table:
     """PTE and the first RP, which is as much as a line holds."""
-    path, level = sensitivity.path, sensitivity._results.setup.options.level
+    path, level = sensitivity.path, sensitivity.about.options.level
     names = list(sensitivity.to_frame().index[:2])
     rows = []
     for (factor, bandwidth), point in path.groupby(["factor", "bandwidth"]):
@@ -61,7 +61,7 @@ def _path(sensitivity: BandwidthSensitivity) -> Table:
 
 
 def _transformation(sensitivity: BandwidthSensitivity) -> Table:
-    at = sensitivity._g_slope_at_quantiles()
+    at = sensitivity.slope_at_quantiles()
     rows = [
         [label, *(figure(each, abs(at[key]).max()) for each in at[key])]
         for key, label in (("marker", "Marker"), ("slope", "Slope of ĝ"))

@@ -8,7 +8,7 @@ from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.engine import record
 
 if TYPE_CHECKING:
-    from jaxsurrogate.engine.results import Results
+    from jaxsurrogate.engine.about import About
 
 
 def patient_facts(trial: Trial) -> list[tuple[str, str]]:
@@ -35,35 +35,33 @@ def patient_facts(trial: Trial) -> list[tuple[str, str]]:
     return facts
 
 
-def analysis_facts(results: Results) -> list[tuple[str, str]]:
+def analysis_facts(about: About) -> list[tuple[str, str]]:
     """The patients, the direction, the method and the kind of interval."""
-    setup = results.setup
-    options = setup.options
-    verb = "raises" if setup.plan.frame.direction > 0 else "lowers"
-    direction = f"treatment {verb} {setup.trial.outcome_label}; power is for that direction"
+    options = about.options
+    verb = "raises" if about.direction > 0 else "lowers"
+    direction = f"treatment {verb} {about.outcome}; power is for that direction"
     errors = "delta method"
     if options.se != "delta":
-        errors = f"{options.se}, {setup.scheme().count:,} draws"
+        errors = f"{options.se}, {about.draws:,} draws"
     if options.selection_se:
         errors += ", with the choice of bandwidth"
-    kind = {"fieller": "Fieller (PTE) and ellipse (RP)"}.get(results.interval, results.interval)
+    kind = {"fieller": "Fieller (PTE) and ellipse (RP)"}.get(about.interval, about.interval)
     return [
-        *patient_facts(setup.trial),
+        *patient_facts(about.trial),
         ("Direction", direction),
-        ("Method", _method(results)),
+        ("Method", _method(about)),
         ("Errors", f"{errors}; {kind} intervals"),
     ]
 
 
-def _method(results: Results) -> str:
-    setup = results.setup
-    options = setup.options
-    if setup.plan.given is not None:
+def _method(about: About) -> str:
+    options = about.options
+    if about.own_g:
         return "g is the raw marker" if options.transformation == "identity" else "g is your own"
     split = f"{options.folds} folds" + (f" × {options.repeats}" if options.repeats > 1 else "")
-    smoothing = f"discrete marker with {len(setup.layout.grid.atoms)} levels"
-    if setup.smoothed:
-        widths = " and ".join(f"{h:.3g}" for h in dict.fromkeys(setup.bandwidth))
+    smoothing = f"discrete marker with {len(about.levels)} levels"
+    if about.smoothed:
+        widths = " and ".join(f"{h:.3g}" for h in dict.fromkeys(about.bandwidth))
         smoothing = f"bandwidth {widths}" + (" in normal scores" if options.robust else "")
-        smoothing += ", cross-validated" if setup.selection else ""
+        smoothing += ", cross-validated" if options.bandwidth == "cv" else ""
     return f"{options.method}; {split}, seed {options.seed}; {smoothing}"

@@ -8,7 +8,7 @@ from jaxsurrogate.report.views.trial import patient_facts
 
 def describe(check: VarianceCheck) -> list[Block]:
     """The SEs, their ratios, the verdict, the part from ĝ and the influential patients."""
-    trial, methods = check._results.setup.trial, list(check.draws)
+    trial, methods = check.about.trial, list(check.draws)
     counts = ", ".join(f"{name} {len(draws):,}" for name, draws in check.draws.items())
     errors = [
         [
@@ -31,7 +31,7 @@ def describe(check: VarianceCheck) -> list[Block]:
         for label, row in check.influential.iterrows()
     ]
     return [
-        Heading(f"Standard errors for {trial.columns.surrogate} and {trial.outcome_label}"),
+        Heading(f"Standard errors for {trial.marker_label} and {trial.outcome_label}"),
         Facts([*patient_facts(trial), ("Draws", counts)]),
         Table(["", *check.se.columns, "delta, ĝ fixed", "variance from ĝ"], errors),
         Paragraph("Each SE over the delta method's, ± its Monte Carlo error:"),

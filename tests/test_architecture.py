@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +13,7 @@ ROOT = Path(js.__file__).parent
 LAYERS = [
     "support",
     "core",
+    "functional",
     "runtime",
     "data",
     "inference",
@@ -24,34 +27,73 @@ LAYERS = [
 BARRED = {"core": {"pandas", "rich", "matplotlib", "os", "pathlib"}, "data": {"jax"}}
 
 
-def imports(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
-            elif isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
+def parsed(folder):
+    for path in sorted(folder.rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+        yield name.removesuffix(".__init__"), ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported(tree):
+    """Every dotted name that a module imports, in functions and for type checkers too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+IMPORTS = {name: set(imported(tree)) for name, tree in parsed(ROOT)}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_only_up_the_list_of_layers(layer):
-    found = list(imports(layer))
+    modules = [name for name in IMPORTS if name.split(".")[1:2] == [layer]]
+    found = [name.split(".") for module in modules for name in IMPORTS[module]]
     ours = {name[1] for name in found if name[0] == "jaxsurrogate" and len(name) > 1}
     assert ours
     assert not ours & set(LAYERS[LAYERS.index(layer) + 1 :])
     assert not {name[0] for name in found} & BARRED.get(layer, set())
 
 
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} <= set(LAYERS)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {
+        module: {name if name in IMPORTS else name.rpartition(".")[0] for name in names}
+        for module, names in IMPORTS.items()
+    }
+    assert "jaxsurrogate.analysis.fit" in graph["jaxsurrogate.analysis.evaluate"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_the_report_reads_nothing_private():
+    of_named_tuples = {"_replace", "_asdict"}
+    private = [
+        f"{module}: {ast.unparse(node)}"
+        for module, tree in parsed(ROOT / "report")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not (node.attr.endswith("__") or node.attr in of_named_tuples)
+    ]
+    assert not private
+
+
 def test_every_export_resolves_and_is_documented():
     api = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in js.__all__:
         assert getattr(js, name).__doc__
-        assert f"::: jaxsurrogate.{name}\n" in api
+        assert re.search(rf"^::: jaxsurrogate\.(\w+\.)*{name}$", api, re.MULTILINE)
 
 
 def test_importing_changes_no_jax_setting_and_loads_nothing_heavy():
     script = """
-import sys, jaxsurrogate, jaxsurrogate.cli.main
+import contextlib, sys, jaxsurrogate, jaxsurrogate.cli.main
+with contextlib.suppress(SystemExit):
+    jaxsurrogate.cli.main.main(["evaluate", "--help"])
 assert not {"jax", "pandas"} & set(sys.modules)
 import jax
 before = dict(jax.config.values)

@@ -35,7 +35,7 @@ OWN = {name: TRIAL[name] for name in _INPUTS}
 File = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...",
+        metavar="FILE",
         help="The trial: CSV, TSV, Excel, Parquet, SAS, Stata or SPSS. Several are joined by --id.",
     ),
 ]
@@ -59,7 +59,7 @@ def with_flags(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., No
         def run(**values: Any) -> None:
             _guard(values)
             if "file" in values:
-                values["file"] = _one_or_list(values["file"])
+                values["file"] = one_or_list(values["file"])
             given = {name: values.pop(name) for name in added}
             keywords = {k: _PARSERS.get(k, _same)(v) for k, v in given.items() if v is not None}
             command(keywords=keywords, **values)
@@ -129,7 +129,8 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _one_or_list(values: list[str]) -> str | list[str]:
+def one_or_list(values: list[str]) -> str | list[str]:
+    """The values of a repeated flag; a lone one as it is."""
     return values[0] if len(values) == 1 else values
 
 
@@ -166,7 +167,7 @@ _SEVERAL = {
     "where": " Write NAME=VALUE, and repeat the flag for several.",
 }
 _PARSERS: dict[str, Callable[[Any], Any]] = {
-    "surrogate": _one_or_list,
+    "surrogate": one_or_list,
     "covariates": names,
     "missing_values": names,
     "n_bar": lambda values: numbers("n-bar", values),

@@ -5,20 +5,27 @@ from typing import Annotated, Any
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import METHOD, File, Json, flags_of, with_flags
+from jaxsurrogate.cli.flags import METHOD, File, Json, flags_of, one_or_list, with_flags
 from jaxsurrogate.cli.output import show
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.trial import Columns
 
+_COLUMNS = flags_of(Columns, "outcome", "horizon")
 _LEVELS = {name: METHOD[name] for name in ("level", "alpha")}
 
 
-@with_flags(flags_of(Columns, "outcome", "horizon") | flags_of(Reading) | _LEVELS)
+@with_flags(_COLUMNS | flags_of(Reading) | _LEVELS)
 def test(
     file: File,
     keywords: dict[str, Any],
     transformation: Annotated[str, typer.Option(help="The file that g was saved to.")],
+    surrogate: Annotated[
+        list[str] | None,
+        typer.Option(help="The marker's column. For a score, repeat the flag for each of its own."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Test the treatment effect on a saved g(marker), in a new trial without the outcome."""
+    if surrogate:
+        keywords["surrogate"] = one_or_list(surrogate)
     show(js.Transformation.load(transformation).test(file, **keywords), as_json)

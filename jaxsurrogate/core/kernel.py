@@ -1,15 +1,21 @@
 """The paper's Gaussian kernel smoother."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.core.binning import Sums, to_nodes
 from jaxsurrogate.core.gopt import Curves
 
 # Far below one patient's weight, and far enough above underflow to square in float32.
 TRACE = 1e-9
+
+
+def gaussian(squared: Array, bandwidth: ArrayLike) -> Array:
+    """The kernel's weight K_h(u) = φ(u / h) / h, where `squared` is (u / h)²."""
+    return jnp.exp(-squared / 2) / (bandwidth * math.sqrt(2 * math.pi))
 
 
 class Kernel(NamedTuple):
@@ -27,18 +33,30 @@ class Kernel(NamedTuple):
     smooth: Float[Array, " nodes"]
     unit: Float[Array, ""]
 
-    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
-        """The curves, with the constraint integrated against the estimated control density."""
+    def curves(
+        self, sums: Sums, bandwidth: Float[Array, " 2"], markers: Sums | None = None
+    ) -> Curves:
+        """The curves, with the constraint integrated against the estimated control density.
+
+        Args:
+            sums: Of the patients with an outcome, for the regressions and the controls' mean.
+            bandwidth: The control and the treated arm's.
+            markers: Of every recorded marker, for the densities; None if they are the same.
+        """
         h = bandwidth[:, None, None] / self.unit
         # Linear binning adds a variance of δ²/6 to the kernel's.
         blur = to_nodes(self.width**2, self.width**2) / 12
         h = h / jnp.sqrt(1 + blur[:, None] / h**2)
-        gap = (self.position[:, None] - self.position) / h
-        kernel = jnp.exp(-(gap**2) / 2) / (h * jnp.sqrt(2 * jnp.pi))
+        kernel = gaussian(((self.position[:, None] - self.position) / h) ** 2, h)
         kernel = kernel * self.smooth[:, None] * self.smooth + jnp.diag(1 - self.smooth)
-        density = jnp.einsum("ai,aij->aj", to_nodes(sums.left, sums.right), kernel)
-        total = jnp.einsum("ai,aij->aj", to_nodes(sums.uy, sums.ty), kernel)
+
+        def smoothed(left: Array, right: Array) -> Array:
+            return jnp.einsum("ai,aij->aj", to_nodes(left, right), kernel)
+
+        density, total = smoothed(sums.left, sums.right), smoothed(sums.uy, sums.ty)
         mean = total / (density + TRACE)
+        if markers is not None:
+            density = smoothed(markers.left, markers.right)
         ratio = (density[0] + TRACE * self.smooth) / (density[1] + TRACE)
         left, right = self.width / 2 + 1 - self.smooth[:-1], self.width / 2
         outcome = jnp.sum(to_nodes(left, right) * total[0])

@@ -1,1 +1,12 @@
-"""Simulation settings, their exact values, and Monte Carlo studies."""
+"""Simulated trials, their exact values, and Monte Carlo studies."""
+
+from jaxsurrogate.simulation.designs import (
+    Clusters,
+    Covariate,
+    Markers,
+    Missing,
+    Subgroup,
+    Survival,
+)
+
+__all__ = ["Clusters", "Covariate", "Markers", "Missing", "Subgroup", "Survival"]

@@ -1,15 +1,20 @@
 """A setting's exact values, by quadrature. This shares no code with the estimator."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.simulation.settings import Curve, Setting, find_setting
+from jaxsurrogate.simulation.designs import Subgroup
+from jaxsurrogate.simulation.model import Curve, Setting
+from jaxsurrogate.simulation.population import Arm, Solution, arms_of, outcome_mean, solve
+from jaxsurrogate.simulation.precision import added_variance, of_marker, of_outcome
+from jaxsurrogate.simulation.settings import find_setting
 from jaxsurrogate.support.arrays import Floats
-from jaxsurrogate.support.problems import InputError
-
-_CELLS = 100_000
+from jaxsurrogate.support.keywords import choice, number
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import quote
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class ExactValues:
         effect_size_g: Δ_g / σ_g, positive in the direction of Δ; 0 if g_opt is constant.
         lam: λ.
         g: g_opt, a function of an array of marker values.
+        pte_predictive: The share of Δ that m_1 carries; NaN if Δ is 0.
+        warnings: `infinite_ratio`, if a moment of r is infinite, so that some values are limits.
     """
 
     delta: float
@@ -33,6 +40,8 @@ class ExactValues:
     effect_size_g: float
     lam: float
     g: Curve
+    pte_predictive: float = np.nan
+    warnings: tuple[Notice, ...] = ()
 
     def rp(
         self, n: float, n_bar: float | None = None, *, alpha: float = 0.05, two_sided: bool = False
@@ -46,76 +55,142 @@ class ExactValues:
         return float(power[0] / power[1])
 
 
-def _quadrature(law: Any, breaks: list[float]) -> tuple[Floats, Floats]:
-    """Points and weights for a mean under `law`: midpoints of cells even in the normal score."""
-    from scipy.stats import norm
+class _NextTrial(NamedTuple):
+    """A trial of the setting's design with nothing missing, in `share` of its patients."""
 
-    if hasattr(law, "pmf"):
-        points = np.arange(law.ppf(1e-12), law.ppf(1 - 1e-12) + 1)
-        return points, law.pmf(points)
-    levels = np.union1d(norm.cdf(np.linspace(-7, 7, _CELLS)), law.cdf(breaks))
-    levels = levels[(levels > 1e-13) & (levels < 1 - 1e-13)]
-    return law.ppf((levels[1:] + levels[:-1]) / 2), np.diff(levels)
+    setting: Setting
+    arms: tuple[Arm, Arm]
+    allocation: float
+    share: float
+
+    def outcome(self) -> tuple[float, float]:
+        """Δ and σ."""
+        setting, groups = self.setting, self.setting.subgroups or [Subgroup("all", 1.0)]
+        shares = [each.share for each in groups]
+        centres, variances, coefficients = [], [], []
+        for a, arm in enumerate(self.arms):
+            means = np.array([outcome_mean(setting, a, arm.marker, g.effect) for g in groups])
+            centre = shares @ means @ arm.mass
+            noise = means * (1 - means) if setting.noise is None else setting.noise**2
+            centres.append(centre)
+            variances.append(shares @ ((means - centre) ** 2 + noise) @ arm.mass)
+            if self._adjusted:
+                each = [of_outcome(arm, mean, setting.noise) for mean in means]
+                coefficients.append(np.average(each, 0, shares))
+        return float(centres[1] - centres[0]), self._sigma(variances, coefficients)
+
+    def marker(self, g: Curve, far_mean: float = 0, far_square: float = 0) -> tuple[float, float]:
+        """Δ_g and σ_g, which is 0 for a constant g. The far moments are those of `Solution`."""
+        centres, variances, coefficients = [], [], []
+        for arm, (mean, square) in zip(self.arms, [(far_mean, far_square), (0, 0)], strict=True):
+            values = _checked(g, arm.marker)
+            centre = arm.mass @ values + mean
+            centres.append(centre)
+            variances.append(arm.mass @ (values - centre) ** 2 + square)
+            if self._adjusted:
+                coefficients.append(of_marker(arm, values - centre))
+        constant = max(variances) <= 1e-24 * max(np.square(centres))
+        sigma = 0.0 if constant else self._sigma(variances, coefficients)
+        return float(centres[1] - centres[0]), sigma
+
+    @property
+    def _adjusted(self) -> bool:
+        return bool(self.setting.covariates or self.setting.clusters)
+
+    def _sigma(self, variances: Sequence[float], coefficients: Sequence[Floats]) -> float:
+        variance = variances[0] / (1 - self.allocation) + variances[1] / self.allocation
+        if self._adjusted:
+            variance += added_variance(self.setting, coefficients, self.allocation, self.share)
+        return float(np.sqrt(variance))
+
+
+def _checked(g: Curve, marker: Floats) -> Floats:
+    values = np.broadcast_to(np.asarray(g(marker), float), marker.shape)
+    if not np.isfinite(values).all():
+        wrong = marker[~np.isfinite(values)][0]
+        where = "for an early failure (NaN)" if np.isnan(wrong) else f"at s = {wrong:g}"
+        raise InputError(f"The transformation is not finite {where}.")
+    return values
+
+
+@dataclass(frozen=True)
+class _Raised:
+    curve: Curve
+    by: float
+
+    def __call__(self, marker: Floats) -> Floats:
+        return self.curve(marker) + self.by
+
+
+def _within(setting: Setting, name: str) -> tuple[Setting, float]:
+    """The setting of one subgroup alone, and its share."""
+    groups = {each.name: each for each in setting.subgroups}
+    if not groups:
+        raise InputError(f"The setting {quote(setting.name)} has no subgroups.")
+    group = groups[choice("subgroup", name, list(groups))]
+    raised = _Raised(setting.treated_mean, group.effect)
+    return replace(setting, treated_mean=raised, subgroups=()), group.share
+
+
+def _limits(setting: Setting, solution: Solution) -> tuple[Notice, ...]:
+    if np.isfinite(solution.far_square):
+        return ()
+    moment, limits = "r²", "The effect size of g_opt is its limit, 0."
+    if np.isinf(solution.g.log_mean_ratio):
+        moment, limits = "r", "The values are limits: λ is 0, PTE is 1 and g's effect size is 0."
+    message = (
+        f"In setting {quote(setting.name)} the controls' mean of {moment} is infinite, where r is "
+        f"their marker's density over the treated arm's. {limits} A fit limits r, so it describes "
+        "another g. Pass that as transformation for its exact values."
+    )
+    return (Notice("infinite_ratio", message),)
 
 
 def exact_values(
-    setting: str | int | Setting, *, allocation: float = 0.5, transformation: Curve | None = None
+    setting: str | int | Setting,
+    *,
+    allocation: float = 0.5,
+    transformation: Curve | str | None = None,
+    subgroup: str | None = None,
 ) -> ExactValues:
     """The exact Δ, PTE, effect sizes, RP and g_opt of a simulation setting.
+
+    They are those of complete data from the whole population, and of the true index of several
+    markers. The effect sizes are for a trial with the setting's clusters, adjusted for its
+    covariates.
 
     Args:
         setting: A name such as `"1"`, or a `Setting`.
         allocation: The treated share of the trial being planned.
-        transformation: A g to evaluate in place of g_opt, such as a fitted one.
+        transformation: A g to evaluate in place of g_opt: a function such as a fitted one,
+            `"treated_mean"` for m_1, or `"identity"`.
+        subgroup: The name of one of the setting's subgroups, for the values within it.
     """
-    setting = find_setting(setting)
-    laws = setting.control_marker, setting.treated_marker
-    discrete = hasattr(laws[1], "pmf")
-    ends = [float(end) for law in laws for end in law.support()]
-    (s0, w0), (s1, w1) = (_quadrature(law, ends) for law in laws)
-    low, high = ends[2:]
-    if not np.any((s0 >= low) & (s0 <= high)):
-        raise InputError("The arms' marker laws do not overlap, so g_opt is not defined.")
-
-    def parts(s: Floats) -> tuple[Floats, Floats]:
-        """g = base + λ ratio, where both are carried over D_0 from the junction."""
-        s = np.asarray(s, float)
-        junction = np.clip(s, low, high)
-        logs = [law.logpmf(junction) if discrete else law.logpdf(junction) for law in laws]
-        base, outside = setting.mean(1, junction).copy(), junction != s
-        base[outside] += setting.mean(0, s[outside]) - setting.mean(0, junction[outside])
-        return base, np.exp(logs[0] - logs[1])
-
-    means = setting.mean(0, s0), setting.mean(1, s1)
-    base, ratio = parts(s0)
-    lam = float(w0 @ (means[0] - base) / (w0 @ ratio))
-
-    def optimal(s: Floats) -> Floats:
-        base, ratio = parts(s)
-        return base + lam * ratio
-
-    def contrast(control: Floats, treated: Floats, extra: Any = (0, 0)) -> tuple[float, float]:
-        """The effect, and σ, given each arm's variance about the conditional mean."""
-        first = w0 @ control / w0.sum(), w1 @ treated / w1.sum()
-        variance = (w0 @ (control - first[0]) ** 2 + extra[0]) / (1 - allocation)
-        variance += (w1 @ (treated - first[1]) ** 2 + extra[1]) / allocation
-        return float(first[1] - first[0]), float(np.sqrt(variance))
-
-    residual: list[Any]
-    if setting.noise is None:
-        residual = [w @ (m * (1 - m)) for w, m in zip((w0, w1), means, strict=True)]
+    setting, share = find_setting(setting), 1.0
+    if subgroup is not None:
+        setting, share = _within(setting, subgroup)
+    trial = _NextTrial(setting, arms_of(setting), number("allocation", allocation, 0, 1), share)
+    optimal = solve(setting, trial.arms)
+    named: dict[str, Curve] = {"treated_mean": replace(optimal.g, unexplained=0.0)}
+    named["identity"] = np.asarray
+    if transformation is None:
+        g: Curve = optimal.g
+    elif callable(transformation):
+        g = transformation
     else:
-        residual = [setting.noise**2] * 2
-    g = transformation or optimal
-    delta, sigma = contrast(*means, residual)
-    delta_g, sigma_g = contrast(np.asarray(g(s0)), np.asarray(g(s1)))
+        g = named[choice("transformation", transformation, list(named))]
+    delta, sigma = trial.outcome()
+    delta_g, sigma_g = trial.marker(*optimal) if transformation is None else trial.marker(g)
     direction = 1 if delta >= 0 else -1
+    effect = delta if abs(delta) > 1e-12 * sigma else np.nan
     return ExactValues(
         delta=delta,
         delta_g=delta_g,
-        pte=delta_g / delta if abs(delta) > 1e-12 * sigma else np.nan,
-        effect_size_y=direction * delta / sigma,
-        effect_size_g=direction * delta_g / sigma_g if sigma_g > 1e-9 * sigma else 0.0,
-        lam=lam,
+        pte=delta_g / effect,
+        effect_size_y=direction * delta / sigma if sigma else np.inf,
+        effect_size_g=direction * delta_g / sigma_g if sigma_g else 0.0,
+        lam=optimal.g.lam,
         g=g,
+        pte_predictive=(delta - optimal.g.unexplained) / effect,
+        warnings=_limits(setting, optimal) if transformation is None else (),
     )

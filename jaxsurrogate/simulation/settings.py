@@ -1,147 +1,130 @@
-"""Simulation settings: the paper's, two variants of them, and others that differ in kind."""
+"""The built-in settings: the paper's, others that differ in kind, and one for each design."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.simulation.designs import (
+    Clusters,
+    Covariate,
+    Markers,
+    Missing,
+    Subgroup,
+    Survival,
+)
+from jaxsurrogate.simulation.formulas import Line, Regression, cut_hump, hump, wiggle
+from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.support.keywords import MAX_ROWS, MAX_SEED, whole_number
 from jaxsurrogate.support.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Curve = Callable[[Floats], Any]
-
-
-@dataclass(frozen=True)
-class Setting:
-    """How a two-arm trial is generated.
-
-    Attributes:
-        treated_marker: The law of S under treatment, a frozen `scipy.stats` distribution.
-        control_marker: The same under control. Both are continuous, or both discrete.
-        treated_mean: m_1(s) = E(Y | S = s, A = 1), a function of an array.
-        control_mean: m_0(s).
-        noise: The SD of normal noise about the mean; None for a binary outcome.
-        treated_share: The chance that a patient is treated.
-        name: What tables call it.
-    """
-
-    treated_marker: Any
-    control_marker: Any
-    treated_mean: Curve
-    control_mean: Curve
-    noise: float | None = None
-    treated_share: float = 0.5
-    name: str = "custom"
-
-    def __post_init__(self) -> None:
-        if not all(hasattr(law, "ppf") for law in (self.treated_marker, self.control_marker)):
-            raise InputError("Give each marker's law as a frozen scipy.stats distribution.")
-        if not 0 < self.treated_share < 1:
-            raise InputError(f"treated_share must be between 0 and 1, not {self.treated_share}.")
-        if self.noise is not None and not self.noise >= 0:
-            raise InputError(f"noise must be None or at least 0, not {self.noise}.")
-
-    def mean(self, arm: int, marker: Floats) -> Floats:
-        """m_a at the given marker values, checked."""
-        curve = self.treated_mean if arm else self.control_mean
-        mean = np.broadcast_to(np.asarray(curve(marker), float), marker.shape)
-        valid = np.isfinite(mean) if self.noise is not None else (mean >= 0) & (mean <= 1)
-        if not valid.all():
-            raise InputError(
-                f"The {'treated' if arm else 'control'} mean is {mean[~valid][0]:g} at s = "
-                f"{marker[~valid][0]:g}. It must be finite, and a probability unless noise is set."
-            )
-        return mean
-
-    def draw(self, n: int, generator: np.random.Generator) -> dict[str, Any]:
-        """One trial, as arrays y, s and a."""
-        arm = (generator.random(n) < self.treated_share).astype(int)
-        marker, mean = np.empty(n), np.empty(n)
-        for a, law in enumerate((self.control_marker, self.treated_marker)):
-            rows = arm == a
-            marker[rows] = law.rvs(size=rows.sum(), random_state=generator)
-            mean[rows] = self.mean(a, marker[rows])
-        if self.noise is None:
-            return {"y": (generator.random(n) < mean).astype(int), "s": marker, "a": arm}
-        return {"y": mean + self.noise * generator.normal(size=n), "s": marker, "a": arm}
-
 
 @cache
-def _catalogue() -> dict[str, Setting]:
+def tidy_settings() -> dict[str, Setting]:
+    """The settings with independent patients, one marker and nothing missing."""
     from scipy import stats
     from scipy.special import expit
 
     exp, normal, uniform = np.exp, stats.norm, stats.uniform
     wide, narrow = stats.gamma(2, scale=2), stats.gamma(9, scale=0.5)
+    # The paper's Y = I{E / rate > t} with t = 1 has mean exp(−rate), or 0 if rate < 0.
+    means_1 = Line(0, -0.2, exp), Line(-0.2, -0.22, exp)
 
-    def treated_1(s: Floats) -> Floats:
-        return exp(-0.2 * s)
-
-    def control_1(s: Floats) -> Floats:
-        return exp(-0.2 - 0.22 * s)
-
-    def hump(s: Floats) -> Floats:
-        return s - 3 * np.log(s)
+    def parallel(direct: float, slope: float, *shape: Any) -> tuple[Line, Line]:
+        return Line(direct, slope, *shape), Line(0, slope, *shape)
 
     entries: dict[str, tuple[Any, ...]] = {
-        # The paper's Y = I{E / rate > t} with t = 1 has mean exp(−rate), or 0 if rate < 0.
-        "1": (wide, narrow, treated_1, control_1),
-        "2": (wide, narrow, lambda s: exp(-0.2 * hump(s)) * (hump(s) > 0), lambda s: exp(-0.86)),
-        "2b": (wide, narrow, lambda s: exp(-0.2 * hump(s).clip(0)), lambda s: exp(-0.42)),
-        "3": (stats.gamma(5), narrow, lambda s: exp(-0.1 * s), lambda s: exp(-0.38 - 0.22 * s)),
-        "3b": (stats.gamma(5), narrow, lambda s: exp(-0.1 * s), lambda s: exp(-0.1 - 0.5 * s)),
-        "4": (uniform(1, 2), uniform(2, 2), treated_1, control_1),
+        "1": (wide, narrow, *means_1),
+        "2": (wide, narrow, cut_hump, Line(-0.86, 0, exp)),
+        "2b": (wide, narrow, Line(0, -0.2, exp, hump), Line(-0.42, 0, exp)),
+        "3": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.38, -0.22, exp)),
+        "3b": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.1, -0.5, exp)),
+        "4": (uniform(1, 2), uniform(2, 2), *means_1),
         "5": (
             normal(5, 2**0.5),
             normal(5, 1),
-            lambda s: exp(-1 - 0.1 * s**2),
-            lambda s: exp(-4 - 0.1 * s**2),
+            Line(-1, -0.1, exp, np.square),
+            Line(-4, -0.1, exp, np.square),
         ),
         "skewed": (
             stats.lognorm(2, scale=exp(1.2)),
             stats.lognorm(2),
-            lambda s: expit(0.6 * np.log(s)),
-            lambda s: expit(0.6 * np.log(s) - 0.35),
+            Line(0, 0.6, expit, np.log),
+            Line(-0.35, 0.6, expit, np.log),
         ),
-        "two_edges": (
-            uniform(1, 2),
-            uniform(0, 5),
-            lambda s: 0.95 - 0.15 * s,
-            lambda s: 0.85 - 0.16 * s,
-        ),
-        "unequal": (wide, narrow, treated_1, control_1, None, 0.75),
+        "two_edges": (uniform(1, 2), uniform(0, 5), Line(0.95, -0.15), Line(0.85, -0.16)),
+        "unequal": (wide, narrow, *means_1, None, 0.75),
         "discrete": (
             stats.binom(4, 0.55),
             stats.binom(4, 0.38),
-            lambda s: 0.25 + 0.14 * s,
-            lambda s: 0.17 + 0.14 * s,
+            Line(0.25, 0.14),
+            Line(0.17, 0.14),
         ),
-        "continuous": (normal(0.6), normal(), lambda s: 0.3 + s, lambda s: s, 1.5),
-        "perfect": (normal(0.6), normal(), lambda s: expit(1.5 * s), lambda s: expit(1.5 * s)),
-        "noise": (normal(), normal(), lambda s: 0.6, lambda s: 0.4),
-        "paradox": (normal(0.7), normal(), lambda s: s - 1.1, lambda s: s, 1.0),
-        "wiggly": (
-            normal(0.5),
-            normal(),
-            lambda s: 0.3 + s + np.sin(6 * s),
-            lambda s: s + np.sin(6 * s),
-            1.0,
-        ),
+        "continuous": (normal(0.6), normal(), *parallel(0.3, 1), 1.5),
+        "perfect": (normal(0.6), normal(), *parallel(0, 1.5, expit)),
+        "noise": (normal(), normal(), Line(0.6, 0), Line(0.4, 0)),
+        "paradox": (normal(0.7), normal(), *parallel(-1.1, 1), 1.0),
+        "wiggly": (normal(0.5), normal(), partial(wiggle, 0.3), partial(wiggle, 0), 1.0),
+        "base": (normal(0.5), normal(), *parallel(0.3, 0.8), 1.0),
+        "binary": (normal(0.5), normal(), *parallel(0.4, 1.2, expit)),
+        "shift_1": (normal(1), normal(), *parallel(0.2, 0.3), 1.5),
+        "shift_2": (normal(2), normal(), *parallel(0.2, 0.15), 1.5),
+        "shift_3": (normal(3), normal(), *parallel(0.2, 0.1), 1.5),
+        "narrow": (normal(0.6, 0.75), normal(), *parallel(0.25, 0.4), 1.5),
+        "irrelevant": (normal(1), normal(), *parallel(0.5, 0), 1.5),
     }
     return {name: Setting(*entry, name=name) for name, entry in entries.items()}  # type: ignore[misc]
+
+
+@cache
+def design_settings() -> dict[str, Setting]:
+    """Tidy settings with the blemishes of trials as they are run."""
+    from scipy.special import expit
+
+    regions = {"north": 0.3, "south": 0.4, "west": 0.3}
+    covariates = [Covariate("age", 0.3, 0.5), Covariate("region", 0.2, 0.3, regions)]
+    lost = Missing(outcome=Regression(-0.4, {"s": -1.0, "a": -0.6}, expit))
+    both = Missing(
+        outcome=Regression(-0.7, {"s": -0.8, "a": -0.5, "age": -0.4}, expit),
+        marker=Regression(-2.0, {"a": -0.4, "age": 0.5}, expit),
+    )
+    survival = Survival(early=(0.08, 0.05), dropout=(0.1, 0.2))
+    driven = replace(survival, late_dropout=Regression(-1.3, {"s": -0.8, "a": -0.7}, np.exp))
+    # Three markers cause the outcome, treatment alone moves the fourth, and two are noise.
+    six = Markers([3**-0.5] * 3 + [0] * 3, [0, 0, 0, 0.8, 0, 0])
+    entries: dict[str, tuple[str, dict[str, Any]]] = {
+        "missing": ("base", {"missing": lost}),
+        "survival": ("binary", {"survival": survival}),
+        "dropout": ("binary", {"survival": driven}),
+        "clusters": ("base", {"clusters": Clusters(25)}),
+        "sites": ("base", {"clusters": Clusters((10, 20, 45), randomised="patients")}),
+        "covariates": ("base", {"covariates": covariates}),
+        "sampled": ("base", {"sampling": Regression(0.5, {"s": 0.4, "y": -0.5, "a": 0.5}, expit)}),
+        "subgroups": (
+            "base",
+            {"subgroups": [Subgroup("women", 0.5, -0.2), Subgroup("men", 0.5, 0.2)]},
+        ),
+        "untidy": ("base", {"covariates": covariates, "clusters": Clusters(25), "missing": both}),
+        "markers": ("base", {"markers": six}),
+        "markers_binary": ("binary", {"markers": six}),
+        "markers_survival": ("binary", {"markers": six, "survival": survival}),
+        "markers_noise": ("noise", {"markers": Markers([6**-0.5] * 6)}),
+    }
+    return {
+        name: replace(tidy_settings()[start], name=name, **parts)
+        for name, (start, parts) in entries.items()
+    }
 
 
 def find_setting(setting: str | int | Setting) -> Setting:
     """A built-in setting by name, or the user's own as it is."""
     if isinstance(setting, Setting):
         return setting
-    known = _catalogue()
+    known = tidy_settings() | design_settings()
     if str(setting) not in known:
         raise InputError(f"There is no setting {setting!r}. Choose from {', '.join(known)}.")
     return known[str(setting)]
@@ -150,8 +133,10 @@ def find_setting(setting: str | int | Setting) -> Setting:
 def simulate(setting: str | int | Setting = "1", n: int = 2000, seed: int = 0) -> "pd.DataFrame":
     """Draw a trial, with columns `y` (outcome), `s` (marker) and `a` (1 = treated).
 
+    A setting with a design adds columns, and a censored outcome has `time` and `event` for `y`.
+
     Args:
-        setting: A name from docs/simulation.md, such as `"1"`, or a `Setting`.
+        setting: A name from the manual, such as `"1"`, or a `Setting`.
         n: The number of patients in both arms together.
         seed: The same seed gives the same trial.
     """

@@ -10,7 +10,7 @@ from seeds import actg_analyses
 
 import jaxsurrogate as js
 from jaxsurrogate.engine.results import compute
-from jaxsurrogate.simulation.settings import _catalogue
+from jaxsurrogate.simulation.settings import tidy_settings
 
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 # Nothing was tuned on the trials from this seed on.
@@ -37,7 +37,7 @@ def excess_over_grid(selection):
 
 
 def searches(count):
-    cases = {name: [(t, YSA) for t in trials(name, count)] for name in _catalogue()}
+    cases = {name: [(t, YSA) for t in trials(name, count)] for name in tidy_settings()}
     del cases["discrete"]
     for name, (data, columns) in actg_analyses().items():
         cases[name] = [(data, columns | {"seed": k}) for k in range(count)]
@@ -57,7 +57,7 @@ def searches(count):
 
 def monte_carlo(setting, replications, method="robust", **options):
     """A row for each trial: the error of ĝ, and each estimate under each way of choosing h."""
-    exact, law = js.exact_values(setting), _catalogue().get(setting, setting)
+    exact, law = js.exact_values(setting), tidy_settings().get(setting, setting)
     levels = (np.arange(1000) + 0.5) / 1000
     points = np.append(law.control_marker.ppf(levels), law.treated_marker.ppf(levels))
     g, truth, rows = exact.g(points), {"pte": exact.pte, "rp": exact.rp(50)}, []

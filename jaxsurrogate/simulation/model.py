@@ -1,0 +1,237 @@
+"""How a simulated trial is generated."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.simulation.designs import (
+    Clusters,
+    Covariate,
+    Markers,
+    Missing,
+    Patients,
+    Rate,
+    Subgroup,
+    Survival,
+    check_shares,
+    rate_at,
+)
+from jaxsurrogate.simulation.laws import Law, law_of
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.keywords import settle, several
+from jaxsurrogate.support.problems import InputError
+
+Curve = Callable[[Floats], Any]
+
+_KINDS = {"covariates": Covariate, "clusters": Clusters, "missing": Missing}
+_KINDS |= {"survival": Survival, "subgroups": Subgroup, "markers": Markers}
+_OWN_COLUMNS = ("y", "s", "a", "time", "event", "cluster", "subgroup", "weight")
+_SAMPLING_ROUNDS = 1000
+
+
+@dataclass(frozen=True)
+class Setting:
+    """How a two-arm trial is generated. The parts after `name` are in `jaxsurrogate.simulation`.
+
+    Attributes:
+        treated_marker: The law of S under treatment, a frozen `scipy.stats` distribution.
+        control_marker: The same under control. Both are continuous, or both discrete.
+        treated_mean: m_1(s) = E(Y | S = s, A = 1), a function of an array.
+        control_mean: m_0(s).
+        noise: The SD of normal noise about the mean; None for a binary or censored outcome.
+        treated_share: The chance that a patient is treated.
+        name: What tables call it.
+        covariates: A `Covariate` for each baseline column.
+        clusters: `Clusters`, if patients come in them.
+        missing: `Missing`, if some outcomes or markers are.
+        survival: `Survival`, for a censored outcome.
+        sampling: The chance that a patient is sampled, a function of the complete columns. Its
+            inverse is the column `weight`.
+        subgroups: A `Subgroup` for each kind of patient.
+        markers: `Markers`, to give several in place of S.
+    """
+
+    treated_marker: Any
+    control_marker: Any
+    treated_mean: Curve
+    control_mean: Curve
+    noise: float | None = None
+    treated_share: float = 0.5
+    name: str = "custom"
+    covariates: Sequence[Covariate] = ()
+    clusters: Clusters | None = None
+    missing: Missing | None = None
+    survival: Survival | None = None
+    sampling: Rate | None = None
+    subgroups: Sequence[Subgroup] = ()
+    markers: Markers | None = None
+
+    def __post_init__(self) -> None:
+        if not all(hasattr(law, "ppf") for law in (self.treated_marker, self.control_marker)):
+            raise InputError("Give each marker's law as a frozen scipy.stats distribution.")
+        if hasattr(self.treated_marker, "pmf") != hasattr(self.control_marker, "pmf"):
+            raise InputError("The marker's laws must be both continuous or both discrete.")
+        if not 0 < self.treated_share < 1:
+            raise InputError(f"treated_share must be between 0 and 1, not {self.treated_share}.")
+        if self.noise is not None and not self.noise >= 0:
+            raise InputError(f"noise must be None or at least 0, not {self.noise}.")
+        for name, kind in _KINDS.items():
+            self._check_kind(name, kind)
+        self._check_together()
+
+    def _check_kind(self, name: str, kind: type) -> None:
+        given = getattr(self, name)
+        if kind in (Covariate, Subgroup):
+            parts = tuple(several(name, given)) if given else ()
+            settle(self, **{name: parts})
+        else:
+            parts = () if given is None else (given,)
+        if not all(isinstance(part, kind) for part in parts):
+            raise InputError(f"{name} takes jaxsurrogate.simulation.{kind.__name__} objects.")
+
+    def _check_together(self) -> None:
+        if self.survival and self.noise is not None:
+            raise InputError("With survival, the means are chances. Leave out noise.")
+        if self.clusters and self.sampling is not None:
+            raise InputError("sampling would change the clusters' sizes. Leave out one of the two.")
+        columns = [*_OWN_COLUMNS, *self._marker_names[1:], *(x.name for x in self.covariates)]
+        for names in (columns, [each.name for each in self.subgroups]):
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"The name {repeated[0]!r} is taken. Choose another.")
+        if self.subgroups:
+            check_shares("the subgroups' shares", [each.share for each in self.subgroups])
+            parts = np.array([each.share * each.effect for each in self.subgroups])
+            if not abs(parts.sum()) <= 1e-9 * np.abs(parts).sum():
+                raise InputError(f"The subgroups' effects must average 0, not {parts.sum():g}.")
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The parts that are in use, by name."""
+        parts = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {name: parts[name] for name in (*_KINDS, "sampling") if parts[name]}
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The keywords that tell `evaluate` the role of each simulated column."""
+        roles: dict[str, Any] = {"surrogate": self.markers.names if self.markers else "s"}
+        roles |= {"arm": "a"}
+        if self.survival:
+            roles |= {"time": "time", "event": "event"}
+            roles |= {"horizon": self.survival.horizon, "landmark": self.survival.landmark}
+        else:
+            roles["outcome"] = "y"
+        if self.covariates:
+            roles["covariates"] = [each.name for each in self.covariates]
+        if self.clusters:
+            roles["cluster"] = "cluster"
+        if self.sampling is not None:
+            roles["case_weights"] = "weight"
+        return roles
+
+    @property
+    def laws(self) -> tuple[Law, Law]:
+        """The control and the treated marker's law."""
+        return law_of(self.control_marker), law_of(self.treated_marker)
+
+    @property
+    def early(self) -> tuple[float, float]:
+        """The control and the treated chance of failing by the landmark."""
+        return self.survival.early if self.survival else (0.0, 0.0)
+
+    @property
+    def _marker_names(self) -> list[str]:
+        return ["s", *(self.markers.names if self.markers else ())]
+
+    def mean(self, arm: int, marker: Floats, effect: Any = 0.0) -> Floats:
+        """m_a at the given marker values, checked. `effect` is a subgroup's, under treatment."""
+        curve = self.treated_mean if arm else self.control_mean
+        mean = np.broadcast_to(np.asarray(curve(marker), float), marker.shape) + arm * effect
+        valid = np.isfinite(mean) if self.noise is not None else (mean >= 0) & (mean <= 1)
+        if not valid.all():
+            raise InputError(
+                f"The {'treated' if arm else 'control'} mean is {mean[~valid][0]:g} at s = "
+                f"{marker[~valid][0]:g}. It must be finite, and a probability unless noise is set."
+            )
+        return mean
+
+    def draw(self, n: int, generator: np.random.Generator) -> Patients:
+        """One trial, as arrays y, s and a, and those that the design adds."""
+        patients = self._sampled(n, generator)
+        recorded = {name: x for name, x in patients.items() if name != "y" or not self.survival}
+
+        def hide(names: Sequence[str], rows: Any) -> None:
+            if rows.any():
+                recorded.update({name: np.where(rows, np.nan, recorded[name]) for name in names})
+
+        if self.survival:
+            hide(self._marker_names, patients["time"] <= self.survival.landmark)
+        if self.missing:
+            outcome = ["time", "event"] if self.survival else ["y"]
+            for role, names in (("outcome", outcome), ("marker", self._marker_names)):
+                chance = rate_at(
+                    f"A missing {role}'s chance", getattr(self.missing, role), patients
+                )
+                hide(names, generator.random(n) < chance)
+        return recorded
+
+    def _sampled(self, n: int, generator: np.random.Generator) -> Patients:
+        if self.sampling is None:
+            return self._complete(n, generator)
+        batches, size = [], max(n, 1000)
+        for _ in range(_SAMPLING_ROUNDS):
+            patients = self._complete(size, generator)
+            chance = rate_at("sampling", self.sampling, patients)
+            if not chance.all():
+                raise InputError("sampling must give every patient a chance above 0.")
+            kept = generator.random(size) < chance
+            batches.append({k: x[kept] for k, x in (patients | {"weight": 1 / chance}).items()})
+            if sum(len(batch["a"]) for batch in batches) >= n:
+                return {k: np.concatenate([each[k] for each in batches])[:n] for k in batches[0]}
+        raise InputError(f"sampling keeps under 1 patient in {_SAMPLING_ROUNDS:,}. Scale it up.")
+
+    def _complete(self, n: int, generator: np.random.Generator) -> Patients:
+        """Every column of n patients, before any value is hidden."""
+        if not self.design:
+            return self._plain(n, generator)
+        from scipy.special import ndtr
+
+        scores, effect, added = generator.normal(size=(2, n)), np.zeros(n), {}
+        if self.clusters:
+            added["cluster"] = codes = self.clusters.codes(n)
+            arm = self.clusters.arms(codes, self.treated_share, generator).astype(int)
+            scores = self.clusters.correlate(scores, codes, generator)
+        else:
+            arm = (generator.random(n) < self.treated_share).astype(int)
+        added |= {each.name: each.draw(scores, generator) for each in self.covariates}
+        if groups := self.subgroups:
+            group = generator.choice(len(groups), n, p=[each.share for each in groups])
+            added["subgroup"] = np.take([each.name for each in groups], group)
+            effect = np.take([each.effect for each in groups], group)
+
+        level, rank = ndtr(scores[0]), ndtr(-scores[1])
+        marker, mean = np.full(n, np.nan), np.zeros(n)
+        for a, (law, early) in enumerate(zip(self.laws, self.early, strict=True)):
+            rows = (arm == a) & (level > early)
+            marker[rows] = law.quantile((level[rows] - early) / (1 - early))
+            mean[rows] = self.mean(a, marker[rows], effect[rows])
+        y = (rank < mean).astype(int) if self.noise is None else mean + self.noise * scores[1]
+        patients = {"y": y, "s": marker, "a": arm} | added
+        if self.markers:
+            patients |= self.markers.draw(marker, arm, generator)
+        if self.survival:
+            patients |= self.survival.follow(patients, mean, rank, generator)
+        return patients
+
+    def _plain(self, n: int, generator: np.random.Generator) -> Patients:
+        """With no design, nothing is tied to the scores, and each law draws in its own way."""
+        arm = (generator.random(n) < self.treated_share).astype(int)
+        marker, mean = np.empty(n), np.empty(n)
+        for a, law in enumerate(self.laws):
+            rows = arm == a
+            marker[rows] = law.draw(rows.sum(), generator)
+            mean[rows] = self.mean(a, marker[rows])
+        if self.noise is None:
+            return {"y": (generator.random(n) < mean).astype(int), "s": marker, "a": arm}
+        return {"y": mean + self.noise * generator.normal(size=n), "s": marker, "a": arm}

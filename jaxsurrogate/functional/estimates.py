@@ -1,0 +1,162 @@
+"""The effects, PTE and effect sizes: of a given g, and of g_opt by cross-fitting."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxsurrogate.core.crossfit import Plan, theta
+from jaxsurrogate.core.effects import Estimands, estimands, row_moments
+from jaxsurrogate.core.gopt import Support
+from jaxsurrogate.functional import plans
+from jaxsurrogate.functional.arguments import Arguments, jitted, whole_number
+
+
+def effects(
+    transformed: ArrayLike,
+    outcome: ArrayLike,
+    arm: ArrayLike,
+    weights: ArrayLike | None = None,
+    allocation: ArrayLike = 0.5,
+) -> Estimands:
+    r"""The treatment's effects on the outcome and on a transformed marker.
+
+    With $E_a$ and $V_a$ the weighted mean and variance in arm $a$,
+
+    $$\Delta_g = E_1\, g(S) - E_0\, g(S), \qquad
+    \sigma_g^2 = \frac{V_1\, g(S)}{\pi} + \frac{V_0\, g(S)}{1 - \pi},$$
+
+    and $\Delta$ and $\sigma$ are the same for $Y$. PTE is $\Delta_g / \Delta$. The effect sizes
+    are $\Delta_g / \sigma_g$ and $\Delta / \sigma$, both times the sign of $\Delta$.
+
+    A $g$ that was fitted to these same patients looks better than it is; `cross_fit` avoids that.
+
+    Args:
+        transformed: $g(S)$, of shape (n,).
+        outcome: $Y$, of shape (n,).
+        arm: Of shape (n,).
+        weights: Of shape (n,); by default all 1.
+        allocation: $\pi$, the treated share of the trial being planned.
+
+    Returns:
+        The estimands, such as `.pte` and `.rp(n)`.
+
+    Examples:
+        >>> from jaxsurrogate import functional as F
+        >>> found = F.effects([0.0, 1.0, 1.0, 2.0], [0.0, 2.0, 2.0, 4.0], arm=[0, 0, 1, 1])
+        >>> print(f"{found.delta:.2f} {found.pte:.2f} {found.rp(10):.2f}")
+        2.00 0.50 1.00
+    """
+    read = Arguments(transformed=transformed, outcome=outcome, weights=weights)
+    weights, transformed, outcome = read.weighted(weights, transformed=transformed, outcome=outcome)
+    arm, allocation = read.arm(arm, weights), read.share("allocation", allocation)
+    read.varying("outcome", outcome, weights)
+    return read.checked(_effects(transformed, outcome, arm, weights, allocation))
+
+
+def cross_fit(
+    marker: ArrayLike,
+    outcome: ArrayLike,
+    arm: ArrayLike,
+    fold: ArrayLike,
+    bandwidth: ArrayLike,
+    weights: ArrayLike | None = None,
+    folds: int = 2,
+    *,
+    allocation: ArrayLike = 0.5,
+    knots: int = plans.KNOTS,
+) -> Estimands:
+    r"""The paper's cross-validated estimates, as `method="paper"` gives them on the same folds.
+
+    For each of the $K$ folds it fits `optimal_transformation` to that fold and takes `effects` on
+    all the other patients. Then it averages the ratios:
+
+    $$\widehat{\mathrm{PTE}} = \frac1K \sum_k \frac{\hat\Delta_{g_k}^{(-k)}}{\hat\Delta^{(-k)}},$$
+
+    and likewise for the relative power. Effect sizes take the sign of the whole sample's
+    weighted $\hat\Delta$.
+
+    Args:
+        marker: Of shape (n,).
+        outcome: Of shape (n,).
+        arm: Of shape (n,).
+        fold: Each patient's fold, from 0 to `folds` − 1, of shape (n,). Each needs both arms.
+        bandwidth: In the marker's units: one number, or (control, treated). The paper's rule is
+            $1.06\, \mathrm{SD}(S)\, (n / K)^{-0.26}$.
+        weights: Of shape (n,); by default all 1.
+        folds: $K$.
+        allocation: The treated share of the trial being planned.
+        knots: The size of the grid that $g$ lives on. It resolves no bandwidth below its spacing.
+
+    Returns:
+        The estimands, such as `.pte` and `.rp(n)`.
+
+    Examples:
+        The treatment moves the marker, and the outcome is the marker, which so explains it all.
+
+        >>> import numpy as np
+        >>> from jaxsurrogate import functional as F
+        >>> arm, fold = np.arange(2000) % 2, np.arange(2000) // 1000
+        >>> marker = np.random.default_rng(0).normal(arm)
+        >>> print(f"{F.cross_fit(marker, marker, arm, fold, bandwidth=0.15).pte:.1f}")
+        1.0
+    """
+    read = Arguments(marker=marker, outcome=outcome, weights=weights)
+    weights, marker, outcome = read.weighted(weights, marker=marker, outcome=outcome)
+    arm, bandwidth = read.arm(arm, weights), read.bandwidth(bandwidth, by_arm=True)
+    folds, size = whole_number("folds", folds, 2), whole_number("knots", knots, plans.FEWEST_KNOTS)
+    fold = read.labels("fold", fold, folds, f"from 0 to {folds - 1}, since folds={folds}")
+    for k in range(folds):
+        read.both_arms(arm, (weights > 0) & (fold == k), f"Fold {k}")
+    read.varying("marker", marker, weights)
+    read.varying("outcome", outcome, weights)
+    allocation = read.share("allocation", allocation)
+    found, least = _cross_fit(
+        marker, outcome, arm, fold, bandwidth, weights, allocation, folds=folds, size=size
+    )
+    plans.require_resolved(bandwidth, least)
+    return read.checked(found)
+
+
+@jitted()
+def _effects(
+    transformed: Array, outcome: Array, arm: Array, weights: Array, allocation: Array
+) -> Estimands:
+    outcome, frame = plans.framed(outcome, arm, weights, allocation)
+    # g need not be in the outcome's units, so it gets a scale of its own.
+    transformed, _, scale = plans.standardised(transformed, weights > 0)
+    of_g, of_y = row_moments(transformed, arm, weights), row_moments(outcome, arm, weights)
+    found = estimands(of_y, of_g.effect[None], of_g.variance(allocation)[None], frame)
+    unit = scale / frame.scale
+    return found._replace(
+        delta_g=unit * found.delta_g, pte=unit * found.pte, sigma_g=unit * found.sigma_g
+    )
+
+
+@jitted("folds", "size")
+def _cross_fit(
+    marker: Array,
+    outcome: Array,
+    arm: Array,
+    fold: Array,
+    bandwidth: Array,
+    weights: Array,
+    allocation: Array,
+    folds: int,
+    size: int,
+) -> tuple[Estimands, Array]:
+    kept = weights > 0
+    subsets = jnp.vstack([kept, kept & (fold == jnp.arange(folds)[:, None])])
+    knots, smoother, supports, least = plans.lay_out(marker, arm, subsets, folds, size)
+    outcome, frame = plans.framed(outcome, arm, weights, allocation)
+    rows, weights = plans.rows_on(knots, marker, outcome, arm, fold, weights)
+    plan = Plan(
+        rows=rows,
+        censoring=None,
+        given=None,
+        smoother=smoother,
+        fold_support=Support(*(part[None, 1:] for part in supports)),
+        support=Support(*(part[0] for part in supports)),
+        frame=frame,
+        folds=folds,
+        pooled=False,
+    )
+    return theta(plan, weights, bandwidth), least

@@ -1,0 +1,78 @@
+"""Lay a traced trial out for the core, as `prepare` does in NumPy for `method="paper"`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array
+
+from jaxsurrogate.core.binning import Rows
+from jaxsurrogate.core.effects import Frame, row_moments
+from jaxsurrogate.core.gopt import Support
+from jaxsurrogate.core.kernel import Kernel
+from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
+from jaxsurrogate.core.layout.knots import held_within, place
+from jaxsurrogate.core.layout.prepare import rule_of_thumb
+from jaxsurrogate.support.problems import InputError
+
+KNOTS = 158
+FEWEST_KNOTS = 16
+
+
+def standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
+    """The values centred and scaled, so that float32 keeps their digits; the centre; the scale."""
+    centre = jnp.mean(values, where=kept)
+    variance = jnp.mean((values - centre) ** 2, where=kept)
+    scale = jnp.sqrt(jnp.where(variance > 0, variance, 1))
+    return (values - centre) / scale, centre, scale
+
+
+def framed(outcome: Array, arm: Array, weights: Array, allocation: Array) -> tuple[Array, Frame]:
+    """The standardised outcome, and the frame that restores its units and gives Δ̂'s sign."""
+    outcome, centre, scale = standardised(outcome, weights > 0)
+    harmful = row_moments(outcome, arm, weights).effect < 0
+    return outcome, Frame(centre, scale, jnp.where(harmful, -1, 1).astype(scale.dtype), allocation)
+
+
+def lay_out(
+    marker: Array, arm: Array, subsets: Array, folds: int, size: int
+) -> tuple[Array, Kernel, Support, Array]:
+    """The knots, the smoother, each subset's support, and the least bandwidth that they resolve.
+
+    Each row of `subsets` flags the patients of one fit, and the first is the whole sample.
+    """
+    kept = subsets[0]
+    edges = jax.vmap(trimmed_support, (None, None, 0))(marker, arm == 1, subsets)
+    unit = jnp.std(marker, ddof=1, where=kept)
+    rule: Any = rule_of_thumb(unit, kept.sum(dtype=marker.dtype) / folds)  # type: ignore[arg-type]
+    knots = kernel_knots(marker, edges, rule, size, kept)
+    source, junction = jax.vmap(jax.vmap(held_within, (None, 0)), (None, 0), 1)(knots, edges)
+    widths = jax.lax.stop_gradient(jnp.diff(knots))
+    spacing = jnp.nanmedian(jnp.where(widths > 0, widths, jnp.nan))
+    return knots, kernel_on(knots, unit), Support(junction, source), jnp.minimum(spacing, rule)
+
+
+def rows_on(
+    knots: Array, marker: Array, outcome: Array, arm: Array, fold: Array, weights: Array
+) -> tuple[Rows, Array]:
+    """The patients on the grid and their weights, padded so that a large trial cuts into blocks."""
+    extra = -len(marker) % (1 << max(len(marker).bit_length() - 6, 0))
+    columns = outcome, arm, *place(knots, marker), fold, weights
+    outcome, arm, cell, offset, fold, weights = (jnp.pad(part, (0, extra)) for part in columns)
+    return Rows(outcome, arm, cell, offset, fold[None]), weights
+
+
+def require_resolved(bandwidth: Any, least: Any) -> None:
+    """Refuse, as `evaluate` does, a bandwidth that is finer than the grid.
+
+    A traced one is let through, so that a search may cross it: it smooths as the grid does.
+    """
+    if isinstance(bandwidth, Tracer) or isinstance(least, Tracer):
+        return
+    if np.min(bandwidth) < 0.999 * float(least):
+        raise InputError(
+            f"`bandwidth` must be at least {float(least):.3g} here, in the marker's units. "
+            "A smaller one needs a finer grid: raise `knots`."
+        )

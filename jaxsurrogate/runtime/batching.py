@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import Partial
 
+from jaxsurrogate.runtime.compiling import launch
 from jaxsurrogate.support.progress import progress_bar
 
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
@@ -51,17 +52,29 @@ def _layout(numbers: int, platform: str) -> tuple[int, int]:
     return width, fitting(1 << 20, width * numbers, 16)
 
 
-@cache
-def _mapped(mesh: Mesh, width: int) -> Callable[..., Any]:
-    def on_device(function: Partial, items: Any) -> Any:
-        return jax.lax.map(function, items, batch_size=width)
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Split:
+    """The devices that share a chunk, and how many items go under one vmap on each."""
 
-    if mesh.size == 1:
-        return jax.jit(on_device)
-    split = jax.shard_map(
-        on_device, mesh=mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False
+    devices: tuple[Any, ...]
+    width: int
+
+    def sharding(self, spec: PartitionSpec) -> NamedSharding:
+        return NamedSharding(Mesh(np.array(self.devices), ("batch",)), spec)
+
+
+def _map_chunk(split: _Split, function: Partial, items: Any) -> Any:
+    def on_device(function: Partial, items: Any) -> Any:
+        return jax.lax.map(function, items, batch_size=split.width)
+
+    if len(split.devices) == 1:
+        return on_device(function, items)
+    whole = split.sharding(_WHOLE)
+    shared = jax.shard_map(
+        on_device, mesh=whole.mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False
     )
-    return jax.jit(split, out_shardings=NamedSharding(mesh, _WHOLE))
+    return jax.lax.with_sharding_constraint(shared(function, items), whole)
 
 
 def map_batch(
@@ -86,14 +99,13 @@ def map_batch(
     devices = list(batching.devices or jax.devices())
     width, groups = _layout(numbers, devices[0].platform)
     each = batching.chunk_size or width * groups
-    mesh = Mesh(np.array(devices), ("batch",))
     local = [(k, d) for k, d in enumerate(devices) if d.process_index == jax.process_index()]
-    chunk, run = each * len(devices), _mapped(mesh, batching.chunk_size or width)
+    chunk, split = each * len(devices), _Split(tuple(devices), batching.chunk_size or width)
 
     def gather(*shards: Any) -> Any:
         shape = (chunk, *shards[0].shape[1:])
         placed = jax.device_put(list(shards), [device for _, device in local])
-        return jax.make_array_from_single_device_arrays(shape, NamedSharding(mesh, _SPLIT), placed)
+        return jax.make_array_from_single_device_arrays(shape, split.sharding(_SPLIT), placed)
 
     def chunk_at(start: int) -> Any:
         shards = [items(start + k * each, start + (k + 1) * each) for k, _ in local]
@@ -102,12 +114,13 @@ def map_batch(
     done: list[Any] = []
     pending: deque[Any] = deque()
     with jax.enable_x64(True), progress_bar(label, count, batching.progress) as advance:
-        # For a few chunks on the default device, placing the arguments costs more than it saves.
-        if devices != jax.local_devices()[:1] or count > 4 * chunk:
-            home = devices[0] if len(devices) == 1 else NamedSharding(mesh, _WHOLE)
+        if devices != jax.local_devices()[:1]:
+            home = devices[0] if len(devices) == 1 else split.sharding(_WHOLE)
             function = jax.device_put(function, home)
+        elif count > 4 * chunk:  # For fewer, placing the arguments costs more than it saves.
+            function = jax.device_put(function)
         for start in range(0, count, chunk):
-            pending.append(run(function, chunk_at(start)))
+            pending.append(launch(_map_chunk, (split, function, chunk_at(start))))
             while len(pending) > (_IN_FLIGHT if start + chunk < count else 0):
                 # Copied, because a view would keep each small device buffer alive.
                 done.append(jax.tree.map(np.array, pending.popleft()))

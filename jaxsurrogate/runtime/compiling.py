@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import lru_cache, wraps
 from typing import Any
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
+
+from jaxsurrogate.runtime import executables
+from jaxsurrogate.runtime.signature import NotOursError, Signature, lasting_name, sign
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
@@ -14,6 +18,8 @@ ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 _CompilerOptions = tuple[tuple[str, Any], ...]
 
 _SMALL = 1_000_000
+# Under these settings JAX runs a function step by step, which a compiled program cannot do.
+_DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 # Compiler options are no stable interface. JAX does not cache a refusal, so it is remembered here.
 _unknown_options: set[str] = set()
 
@@ -23,39 +29,76 @@ def at_precision(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, compiled for a call from the host. It returns NumPy arrays.
+
+    float64 is enabled for the call alone, and float32 arguments stay float32. Inside another
+    traced function, call `function` itself.
+
+    The program is kept on disk if the package defines, at the top of a module or a class, both
+    `function` and every function in its arguments.
+    """
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        return jax.tree.map(np.asarray, launch(function, args, _options(args)))
+
+    return call
+
+
+def launch(function: Callable[..., Any], args: Any, options: _CompilerOptions = ()) -> Any:
+    """Start `function(*args)` as `compiled` would, and return JAX arrays without waiting."""
+    with jax.enable_x64(True):
+        signature, arrays = sign(function, args, options)
+        try:
+            program = _own_program(signature)
+        except NotOursError:
+            program = _passing_program(signature)
+        return program(*arrays)
+
+
 def _options(args: Any) -> _CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     effort = 0 if ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
     # These halve the time to compile a Jacobian and leave its speed as it is.
-    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": effort}
-    return tuple(option for option in wanted.items() if option[0] not in _unknown_options)
+    return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 
 
-@cache
-def _jitted(function: Callable[..., Any], options: _CompilerOptions) -> Callable[..., Any]:
-    return jax.jit(function, compiler_options=dict(options))
+@lru_cache(maxsize=512)
+def _own_program(signature: Signature) -> Callable[..., Any]:
+    return _program(signature, lasting_name(signature))
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, jitted for a call from the host. It returns NumPy arrays.
+@lru_cache(maxsize=8)
+def _passing_program(signature: Signature) -> Callable[..., Any]:
+    """A program with a user's function in it, kept just long enough to serve one public call."""
+    return _program(signature, None)
 
-    float64 is enabled for the call alone, and float32 arguments stay float32. Inside another
-    traced function, call `function` itself.
-    """
 
-    @wraps(function)
-    def call(*args: Any) -> Any:
-        options = _options(args)
-        try:
-            with jax.enable_x64(True):
-                result = _jitted(function, options)(*args)
-        except jax.errors.JaxRuntimeError as error:
-            refused = [name for name, _ in options if name in str(error)]
-            if not refused:
-                raise
-            _unknown_options.update(refused)
-            return call(*args)
-        return jax.tree.map(np.asarray, result)
+def _program(signature: Signature, name: str | None) -> Callable[..., Any]:
+    # JAX's caches hold what they know of this function for only as long as it lives.
+    def flat(*arrays: Any) -> Any:
+        return signature.function(*jax.tree.unflatten(signature.structure, arrays))
 
-    return call
+    flat.__name__ = getattr(signature.function, "__name__", "function")
+    if any(map(signature.setting, _DEBUGGING)):
+        return jax.jit(flat)
+    program = executables.load(name) if name else None
+    if program is None:
+        program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
+        if name:
+            executables.keep(name, program)
+    return program
+
+
+def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
+    known = {name: value for name, value in options if name not in _unknown_options}
+    try:
+        return lowered.compile(known)
+    except jax.errors.JaxRuntimeError as error:
+        refused = [name for name in known if name in str(error)]
+        if not refused:
+            raise
+    _unknown_options.update(refused)
+    return _compile(lowered, options)

@@ -12,6 +12,7 @@ from jaxsurrogate.inference.intervals import plain_ends
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.spread import Spread, draw_notices, linearise, resample
 from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS, build, whole_number
 from jaxsurrogate.support.problems import InputError, Notice
@@ -66,7 +67,7 @@ def infer(
     if strata is not None and np.shape(strata) != (n,):
         raise InputError(f"strata has shape {np.shape(strata)}, but there are {n:,} rows.")
     groups = np.zeros(n, int) if strata is None else np.unique(strata, return_inverse=True)[1]
-    function = statistic if isinstance(statistic, Partial) else Partial(statistic)
+    function = _as_foreign(statistic)
     ones = np.ones(n, chosen.precision)
     notices = []
     if chosen.se == "delta":
@@ -94,6 +95,13 @@ def infer(
         draws=spread.draws,
         warnings=tuple(notices),
     )
+
+
+def _as_foreign(statistic: Callable[[Any], Any]) -> Partial:
+    """The statistic as it is now. A `Partial`'s arguments stay arguments, and so are traced."""
+    if isinstance(statistic, Partial):
+        return Partial(Foreign(statistic.func), *statistic.args, **statistic.keywords)
+    return Partial(Foreign(statistic))
 
 
 def _require_finite(tree: Any, what: str) -> None:

@@ -1,5 +1,6 @@
 """Compile a function once, and call it from the host in double precision."""
 
+import os
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import lru_cache, wraps
@@ -73,10 +74,10 @@ def _own_program(signature: Signature) -> Callable[..., Any]:
 @lru_cache(maxsize=8)
 def _passing_program(signature: Signature) -> Callable[..., Any]:
     """A program with a user's function in it, kept just long enough to serve one public call."""
-    return _program(signature, None)
+    return _program(signature)
 
 
-def _program(signature: Signature, name: str | None) -> Callable[..., Any]:
+def _program(signature: Signature, name: str = "") -> Callable[..., Any]:
     # JAX's caches hold what they know of this function for only as long as it lives.
     def flat(*arrays: Any) -> Any:
         return signature.function(*jax.tree.unflatten(signature.structure, arrays))
@@ -84,11 +85,15 @@ def _program(signature: Signature, name: str | None) -> Callable[..., Any]:
     flat.__name__ = getattr(signature.function, "__name__", "function")
     if any(map(signature.setting, _DEBUGGING)):
         return jax.jit(flat)
-    program = executables.load(name) if name else None
-    if program is None:
-        program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-        if name:
-            executables.keep(name, program)
+    store = executables.open_store() if name else None
+    if store and (kept := executables.load(store, name)):
+        return kept
+    if store is None or store.obstacle():
+        return _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
+    # A program from JAX's own cache would be kept without its code. A new name is not found there.
+    flat.__name__ += f"_{os.urandom(4).hex()}"
+    program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
+    executables.keep(store, name, program)
     return program
 
 

@@ -13,41 +13,37 @@ from jaxsurrogate.runtime.signature import names_hold
 from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 
 
-def load(name: str) -> Compiled | None:
-    """The program that was kept under `name`, if there is one that this process can run."""
-    store = _store()
-    content = store.read(name) if store else None
-    if content is None:
-        return None
-    # Whatever goes wrong, compiling gives the same program and replaces this entry.
-    with contextlib.suppress(Exception):
-        platform, numbers, *serialized = pickle.loads(content)
-        if b"lapack_" in content:
-            _link_lapack()
-        devices = {device.id: device for device in jax.devices(platform)}
-        return deserialize_and_load(
-            *serialized, backend=platform, execution_devices=[devices[k] for k in numbers]
-        )
-    return None
-
-
-def keep(name: str, program: Compiled) -> None:
-    """Write `program` under `name`, unless the cache is off or JAX cannot serialize it."""
-    if store := _store():
-        with contextlib.suppress(Exception):
-            devices = program.runtime_executable().local_devices()
-            place = devices[0].platform, [device.id for device in devices]
-            store.write(name, pickle.dumps((*place, *serialize(program))))
-
-
-def _store() -> Store | None:
+def open_store() -> Store | None:
+    """Where this process keeps programs; None if it keeps none."""
     off = switched_off_by() or not jax.config.values["jax_enable_compilation_cache"]
     # The processes of one job must compile in step.
     return None if off or jax.process_count() > 1 or not names_hold() else chosen_store()
 
 
+def load(store: Store, name: str) -> Compiled | None:
+    """The program that was kept under `name`, if there is one that this process can run."""
+    if content := store.read(name):
+        # Whatever goes wrong, compiling gives the same program and replaces this entry.
+        with contextlib.suppress(Exception):
+            platform, numbers, *serialized = pickle.loads(content)
+            if b"lapack_" in content:
+                _link_lapack()
+            devices = {device.id: device for device in jax.devices(platform)}
+            return deserialize_and_load(
+                *serialized, backend=platform, execution_devices=[devices[k] for k in numbers]
+            )
+    return None
+
+
+def keep(store: Store, name: str, program: Compiled) -> None:
+    """Write a program that this process has compiled, unless JAX cannot serialize it."""
+    with contextlib.suppress(Exception):
+        devices = program.runtime_executable().local_devices()
+        place = devices[0].platform, [device.id for device in devices]
+        store.write(name, pickle.dumps((*place, *serialize(program))))
+
+
 @cache
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Calling it before then is a crash."""
-    with jax.disable_jit(False):
-        jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
+    jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))

@@ -116,19 +116,25 @@ def switched_off_by() -> str | None:
     ours = os.environ.get("JAXSURROGATE_CACHE") or "on"
     if ours.lower() not in (*_ON, *_OFF):
         raise InputError(f"JAXSURROGATE_CACHE must be 'on' or 'off', not {ours!r}.")
+    if _remote("JAX_COMPILATION_CACHE_DIR") and not os.environ.get("JAXSURROGATE_CACHE_DIR"):
+        return "JAX_COMPILATION_CACHE_DIR"  # Such as gs://bucket, which is left to JAX's cache.
     switches = "JAXSURROGATE_CACHE", "JAX_ENABLE_COMPILATION_CACHE"
     return next((name for name in switches if os.environ.get(name, "").lower() in _OFF), None)
 
 
 def _chosen_folder() -> Path | None:
     if ours := os.environ.get("JAXSURROGATE_CACHE_DIR"):
-        if "://" in ours:
+        if _remote("JAXSURROGATE_CACHE_DIR"):
             raise InputError(f"JAXSURROGATE_CACHE_DIR must be a local folder, not {ours!r}.")
         return Path(os.path.expanduser(ours)).absolute()
-    # A remote folder, such as gs://bucket, is left to JAX.
-    if (jaxs := os.environ.get("JAX_COMPILATION_CACHE_DIR")) and "://" not in jaxs:
+    jaxs = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if jaxs and not _remote("JAX_COMPILATION_CACHE_DIR"):
         return Path(os.path.expanduser(jaxs), "jaxsurrogate").absolute()
     return _usual_folder()
+
+
+def _remote(variable: str) -> bool:
+    return "://" in os.environ.get(variable, "")
 
 
 def _usual_folder() -> Path | None:

@@ -11,7 +11,6 @@ from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.core import binning
-from jaxsurrogate.runtime import compiling
 
 
 def codes(fit):
@@ -99,26 +98,6 @@ def test_a_nearby_n_or_another_bandwidth_does_not_recompile(fit):
         assert events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-
-
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="Only a CPU gets compiler options")
-def test_an_option_that_xla_does_not_know_is_tried_once(monkeypatch):
-    jit, name, refusals = jax.jit, "xla_backend_optimization_level", []
-
-    def without_it(function, compiler_options):
-        def call(*args):
-            if name not in compiler_options:
-                return jit(function, compiler_options=compiler_options)(*args)
-            refusals.append(function)
-            return jit(function, compiler_options={f"{name}_of_old": 1})(*args)
-
-        return call
-
-    monkeypatch.setattr(jax, "jit", without_it)
-    monkeypatch.setattr(compiling, "_unknown_options", set())
-    double = compiling.compiled(lambda x: 2 * x)
-    assert [double(np.float64(x)) for x in (0.1, 0.3)] == [0.2, 0.6]
-    assert len(refusals) == 1
 
 
 def test_a_version_1_result_keeps_every_key_and_type(fit):

@@ -1,8 +1,8 @@
 """Inference for a statistic that a user writes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from jaxsurrogate.inference.spread import Spread, draw_notices, linearise, resam
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats
-from jaxsurrogate.support.keywords import MAX_ROWS, build, whole_number
+from jaxsurrogate.support.keywords import MAX_ROWS, build, takes, whole_number
 from jaxsurrogate.support.problems import InputError, Notice
 
 
@@ -47,18 +47,24 @@ def _call(statistic: Partial, weights: Any) -> Any:
     return statistic(weights)
 
 
-def infer(
-    statistic: Callable[[Any], Any], n: int, *, strata: Any = None, **options: Any
-) -> Inference:
+@dataclass(frozen=True, eq=False)
+class _Arguments(InferenceOptions):
+    statistic: Annotated[
+        Callable[[Any], Any],
+        "Maps weights of shape (n,) to an array or a pytree of float arrays. It should not change "
+        "when all weights are multiplied by a constant, as a weighted mean does not.",
+    ]
+    n: Annotated[int, "The number of rows."]
+    strata: Annotated[
+        Any, "Each row's group, such as its arm, for the bootstrap to resample within."
+    ] = field(default=None, kw_only=True)
+
+
+@takes(_Arguments)
+def infer(statistic: Callable[[Any], Any], n: int, strata: Any, **options: Any) -> Inference:
     """Standard errors and intervals for any pure JAX function of one weight a row.
 
-    Args:
-        statistic: Maps weights of shape (n,) to an array or a pytree of float arrays. It should
-            not change when all weights are multiplied by a constant, as a weighted mean does not.
-        n: The number of rows.
-        strata: Each row's group, such as its arm, for the bootstrap to resample within.
-        **options: `se`, `resamples`, `weights`, `interval`, `level`, `seed`, `precision`,
-            `chunk_size`, `devices` and `progress`, as for `evaluate`.
+    The statistic is compiled afresh in each call, so it may close over data that change.
     """
     (chosen,) = build(options, InferenceOptions)
     n = whole_number("n", n, 2, MAX_ROWS)

@@ -9,6 +9,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 
+from jaxsurrogate.runtime.devices import Devices
 from jaxsurrogate.runtime.signature import names_hold
 from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 
@@ -25,12 +26,11 @@ def load(store: Store, name: str) -> Compiled | None:
     if content := store.read(name):
         # Whatever goes wrong, compiling gives the same program and replaces this entry.
         with contextlib.suppress(Exception):
-            platform, numbers, *serialized = pickle.loads(content)
+            devices, *serialized = pickle.loads(content)
             if b"lapack_" in content:
                 _link_lapack()
-            devices = {device.id: device for device in jax.devices(platform)}
             return deserialize_and_load(
-                *serialized, backend=platform, execution_devices=[devices[k] for k in numbers]
+                *serialized, backend=devices[0].client, execution_devices=devices
             )
     return None
 
@@ -38,9 +38,8 @@ def load(store: Store, name: str) -> Compiled | None:
 def keep(store: Store, name: str, program: Compiled) -> None:
     """Write a program that this process has compiled, unless JAX cannot serialize it."""
     with contextlib.suppress(Exception):
-        devices = program.runtime_executable().local_devices()
-        place = devices[0].platform, [device.id for device in devices]
-        store.write(name, pickle.dumps((*place, *serialize(program))))
+        devices = Devices(program.runtime_executable().local_devices())
+        store.write(name, pickle.dumps((devices, *serialize(program))))
 
 
 @cache

@@ -1,7 +1,11 @@
+import inspect
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import YSA
+from jax.tree_util import Partial
 from scipy import stats
 
 import jaxsurrogate as js
@@ -37,6 +41,25 @@ def test_a_pytree_statistic_gets_a_joint_covariance():
     result = js.infer(lambda w: {"a": data @ w / w.sum(), "b": mean(w)}, 60)
     assert result.covariance == pytest.approx(np.cov(data[[0, 1, 0]], ddof=0) / 60)
     assert result.lower["a"].shape == (2,)
+
+
+@pytest.mark.parametrize("se", ["delta", "jackknife"])
+@pytest.mark.parametrize("bound", [False, True])
+def test_a_statistic_sees_its_data_as_they_are_at_each_call(se, bound):
+    def scaled_mean(values, weights):
+        return weights @ (scale * values) / weights.sum()
+
+    statistic = Partial(scaled_mean, X) if bound else lambda weights: scaled_mean(X, weights)
+    for scale in (1, 3):
+        result = js.infer(statistic, 60, se=se)
+        assert result.value == pytest.approx(scale * X.mean())
+        assert result.se == pytest.approx(scale * stats.sem(X, ddof=se == "jackknife"))
+
+
+def test_a_result_pickles_and_the_options_are_in_the_signature():
+    result = pickle.loads(pickle.dumps(js.infer(lambda w: {"mean": mean(w)}, 60)))
+    assert result.value == {"mean": pytest.approx(X.mean())}
+    assert inspect.signature(js.infer).parameters["resamples"].default == 500
 
 
 def test_a_sum_and_a_nan_gradient_are_pointed_out():

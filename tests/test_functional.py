@@ -55,7 +55,7 @@ def everything(marker, outcome, bandwidth, weights, arm=ARM, fold=FOLD):
 @pytest.mark.parametrize("name", [name for name in F.__all__ if name.islower()])
 def test_the_docstring_example_runs(name):
     (example,) = doctest.DocTestFinder().find(getattr(F, name), globs={})
-    with jax.numpy_rank_promotion("allow"):
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         result = doctest.DocTestRunner().run(example)
     assert result.attempted and not result.failed
     assert "$$" in inspect.getdoc(getattr(F, name))

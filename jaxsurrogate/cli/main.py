@@ -22,6 +22,7 @@ _COMMANDS = {
     "bandwidth": "bandwidth",
     "simulate": "simulate",
     "study": "study",
+    "cache": "cache",
 }
 _SPELLED = {"Δ": "Delta", "σ": "sigma", "α": "alpha", "κ": "kappa", "λ": "lambda", "ĝ": "g"}
 _SPELLED |= {"×": "x", "–": "-", "−": "-", "±": "+/-", "√": "sqrt "}

@@ -21,12 +21,15 @@ def simulate(
         str | None, typer.Option("--output", "-o", help="The CSV file; by default it is printed.")
     ] = None,
 ) -> None:
-    """Draw a trial, as CSV with columns y (outcome), s (marker) and a (1 = treated)."""
+    """Draw a trial, as CSV with columns y (outcome), s (marker) and a (1 = treated).
+
+    A setting with a design, such as clusters or untidy, adds its own columns.
+    """
     from jaxsurrogate.support.output import write_atomically
 
     if name and setting and name != setting:
         raise InputError("Name one setting.")
-    check_outputs(None, output)
+    check_outputs([], output)
     text = js.simulate(name or setting or "1", n, seed).to_csv(index=False, lineterminator="\n")
     if output is None:
         sys.stdout.write(text)

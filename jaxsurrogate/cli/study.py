@@ -5,12 +5,12 @@ from typing import Annotated, Any
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import METHOD, Json, with_flags, words
-from jaxsurrogate.cli.output import check_outputs, show
+from jaxsurrogate.cli.flags import METHOD, TRIAL, Json, with_flags, words
+from jaxsurrogate.cli.output import show
 from jaxsurrogate.runtime.startup import start_jax
 
 
-@with_flags(METHOD)
+@with_flags(METHOD | {name: TRIAL[name] for name in ("transformation", "missing", "censoring")})
 def study(
     keywords: dict[str, Any],
     names: Annotated[
@@ -38,7 +38,6 @@ def study(
     """Measure bias, standard errors and coverage over many simulated trials."""
     from jaxsurrogate.support.output import write_atomically
 
-    check_outputs(checkpoint, output)
     start_jax(one_shot=False)
     result = js.study(
         words([*(names or []), *(setting or [])]) or "1",

@@ -30,6 +30,7 @@ class Checkpoint:
         self._path = None if path is None else Path(path).expanduser()
         self._cells: dict[str, dict[str, Any]] = {}
         self._versions = {__version__}
+        self._named: set[str] = set()
         self._due = 0.0
         if self._path is not None and self._path.exists():
             self._load(self._path)
@@ -38,23 +39,42 @@ class Checkpoint:
 
     @property
     def notices(self) -> list[Notice]:
-        """A warning if another version made some of the records."""
-        if self._versions == {__version__}:
-            return []
-        listed = ", ".join(sorted(self._versions - {__version__}))
-        message = f"The checkpoint holds replications made by jaxsurrogate {listed}."
-        return [Notice("other_version", message)]
+        """Warnings if another version made some of the records, or knew a function by name."""
+        found = []
+        if others := ", ".join(sorted(self._versions - {__version__})):
+            message = f"The checkpoint holds replications made by jaxsurrogate {others}."
+            found.append(Notice("other_version", message))
+        if named := ", ".join(sorted(self._named - {"setting"})):
+            message = (
+                f"The checkpoint knew {named} by name alone. If it was made with another of that "
+                "name, its replications do not belong here, and you need a new file."
+            )
+            found.append(Notice("unverified_checkpoint", message))
+        return found
 
-    def records(self, name: str, request: dict[str, Any]) -> list[Record]:
-        """The cell's records so far, to append to. `request` is all that they depend on."""
+    def records(
+        self, name: str, described: dict[str, Any], fingerprints: dict[str, str]
+    ) -> list[Record]:
+        """The cell's records so far, to append to.
+
+        Args:
+            name: The cell's name.
+            described: All that the records depend on.
+            fingerprints: What identifies some of those better. A file may hold either.
+        """
+        request = described | fingerprints
         cell = self._cells.setdefault(name, {"request": request, "records": []})
         # Only the saved keys are compared, so that an option added later spoils no checkpoint.
         for key, saved in cell["request"].items():
-            if request.get(key, saved) != saved:
+            if request.get(key, saved) == saved:
+                continue
+            if described[key] != saved:
                 raise InputError(
                     f"The checkpoint {quote(self._path)} is of another study: its {key} is "
                     f"{quote(saved)}, not {quote(request[key])}. Match it, or use a new file."
                 )
+            self._named.add(key)
+        cell["request"] = request
         return cell["records"]
 
     def save(self, now: bool = False) -> None:

@@ -178,10 +178,10 @@ class Setting:
 
     def _sampled(self, n: int, generator: np.random.Generator) -> Patients:
         if self.sampling is None:
-            return self._complete(n, generator)
+            return self.complete(n, generator)
         batches, size = [], max(n, 1000)
         for _ in range(_SAMPLING_ROUNDS):
-            patients = self._complete(size, generator)
+            patients = self.complete(size, generator)
             chance = rate_at("sampling", self.sampling, patients)
             if not chance.all():
                 raise InputError("sampling must give every patient a chance above 0.")
@@ -191,7 +191,7 @@ class Setting:
                 return {k: np.concatenate([each[k] for each in batches])[:n] for k in batches[0]}
         raise InputError(f"sampling keeps under 1 patient in {_SAMPLING_ROUNDS:,}. Scale it up.")
 
-    def _complete(self, n: int, generator: np.random.Generator) -> Patients:
+    def complete(self, n: int, generator: np.random.Generator) -> Patients:
         """Every column of n patients, before any value is hidden."""
         if not self.design:
             return self._plain(n, generator)

@@ -20,14 +20,13 @@ from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.intervals import fieller
 from jaxsurrogate.inference.spread import from_jacobian, value_and_jacobian
 from jaxsurrogate.runtime.batching import map_batch
-from jaxsurrogate.simulation.settings import Setting
+from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.support.problems import InputError
 
 Record = dict[str, Any]
 """One replication: by SE method and estimand, [value, se, lower, upper]; or an "error"."""
 
 COMPARATORS = "comparators"
-_COLUMNS = Columns(surrogate="s", arm="a", outcome="y")
 
 
 def draw_replication(setting: Setting, n: int, seed: int, number: int) -> tuple[Any, int]:
@@ -37,14 +36,14 @@ def draw_replication(setting: Setting, n: int, seed: int, number: int) -> tuple[
 
 
 def replicate(
-    trials: Sequence[tuple[Any, int]], variants: Sequence[Options], method: str
+    trials: Sequence[tuple[Any, int]], variants: Sequence[Options], method: str, columns: Columns
 ) -> list[Record]:
     """A record for each trial. The `variants` of the options differ only in `se`."""
     records: list[Record] = [{} for _ in trials]
     setups = {}
     for k, (data, seed) in enumerate(trials):
         try:
-            setups[k] = set_up(load_trial(data, _COLUMNS), replace(variants[0], seed=seed))
+            setups[k] = set_up(load_trial(data, columns), replace(variants[0], seed=seed))
         except InputError as error:
             records[k] = {"error": str(error)}
     if method == COMPARATORS:

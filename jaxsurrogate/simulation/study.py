@@ -2,21 +2,23 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurrogate.core.comparators import NAMES
+from jaxsurrogate.data.trial import Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.simulation.checkpoint import Checkpoint
-from jaxsurrogate.simulation.exact import exact_values
+from jaxsurrogate.simulation.exact import ExactValues, exact_values
+from jaxsurrogate.simulation.identity import described, fingerprints, rough_mark
+from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
-from jaxsurrogate.simulation.settings import Setting, find_setting
+from jaxsurrogate.simulation.settings import find_setting
 from jaxsurrogate.simulation.summary import KEYS, Study
-from jaxsurrogate.support.displayable import jsonable
-from jaxsurrogate.support.keywords import MAX_ROWS, build, choice, several, whole_number
+from jaxsurrogate.support.keywords import MAX_ROWS, choice, several, takes, whole_number
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.progress import progress_bar
 from jaxsurrogate.support.text import quote
@@ -26,101 +28,124 @@ _ROWS_A_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
+class _Arguments(Options):
+    setting: Annotated[
+        str | int | Setting | Sequence[str | int | Setting], "A name, a `Setting`, or several."
+    ] = "1"
+    n: Annotated[int, "The patients in each trial."] = 2000
+    replications: Annotated[int, "The trials in each setting. Every method sees the same."] = 500
+    _: KW_ONLY
+    method: Annotated[str | Sequence[str], "`robust`, `paper` or both."] = "robust"  # type: ignore[assignment]
+    se: Annotated[
+        str | Sequence[str] | None, "One SE method or several; by default each method's own."
+    ] = None  # type: ignore[assignment]
+    comparators: Annotated[bool, "Whether to add the four comparators."] = False
+    checkpoint: Annotated[
+        str | os.PathLike[str] | None,
+        "A file that keeps finished replications. Run the same call again to resume, or with more "
+        "replications or settings to extend.",
+    ] = None
+    missing: Annotated[str, "`drop` or `weight`, for a setting with missing values."] = "drop"
+    censoring: Annotated[str, "`independent` or `marker`, for a censored outcome."] = "independent"
+
+
+@dataclass(frozen=True, eq=False)
 class _Cell:
     """One setting analysed by one method, with each of the SE methods in `variants`."""
 
     setting: Setting
+    columns: Columns
     method: str
     variants: list[Options]
     truth: dict[str, float]
     records: list[Record]
 
 
+@takes(_Arguments)
 def study(
-    setting: str | int | Setting | Sequence[str | int | Setting] = "1",
-    n: int = 2000,
-    replications: int = 500,
-    *,
-    method: str | Sequence[str] = "robust",
-    se: str | Sequence[str] | None = None,
-    comparators: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
+    setting: Any,
+    n: int,
+    replications: int,
+    method: Any,
+    se: Any,
+    comparators: bool,
+    checkpoint: Any,
+    missing: str,
+    censoring: str,
     **options: Any,
 ) -> Study:
     """Analyse many simulated trials, and measure bias, standard errors and coverage.
 
-    Args:
-        setting: A name, a `Setting`, or several.
-        n: The patients in each trial.
-        replications: The trials in each setting. Every method sees the same ones.
-        method: `"robust"`, `"paper"` or both.
-        se: One SE method or several; by default each method's own.
-        comparators: Whether to add the four comparators, with delta-method SEs.
-        checkpoint: A file that keeps finished replications. Run the same call again to resume,
-            or with more replications or settings to extend.
-        **options: Any other option of `evaluate`. `seed` fixes the trials too.
+    Each analysis is given the setting's covariates, clusters and weights. `seed` fixes the trials.
     """
     n = whole_number("n", n, 20, MAX_ROWS)
     replications = whole_number("replications", replications, 2, MAX_REPLICATIONS)
     settings = [find_setting(each) for each in several("setting", setting)]
     if len({each.name for each in settings}) < len(settings):
         raise InputError("Each setting of a study needs a name of its own.")
+    handling = {"missing": choice("missing", missing, ("drop", "weight"))}
+    handling["censoring"] = choice("censoring", censoring, ("independent", "marker"))
     methods = {
-        name: [build(options | {"method": name, "se": s}, Options)[0] for s in several("se", se)]
+        name: [Options(**options, method=name, se=each) for each in several("se", se)]
         for name in (choice("method", m, ("robust", "paper")) for m in several("method", method))
     }
     first = next(iter(methods.values()))[0]
     if np.ndim(first.weights):
         raise InputError("A study draws new weights for each trial. Give a law, not a matrix.")
     if choice("comparators", comparators, (True, False)):
-        shared = {key: getattr(first, key) for key in ("level", "seed", "discrete", "devices")}
-        methods[COMPARATORS] = [Options(**shared)]
+        methods[COMPARATORS] = [_for_comparators(first, each) for each in several("se", se)]
 
-    store, cells = Checkpoint(checkpoint), []
+    store, cells, notices = Checkpoint(checkpoint), [], list[Notice]()
     for each in settings:
-        truth = _truth(each, first)
+        exact = exact_values(each, allocation=first.allocation, transformation=first.transformation)
+        notices += exact.warnings
+        columns = Columns(**each.columns, **handling)
         for name, variants in methods.items():
-            records = store.records(f"{each.name} {name}", _request(each, n, variants))
-            known = dict.fromkeys(NAMES, np.nan) if name == COMPARATORS else truth
-            cells.append(_Cell(each, name, variants, known, records))
+            request = {"n": n, "setting": rough_mark(each)} | described(variants) | handling
+            marks = {} if checkpoint is None else fingerprints(each, n, variants[0])
+            records = store.records(_cell_name(each, name, variants), request, marks)
+            truth = dict.fromkeys(NAMES, np.nan) if name == COMPARATORS else _truth(exact, first)
+            cells.append(_Cell(each, columns, name, variants, truth, records))
     _run(cells, n, replications, store)
 
     rows = [row for cell in cells for row in _rows(cell, replications)]
-    columns = [*KEYS, "replication", "truth", "value", "se", "lower", "upper"]
+    rows.sort(key=lambda row: row[KEYS.index("estimand")] == "pte_predictive")
+    frame = pd.DataFrame(
+        rows, columns=[*KEYS, "replication", "truth", "value", "se", "lower", "upper"]
+    )
     failures = [notice for cell in cells for notice in _failures(cell, replications)]
+    gaps = [notice for cell in cells for notice in _gaps(cell)]
     asked = {"setting": [each.name for each in settings], "n": n, "replications": replications}
-    asked |= {"method": {name: _described(variants) for name, variants in methods.items()}}
-    return Study(pd.DataFrame(rows, columns=columns), asked, failures + store.notices)
+    asked |= {"method": {name: described(variants) for name, variants in methods.items()}}
+    return Study(frame, asked | handling, failures + store.notices + gaps + notices)
 
 
-def _truth(setting: Setting, options: Options) -> dict[str, float]:
-    g = np.asarray if options.transformation == "identity" else options.transformation
-    exact = exact_values(setting, allocation=options.allocation, transformation=g)
+def _for_comparators(options: Options, se: str | None) -> Options:
+    """What bears on the comparators. Unless draws are asked for, they use the delta method."""
+    names = ["level", "seed", "discrete", "interval", "precision", "chunk_size", "devices"]
+    if se is None and (options.weights is not None or options.interval == "percentile"):
+        se = options.se
+    if se not in (None, "delta"):
+        names += ["resamples", "weights"]
+    return Options(se=se, **{name: getattr(options, name) for name in names})
+
+
+def _cell_name(setting: Setting, method: str, variants: list[Options]) -> str:
+    """A checkpoint may hold comparators with the default inference, whatever else was asked."""
+    inference = [*(str(each.se) for each in variants), variants[0].interval, variants[0].precision]
+    usual = method != COMPARATORS or inference == ["delta", "auto", "float64"]
+    return " ".join([setting.name, method, *([] if usual else inference)])
+
+
+def _truth(exact: ExactValues, options: Options) -> dict[str, float]:
     test: dict[str, Any] = {"alpha": options.alpha, "two_sided": options.two_sided}
-    powers = {f"rp_{n}": exact.rp(n, **test) for n in options.n_bar}
-    return {"delta": exact.delta, "pte": exact.pte} | powers
-
-
-def _described(variants: list[Options]) -> dict[str, Any]:
-    """The options that bear on the results, as JSON. A function appears by its name."""
-    described = {}
-    for field in fields(Options):
-        value = getattr(variants[0], field.name)
-        if not isinstance(value, str | int | float | tuple | None) or hasattr(value, "_fields"):
-            value = getattr(value, "__qualname__", type(value).__name__)
-        if field.name not in ("chunk_size", "devices", "progress"):
-            described[field.name] = value
-    return jsonable(described | {"se": [each.se for each in variants]})
-
-
-def _request(setting: Setting, n: int, variants: list[Options]) -> dict[str, Any]:
-    """All that a cell's records depend on. A setting is known by some of its own values."""
-    laws = setting.control_marker, setting.treated_marker
-    points = [law.ppf(np.linspace(0.05, 0.95, 7)) for law in laws]
-    values = [*points, *(setting.mean(arm, s) for arm, s in enumerate(points))]
-    digest = sum(np.arange(1, 29) ** 0.5 * np.concatenate(values))
-    mark = f"{digest:.8g}, noise {setting.noise}, share {setting.treated_share}"
-    return {"n": n, "setting": mark} | _described(variants)
+    powers = {name: exact.rp(n, **test) for name, n in options.rp_sizes.items()}
+    return {
+        "delta": exact.delta,
+        "pte": exact.pte,
+        **powers,
+        "pte_predictive": exact.pte_predictive,
+    }
 
 
 def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> None:
@@ -137,19 +162,37 @@ def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> No
                 for start in range(len(cell.records), replications, block):
                     numbers = range(start, min(start + block, replications))
                     trials = [draw_replication(cell.setting, n, options.seed, k) for k in numbers]
-                    cell.records.extend(replicate(trials, cell.variants, cell.method))
+                    cell.records.extend(replicate(trials, cell.variants, cell.method, cell.columns))
                     store.save()
                     advance(len(trials))
     finally:
         store.save(now=True)
 
 
+def _start(cell: _Cell, name: str) -> int:
+    """The first replication to count for an estimand: a checkpoint's early records may lack it."""
+    se = str(cell.variants[0].se)
+    lacking = (k for k, each in enumerate(cell.records) if se in each and name not in each[se])
+    return max(lacking, default=-1) + 1
+
+
 def _rows(cell: _Cell, replications: int) -> Iterator[tuple[Any, ...]]:
     for se in dict.fromkeys(each.se for each in cell.variants):
         for name, truth in cell.truth.items():
-            for number, record in enumerate(cell.records[:replications]):
-                numbers = record.get(str(se), {}).get(name, [np.nan] * 4)
+            for number in range(_start(cell, name), replications):
+                numbers = cell.records[number].get(str(se), {}).get(name, [np.nan] * 4)
                 yield cell.setting.name, cell.method, se, name, number, truth, *numbers
+
+
+def _gaps(cell: _Cell) -> Iterator[Notice]:
+    for name in cell.truth:
+        if start := _start(cell, name):
+            message = (
+                f"The checkpoint's first {start:,} replications in setting "
+                f"{quote(cell.setting.name)} ({cell.method}) have no {name}, so its figures leave "
+                "them out."
+            )
+            yield Notice("partial_checkpoint", message)
 
 
 def _failures(cell: _Cell, replications: int) -> Iterator[Notice]:

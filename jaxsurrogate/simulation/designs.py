@@ -72,7 +72,7 @@ class Covariate:
     levels: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        if np.hypot(*(number("A correlation", x, -1, 1) for x in (self.marker, self.outcome))) >= 1:
+        if sum(number("A correlation", x, -1, 1) ** 2 for x in (self.marker, self.outcome)) >= 1:
             raise InputError("A covariate's two squared correlations must add up to less than 1.")
         if self.levels is not None:
             check_shares("a covariate's shares", list(self.levels.values()))

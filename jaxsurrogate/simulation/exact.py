@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class _NextTrial(NamedTuple):
     def _adjusted(self) -> bool:
         return bool(self.setting.covariates or self.setting.clusters)
 
-    def _sigma(self, variances: Sequence[float], coefficients: Sequence[Floats]) -> float:
+    def _sigma(self, variances: Sequence[Any], coefficients: Sequence[Floats]) -> float:
         variance = variances[0] / (1 - self.allocation) + variances[1] / self.allocation
         if self._adjusted:
             variance += added_variance(self.setting, coefficients, self.allocation, self.share)

@@ -29,7 +29,7 @@ class Regression:
 
     intercept: float
     slopes: Mapping[str, float]
-    link: Callable[[Floats], Any]
+    link: Callable[[Any], Any]
 
     def __call__(self, patients: Patients) -> Floats:
         return self.link(self.intercept + sum(b * patients[k] for k, b in self.slopes.items()))

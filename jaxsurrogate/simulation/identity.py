@@ -12,6 +12,7 @@ import numpy as np
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.support.displayable import jsonable
+from jaxsurrogate.support.problems import InputError
 
 _UNRECORDED = ("chunk_size", "devices", "progress")
 _PATIENTS = 20_000
@@ -52,8 +53,11 @@ def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     found = {"setting": _digest(list(_details(setting, trial)))}
     for name, probe in probes.items():
         if not _is_plain(value := getattr(options, name)):
-            with jax.enable_x64(True), np.errstate(all="ignore"):
-                found[name] = _digest([probe(value)])
+            try:
+                with jax.enable_x64(True), np.errstate(all="ignore"):
+                    found[name] = _digest([probe(value)])
+            except (TypeError, AttributeError) as error:
+                raise InputError(f"{name} failed on test values: {error}") from error
     return found
 
 

@@ -39,7 +39,7 @@ class Continuous:
 
     def __init__(self, law: Any) -> None:
         self._law = law
-        self.ends = tuple(map(float, law.support()))
+        self.ends: tuple[float, float] = law.support()
 
     def draw(self, size: int, generator: np.random.Generator) -> Floats:
         """Independent values."""
@@ -87,7 +87,7 @@ class Discrete:
         self._shift = named.pop("loc", sum(shapes[count:]))
         self._law = family(*shapes[:count], **named) if shapes or named else family
         self._listed = getattr(family, "xk", None)
-        self.ends = tuple(float(end + self._shift) for end in self._law.support())
+        self.ends: tuple[float, float] = law.support()
 
     def draw(self, size: int, generator: np.random.Generator) -> Floats:
         """Independent values."""

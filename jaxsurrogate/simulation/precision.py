@@ -105,5 +105,5 @@ def added_variance(
             pair = (treated - control) ** 2
         else:
             pair = (treated - fitted) ** 2 / allocation + (control - fitted) ** 2 / (1 - allocation)
-        added += share * clusters.companions * (shared @ pair)
-    return float(added)
+        added += share * clusters.companions * float(shared @ pair)
+    return added

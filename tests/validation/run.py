@@ -14,6 +14,11 @@ REPLICATIONS = {
     "differences": 1000,
     "bandwidth": 400,
     "design": 400,
+    "predictive": 1000,
+    "separation": 500,
+    "alarms": 500,
+    "conduct": 1000,
+    "score": 1000,
 }
 
 

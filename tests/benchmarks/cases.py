@@ -5,6 +5,7 @@ import resource
 import statistics
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ ANALYSES = {
     "default, 500 perturbations": (2000, {"se": "perturbation"}, 3),
     "default, 100,000 rows": (100_000, {}, 5),
     "default, 1,000,000 rows": (1_000_000, {}, 3),
+    "default, 10,000,000 rows": (10_000_000, {}, 1),
     "paper, 100,000 draws": (2000, {"method": "paper", "resamples": 100_000}, 1),
     "default, 100,000 draws": (2000, {"se": "perturbation", "resamples": 100_000}, 0),
 }
@@ -26,6 +28,18 @@ def seconds(work):
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def in_turns(timers, rounds):
+    """The median of each timer. They take turns, so that a busy spell slows them all."""
+    times = [[timer() for timer in timers.values()] for _ in range(rounds)]
+    return dict(zip(timers, map(statistics.median, zip(*times, strict=True)), strict=True))
+
+
+def peak_bytes():
+    # Linux counts in kilobytes and macOS in bytes.
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def floor_seconds():
@@ -47,28 +61,24 @@ def analysis(name):
     def run(data=trial):
         return evaluate(data, **YSA, **options).to_dict()
 
+    def warm():
+        runs = 5 if n * options.get("resamples", 500) <= 10**6 else 1
+        return statistics.median(seconds(run) for _ in range(runs))
+
     result = {"first": seconds(run)}
     if repeats:
-        # In turns with the floor, so that a busy spell slows both.
-        runs = 5 if n * options.get("resamples", 500) <= 10**6 else 1
-        rounds = [
-            (statistics.median(seconds(run) for _ in range(runs)), floor_seconds())
-            for _ in range(repeats)
-        ]
-        result["warm"], result["floor"] = map(statistics.median, zip(*rounds, strict=True))
+        result |= in_turns({"warm": warm, "floor": floor_seconds}, repeats)
     if name == "default":
-        nearby = js.simulate("1", n=n - 37)
-        result["nearby"] = seconds(lambda: run(nearby))
-    # Linux counts in kilobytes and macOS in bytes.
-    unit = 1 if sys.platform == "darwin" else 1024
-    result["peak"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return result
+        result["nearby"] = seconds(partial(run, js.simulate("1", n=n - 37)))
+    return result | {"peak": peak_bytes()}
 
 
 def measure(name):
-    if name in ("reading", "selection"):
-        return __import__(name).measure()
-    return analysis(name)
+    """An analysis, a module's `measure`, or `module.function`."""
+    if name in ANALYSES:
+        return analysis(name)
+    module, _, function = name.partition(".")
+    return getattr(__import__(module), function or "measure")()
 
 
 if __name__ == "__main__":

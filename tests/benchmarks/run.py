@@ -1,110 +1,115 @@
-"""Run the benchmarks on an idle machine and print Markdown: python tests/benchmarks/run.py"""
+"""Print benchmarks as Markdown. On an idle machine: python tests/benchmarks/run.py [TOPIC]..."""
 
-import json
+import argparse
 import os
 import platform
 import shutil
-import statistics
 import subprocess
 import sys
-import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from cases import ANALYSES, seconds
-
 sys.path.append(str(Path(__file__).parents[1] / "validation"))
+import waiting
+from cases import ANALYSES
 from markdown_tables import table
+from processes import TRIAL, current, released
+from waiting import ratio, shown
 
-CASES = Path(__file__).with_name("cases.py")
-COMMAND = [sys.executable, "-m", "jaxsurrogate"]
 PTERP = """
-library(PTERP); d <- read.csv(commandArgs(TRUE)[1]); set.seed(1)
-cat(system.time(PTERP(d, ncut = c(50, 100, 150), n.resam = 500))[["elapsed"]])
+if (requireNamespace("PTERP", quietly = TRUE)) {
+  library(PTERP); d <- read.csv(commandArgs(TRUE)[1]); set.seed(1)
+  cat("", system.time(PTERP(d, ncut = c(50, 100, 150), n.resam = 500))[["elapsed"]])
+}
 """
 
 
-def run(*arguments, **options):
-    return subprocess.run(arguments, check=True, capture_output=True, text=True, **options).stdout
+def ratios(rows):
+    return table(["What", "Found", "Target"], rows)
 
 
-def case(name):
-    return json.loads(run(sys.executable, CASES, name))
+def designs():
+    """Clusters, covariates, weights, gaps and censoring against a plain analysis."""
+    old, new = (code.case("default")["warm"] for code in (released(), current()))
+    times, peak = current().case("designs.options"), current().case("designs.many_covariates")
+    rows = [
+        [f"`{name}`, over a plain analysis", ratio(time, times["plain"]), "2"]
+        for name, time in times.items()
+        if name != "plain"
+    ]
+    plain = ["A plain analysis, over the released one", ratio(new, old), "1"]
+    memory = ["A million rows with 20 covariates, peak memory", f"{peak / 1e9:.2f} GB", "3 GB"]
+    return ratios([plain, *rows, memory])
 
 
-def command_seconds(trial):
-    """`import jax`, the command with an empty cache, and the command with a warm one."""
-    flags = ["evaluate", trial, "--outcome", "y", "--surrogate", "s", "--arm", "a"]
-
-    def one_round():
-        with tempfile.TemporaryDirectory() as cache:
-            env = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-            calls = [sys.executable, "-c", "import jax"], [*COMMAND, *flags], [*COMMAND, *flags]
-            return [seconds(lambda call=call: run(*call, env=env)) for call in calls]
-
-    return map(statistics.median, zip(*(one_round() for _ in range(5)), strict=True))
+def markers():
+    """A score of ten markers against one marker, and its growth with the rows."""
+    times = current().case("designs.markers")
+    rows = [
+        ["Ten markers, over one", ratio(times["ten"], times["one"]), "5"],
+        ["Ten markers, 200,000 rows over 20,000", ratio(times["larger"], times["large"]), "10"],
+    ]
+    return ratios(rows)
 
 
-def pterp_seconds(trial):
-    if not shutil.which("Rscript"):
-        return None
-    if run("Rscript", "-e", "cat(requireNamespace('PTERP', quietly = TRUE))") != "TRUE":
-        return None
-    return float(run("Rscript", "-e", PTERP, trial).split()[-1])
+def parts():
+    """The default analysis, choosing a bandwidth, and reading a file."""
+    default, selection, reading = map(current().case, ("default", "selection", "reading"))
+    large, larger = (current().case(f"default, {n:,} rows")["warm"] for n in (10**5, 10**6))
+    pairs = {
+        "The default analysis, over the floor": (default["warm"], default["floor"]),
+        "The first call at a nearby n, over a warm call": (default["nearby"], default["warm"]),
+        "1,000,000 rows, over 100,000": (larger, large),
+        "Choosing the bandwidth, over the default": (selection["selection"], selection["default"]),
+        "A 200-point grid search, over choosing": (selection["grid"], selection["selection"]),
+        "Reading 1,000,000 rows, over `pandas.read_csv`": (
+            reading["load_trial_seconds"],
+            reading["read_csv_seconds"],
+        ),
+    }
+    return table(["What", "Found"], [[what, ratio(*pair)] for what, pair in pairs.items()])
 
 
-def shown(time):
-    return "" if time is None else f"{1000 * time:.0f} ms" if time < 1 else f"{time:.1f} s"
+def analyses():
+    """The first call, a warm call and the peak memory of each analysis, with an empty cache."""
+    found = {name: current().with_empty_cache().case(name) for name in ANALYSES}
+    rows = [
+        [name, shown(each["first"]), shown(each.get("warm")), f"{each['peak'] / 1e9:.2f} GB"]
+        for name, each in found.items()
+    ]
+    return table(["Analysis", "First call", "Warm", "Peak memory"], rows)
+
+
+def pterp():
+    """The R package against the paper's method here."""
+    command = ["Rscript", "-e", PTERP, TRIAL]
+    printed = subprocess.check_output(command, text=True) if shutil.which("Rscript") else ""
+    if not printed.split():
+        return "PTERP was not timed: R does not have it.\n"
+    found = ratio(float(printed.split()[-1]), current().case("paper")["warm"])
+    return table(["What", "Found"], [["PTERP with 500 draws, over the paper's method", found]])
+
+
+WAITING = [waiting.tour, waiting.start, waiting.draws, waiting.rows]
+TOPICS = {each.__name__: each for each in (*WAITING, designs, markers, parts, analyses, pterp)}
 
 
 def main():
-    found = {name: case(name) for name in ANALYSES}
-    reading, selection = case("reading"), case("selection")
-    with tempfile.TemporaryDirectory() as folder:
-        trial = str(Path(folder) / "trial.csv")
-        run(*COMMAND, "simulate", "1", "--output", trial)
-        importing, first, warm = command_seconds(trial)
-        pterp = pterp_seconds(trial)
-
-    paper, default = found["paper"], found["default"]
-    large, larger = found["default, 100,000 rows"], found["default, 1,000,000 rows"]
-    pairs = [
-        ("Paper's method, 500 draws", paper["warm"], "the floor", paper["floor"]),
-        ("Default analysis", default["warm"], "the floor", default["floor"]),
-        ("Default, first call at a nearby n", default["nearby"], "a warm call", default["warm"]),
-        ("Command, warm cache", warm, "`import jax`", importing),
-        ("Command, very first run", first, "`import jax`", importing),
-        ("1,000,000 rows", larger["warm"], "100,000 rows", large["warm"]),
-        ("Choosing the bandwidth", selection["selection"], "the default", selection["default"]),
-        ("A 200-point grid search", selection["grid"], "choosing", selection["selection"]),
-        (
-            "Reading 1,000,000 rows",
-            reading["load_trial_seconds"],
-            "`pandas.read_csv`",
-            reading["read_csv_seconds"],
-        ),
-    ]
-    if pterp:
-        pairs.insert(1, ("PTERP, 500 draws", pterp, "the paper's method here", paper["warm"]))
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(f"{name:10}{topic.__doc__}" for name, topic in TOPICS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help="by default, all of them")
+    names = parser.parse_args().topics or list(TOPICS)
+    if unknown := [name for name in names if name not in TOPICS]:
+        parser.error(f"there is no topic {unknown[0]!r}; choose from {', '.join(TOPICS)}")
     print(
         f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}, "
-        f"JAX {version('jax')}, NumPy {version('numpy')}.\n"
+        f"JAX {version('jax')}, NumPy {version('numpy')}. Each target is an upper limit.\n"
     )
-    ratios = [[what, shown(a), other, shown(b), f"{a / b:.1f}"] for what, a, other, b in pairs]
-    print(table(["What", "Time", "Against", "Its time", "Ratio"], ratios))
-    rows = [
-        [
-            name,
-            shown(each["first"]),
-            shown(each["first"] - each["warm"]) if "warm" in each else "",
-            shown(each.get("warm")),
-            f"{each['peak'] / 1e9:.2f} GB",
-        ]
-        for name, each in found.items()
-    ]
-    print(table(["Analysis", "First call", "Of which compiling", "Warm", "Peak memory"], rows))
-    if not pterp:
-        print("PTERP was not timed: R does not have it.")
+    for name in names:
+        print(f"{TOPICS[name].__doc__}\n\n{TOPICS[name]()}", flush=True)
 
 
 if __name__ == "__main__":

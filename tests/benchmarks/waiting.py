@@ -1,0 +1,111 @@
+"""How long a user waits: in a new process, for resampling and for a large trial."""
+
+import json
+import re
+import statistics
+import time
+from functools import partial
+
+from cases import YSA, in_turns
+from markdown_tables import table
+from processes import HERE, TRIAL, current, released
+
+EVALUATE = f"import jaxsurrogate as js; print(js.evaluate({TRIAL!r}, **{YSA}))"
+COMMAND = ["-m", "jaxsurrogate", "evaluate", TRIAL, *(f"--{k}={v}" for k, v in YSA.items())]
+
+
+def shown(time):
+    return "" if time is None else f"{1000 * time:.0f} ms" if time < 1 else f"{time:.1f} s"
+
+
+def ratio(time, against):
+    return f"{time / against:.2f} ({shown(time)} over {shown(against)})"
+
+
+def targets(rows):
+    return table(["What", "Released", "Now", "Target"], rows)
+
+
+def _tour(code):
+    start = time.perf_counter()
+    found = json.loads(code.run(HERE / "tour.py", TRIAL))
+    return found | {"seconds": time.perf_counter() - start}
+
+
+def _program_rows(programs, cache):
+    contents = [path.read_bytes() for path in cache.rglob("*.program")]
+    for each in programs:
+        size = sum(len(content) for content in contents if each["name"].encode() in content)
+        name = re.sub(r"_[0-9a-f]{8}$", "", each["name"])
+        times = [shown(each.get(stage)) for stage in ("trace", "lower", "compile")]
+        kept = f"{size / 1e6:.2f} MB" if name != each["name"] else "not kept"
+        yield [each["step"], f"`{name}`", *times, kept]
+
+
+def tour():
+    """The tour with an empty cache and in a second process, and the programs that it compiles."""
+    old, new = released().with_empty_cache(), current().with_empty_cache()
+    runs = old_first, first, old_second, second = [_tour(code) for code in (old, new, old, new)]
+    again = statistics.median([second["seconds"], *(_tour(new)["seconds"] for _ in range(2))])
+    over = partial(ratio, against=old_first["seconds"])
+    rows = [
+        ["The tour, empty cache", "1", over(first["seconds"]), "0.6"],
+        ["The tour in a second process", over(old_second["seconds"]), over(again), "0.2"],
+        ["Programs compiled, empty cache", *(len(each["programs"]) for each in runs[:2]), ""],
+        ["Programs compiled, second process", *(len(each["programs"]) for each in runs[2:]), ""],
+    ]
+    steps = [
+        [f"`{step}`", *(shown(each["steps"][step]) for each in (old_first, first, second))]
+        for step in first["steps"]
+    ]
+    header = ["Call", "Program", "Tracing", "Lowering", "Compiling", "Size"]
+    return "\n".join(
+        [
+            targets(rows),
+            table(["Call", "Released", "Empty cache", "Second process"], steps),
+            table(header, list(_program_rows(first["programs"], new.cache))),
+        ]
+    )
+
+
+def start():
+    """One `evaluate` in a new process, from Python and as a command."""
+    codes = released().with_empty_cache(), current().with_empty_cache()
+    calls = {"evaluate": ["-c", EVALUATE], "command": COMMAND}
+    timers = {(k, code): partial(code.seconds, *calls[k]) for k in calls for code in codes}
+    first = in_turns(timers, 1)
+    later = in_turns(timers | {"jax": partial(current().seconds, "-c", "import jax")}, 5)
+
+    def row(what, times, call, target=""):
+        ratios = [ratio(times[call, code], later["jax"]) for code in codes]
+        return [f"{what}, over `import jax`", *ratios, target]
+
+    rows = [
+        row("One `evaluate`, empty cache", first, "evaluate"),
+        row("One `evaluate` in a second process", later, "evaluate", "1.8"),
+        row("The command, empty cache", first, "command"),
+        row("The command in a second process", later, "command"),
+    ]
+    return targets(rows)
+
+
+def draws():
+    """Warm resampling, with the default method and with the paper's."""
+    codes = released(), current()
+    old, new = (code.case("default, 500 perturbations")["warm"] for code in codes)
+    papers = [ratio(each["warm"], each["floor"]) for each in (c.case("paper") for c in codes)]
+    rows = [
+        ["The default with 500 perturbations, warm", "1", ratio(new, old), "0.33"],
+        ["The paper's method with 500 draws, over the floor", *papers, "1.5"],
+    ]
+    return targets(rows)
+
+
+def rows():
+    """Ten million rows against one million."""
+    small, large = (current().case(f"default, {n:,} rows") for n in (10**6, 10**7))
+    found = [
+        ["10 million rows, over 1 million", "", ratio(large["warm"], small["warm"]), "11"],
+        ["10 million rows, peak memory", "", f"{large['peak'] / 1e9:.2f} GB", "6 GB"],
+    ]
+    return targets(found)

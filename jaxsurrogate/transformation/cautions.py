@@ -1,0 +1,113 @@
+"""What could mislead in the test of a new trial."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxsurrogate.data.trial import Trial, names_of
+from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import fold, listing, option, quote
+from jaxsurrogate.transformation.difference import LEAST_CHANCE, Difference
+from jaxsurrogate.transformation.fitted import Fitted
+from jaxsurrogate.transformation.score import LinearScore
+
+FEW_PATIENTS = 10
+FEW_CLUSTERS = 10
+MUCH_OUTSIDE = 0.1
+MUCH_CLIPPED = 0.25
+MANY_UNLIKELY = 0.01
+
+
+def about_markers(g: Fitted, markers: Floats, outside: int) -> Iterator[Notice]:
+    """Signs of other units or other patients. `markers` has a row for each known g."""
+    n = len(markers)
+    if outside:
+        message = (
+            f"The {'score' if g.score else 'marker'} of {100 * outside / n:.3g}% of the patients "
+            f"({outside:,} of {n:,}) lies outside the range where g was learned. They get g from "
+            "the nearest values."
+        )
+        if outside > MUCH_OUTSIDE * n:
+            message += " Check that the marker's units and the kind of patient are the same."
+        yield Notice("outside_range", message)
+    if isinstance(g.score, LinearScore):
+        beyond = np.mean((markers < g.score.low) | (markers > g.score.high), axis=0)
+        if names := [k for k, x in zip(g.score.names, beyond, strict=True) if x > MUCH_CLIPPED]:
+            message = (
+                f"In over {MUCH_CLIPPED:.0%} of the patients, these markers lie beyond the limits "
+                f"that the score holds them within: {listing(names)}. Check their units."
+            )
+            yield Notice("marker_beyond_limits", message)
+
+
+def about_direction(opposite: bool) -> Iterator[Notice]:
+    """A significant effect with the wrong sign."""
+    if opposite:
+        message = (
+            "The effect on g(marker) is significant, but against the direction of the treatment "
+            "effect in the trial that g came from. Check which arm is the treated one."
+        )
+        yield Notice("opposite_direction", message)
+
+
+def about_design(g: Fitted, trial: Trial) -> Iterator[Notice]:
+    """Where this analysis departs from the one that g came from."""
+    origin, columns = g.origin, trial.columns
+    if g.early_value is not None and trial.time is None:
+        message = (
+            "g was learned with a value for patients who fail before the marker is measured, and "
+            "this trial is read as having none. If it has any, include them, and give "
+            f"{option('time')} and {option('event')}."
+        )
+        yield Notice("no_early_failures", message)
+    if trial.time is not None and origin.landmark not in (None, columns.landmark):
+        message = (
+            f"g was learned with the landmark at {origin.landmark:g}. Check the units of time."
+        )
+        yield Notice("other_landmark", message)
+    adjusted = set(map(fold, names_of(columns.covariates)))
+    if absent := [name for name in origin.covariates if fold(name) not in adjusted]:
+        message = (
+            f"The analysis that g came from was adjusted for {listing(absent)}, and this test is "
+            "not. The advised size assumed the same adjustment, so the test may have less power "
+            f"than was planned. Name the columns with {option('covariates')}."
+        )
+        yield Notice("not_adjusted", message)
+    if origin.cluster is not None and columns.cluster is None:
+        message = (
+            f"The analysis that g came from had clusters ({quote(origin.cluster)}), and the "
+            "advised size assumed them. This test takes the patients as independent. If they are "
+            f"in clusters, the p-value may be far too small: give {option('cluster')}."
+        )
+        yield Notice("not_clustered", message)
+
+
+def about_size(trial: Trial, found: Difference) -> Iterator[Notice]:
+    """Too few patients or clusters for the t distribution to be trusted."""
+    arms = [trial.complete & (trial.treated == arm) for arm in (False, True)]
+    if (smallest := min(map(np.count_nonzero, arms))) < FEW_PATIENTS:
+        message = f"The smaller arm has {smallest} patients, so the p-value is only approximate."
+        yield Notice("small_sample", message)
+    if trial.clusters is not None:
+        fewest = min(len(np.unique(trial.clusters.code[rows])) for rows in arms)
+        if min(fewest, found.df + 1) < FEW_CLUSTERS - 0.5:
+            message = (
+                f"There are few clusters, or a few outweigh the rest: an arm has {fewest:,}, and "
+                f"the test has {found.df:.1f} degrees of freedom. Its power is low, and the "
+                "p-value is only approximate."
+            )
+            yield Notice("few_clusters", message)
+    if found.unlikely > MANY_UNLIKELY * len(trial):
+        message = (
+            f"For {found.unlikely:,} patients, the chance of staying to the landmark and having "
+            f"the marker recorded is under {LEAST_CHANCE:.0%}. Few patients or none stand in for "
+            "them, so the estimate may be biased and its standard error too small."
+        )
+        yield Notice("extreme_weights", message)
+
+
+def from_source(g: Fitted) -> Iterator[Notice]:
+    """The warnings that g carries."""
+    for notice in g.warnings:
+        yield Notice(f"source_{notice.code}", f"In the trial that g came from: {notice.message}")

@@ -1,0 +1,79 @@
+"""The arguments of a new trial's test, completed from the g that is tested."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from jaxsurrogate.data.load import Reading
+from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.support.keywords import build, number, settle, several
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import fold, listing, option
+from jaxsurrogate.transformation.fitted import Fitted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levels:
+    """The levels of the interval and of the test."""
+
+    level: Annotated[float, "The interval's confidence level."] = 0.95
+    alpha: Annotated[float, "The test's two-sided level."] = 0.05
+
+    def __post_init__(self) -> None:
+        settle(
+            self, level=number("level", self.level, 0, 1), alpha=number("alpha", self.alpha, 0, 1)
+        )
+
+
+def complete(g: Fitted, keywords: dict[str, Any]) -> tuple[Columns, Reading, Levels, list[Notice]]:
+    """The options with g's own filled in, and a notice for each one that has no effect."""
+    keywords = keywords | {"surrogate": _marker_columns(g, keywords.get("surrogate"))}
+    timed = keywords.get("time") is not None
+    for name in ("landmark", "early_failures"):
+        if keywords.get(name) is None:
+            keywords[name] = getattr(g.origin if timed else Columns, name)
+    reasons = {
+        name: "the test compares the arms on g(marker), and reads no outcome"
+        for name in ("outcome", "horizon")
+        if keywords.get(name) is not None
+    }
+    if str(keywords.get("censoring")) == "marker":
+        reasons["censoring"] = (
+            "'marker' concerns dropout after the landmark, when g is already known. Dropout "
+            "before the landmark is taken to depend on the arm alone"
+        )
+    if str(keywords["early_failures"]) == "exclude" and not timed:
+        reasons["early_failures"] = f"without {option('time')}, no early failure can be found"
+    ignored = [
+        Notice("option_ignored", f"{option(name)} does not apply to this test: {reason}.")
+        for name, reason in reasons.items()
+    ]
+    used = {name: value for name, value in keywords.items() if name not in reasons}
+    columns, reading, levels = build(used, Columns, Reading, Levels)
+    return columns, reading, levels, ignored
+
+
+def _marker_columns(g: Fitted, given: Any) -> str | Sequence[str]:
+    """The new trial's column for each marker of g, in g's order."""
+    names = (g.origin.surrogate,) if g.score is None else g.score.names
+    if given is None:
+        return names
+    if isinstance(given, Mapping):
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(
+                f"{option('surrogate')} maps {listing(unknown)}, but this g is a function of "
+                f"{listing(names)}. Map those names to the new trial's columns."
+            )
+        return [given.get(name, name) for name in names]
+    columns = several("surrogate", given)
+    if len(columns) == len(names) == 1:
+        return columns
+    for spelling in (str, fold):
+        found = {spelling(column): column for column in columns}
+        if len(columns) == len(found) == len(names) and set(found) == set(map(spelling, names)):
+            return [found[spelling(name)] for name in names]
+    raise InputError(
+        f"This g is a function of {listing(names)}, but {option('surrogate')} names "
+        f"{listing(columns)}. Leave it out to read g's own columns. If they have other names "
+        f"here, rename them, or give a dict such as {{{names[0]!r}: 'its new name'}}."
+    )

@@ -1,0 +1,114 @@
+"""Weighted least squares in one arm, with the small-sample corrections of its robust variance.
+
+Residuals are rescaled as in CR2 (Bell and McCaffrey 2002), which is HC2 if each patient is a
+cluster. The variance is then unbiased for independent errors of equal spread, and Satterthwaite's
+degrees of freedom are those that it has for such errors.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurrogate.support.arrays import Floats, Integers
+
+_SINGULAR = 1e-9
+
+
+class Units(NamedTuple):
+    """The independent units: `count` clusters, or with no `code` the patients themselves."""
+
+    code: Integers | None
+    count: int
+
+    def total(self, values: Floats) -> Floats:
+        """The sum of the rows of `values` in each unit."""
+        if self.code is None:
+            return values
+        if values.ndim == 1:
+            return np.bincount(self.code, values, self.count).astype(float)
+        return np.column_stack([self.total(column) for column in values.T])
+
+
+class Regression(NamedTuple):
+    """A fit whose first coefficient, the intercept, is the arm's mean.
+
+    Attributes:
+        design: The intercept and the covariates, a row for each patient.
+        units: The patients' clusters.
+        loadings: How much each patient's value adds to each coefficient.
+        coefficients: The values times `loadings`.
+        residuals: The values less their fit; 0 for a patient with no weight.
+        corrected: `residuals` after the CR2 correction.
+        spread: The intercept's loadings after it, which the variance applies to `residuals`.
+    """
+
+    design: Floats
+    units: Units
+    loadings: Floats
+    coefficients: Floats
+    residuals: Floats
+    corrected: Floats
+    spread: Floats
+
+
+def regress(design: Floats, values: Floats, weights: Floats, units: Units) -> Regression:
+    """Fit the patients whose weight is above 0."""
+    design = design * (weights > 0)[:, None]
+    loadings = design * weights[:, None]
+    loadings = loadings @ np.linalg.inv(design.T @ loadings)
+    coefficients = values @ loadings
+    residuals = np.where(weights > 0, values - design @ coefficients, 0.0)
+    both = _correct(design, loadings, units, np.column_stack([residuals, loadings[:, 0]]))
+    return Regression(design, units, loadings, coefficients, residuals, both[:, 0], both[:, 1])
+
+
+def _correct(design: Floats, loadings: Floats, units: Units, vectors: Floats) -> Floats:
+    """B^(−1/2) `vectors` in each unit, where B is its block of (I − H)(I − H)ᵀ.
+
+    With X the design and L the loadings, H = X Lᵀ and B = I + X Nᵀ + N Xᵀ for N = X LᵀL / 2 − L.
+    That is of low rank about I, so a large cluster needs no square matrix.
+    """
+    partner = design @ (loadings.T @ loadings / 2) - loadings
+    if units.code is None:
+        return vectors * _inverse_root(1 + 2 * np.einsum("ij,ij->i", design, partner))[:, None]
+    order, sizes = np.argsort(units.code, kind="stable"), np.bincount(units.code)
+    starts, result = np.cumsum(sizes) - sizes, vectors.copy()
+    for size in np.unique(sizes[sizes > 0]):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        basis, parts = np.linalg.qr(np.concatenate([design[rows], partner[rows]], axis=2))
+        left, right = np.split(parts, 2, axis=2)
+        half = left @ right.swapaxes(1, 2)
+        shifts, axes = np.linalg.eigh(half + half.swapaxes(1, 2))
+        basis = basis @ axes
+        change = (_inverse_root(1 + shifts) - 1)[..., None]
+        result[rows] += basis @ (change * (basis.swapaxes(1, 2) @ vectors[rows]))
+    return result
+
+
+def _inverse_root(values: Floats) -> Floats:
+    """0 in a direction that the fit passes through, where there is no residual to rescale."""
+    return (values > _SINGULAR) / np.sqrt(np.maximum(values, _SINGULAR))
+
+
+def calibration(fits: Sequence[Regression]) -> tuple[float, float]:
+    """For fits that share their units, the share of the variance that is seen, and its df.
+
+    The share is 1 unless the fit passes through some units. The variance is a sum of squares, one
+    for each unit, of terms with covariance Γ = D + S Nᵀ + N Sᵀ, where D is diagonal. Its mean is
+    tr Γ, and its degrees of freedom are (tr Γ)² / tr Γ².
+    """
+    diagonal, lefts, rights = np.zeros(fits[0].units.count), [], []
+    for fit in fits:
+        diagonal += fit.units.total(fit.spread**2)
+        left = fit.units.total(fit.design * fit.spread[:, None])
+        cross = fit.units.total(fit.loadings * fit.spread[:, None])
+        lefts.append(left)
+        rights.append(left @ (fit.loadings.T @ fit.loadings / 2) - cross)
+    left, right = np.hstack(lefts), np.hstack(rights)
+    own, mixed = 2 * np.einsum("ij,ij->i", left, right), left.T @ right
+    mean = diagonal.sum() + own.sum()
+    square = diagonal @ (diagonal + 2 * own)
+    square += 2 * np.sum(mixed * mixed.T + (left.T @ left) * (right.T @ right))
+    seen = mean / sum(fit.loadings[:, 0] @ fit.loadings[:, 0] for fit in fits)
+    return float(seen), float(mean**2 / square) if square > 0 else 0.0

@@ -14,6 +14,7 @@ from jaxsurrogate.transformation.score import LinearScore
 
 FEW_PATIENTS = 10
 FEW_CLUSTERS = 10
+FEW_DF = 8
 MUCH_OUTSIDE = 0.1
 MUCH_CLIPPED = 0.25
 MANY_UNLIKELY = 0.01
@@ -91,7 +92,7 @@ def about_size(trial: Trial, found: Difference) -> Iterator[Notice]:
         yield Notice("small_sample", message)
     if trial.clusters is not None:
         fewest = min(len(np.unique(trial.clusters.code[rows])) for rows in arms)
-        if min(fewest, found.df + 1) < FEW_CLUSTERS - 0.5:
+        if fewest < FEW_CLUSTERS or found.df < FEW_DF:
             message = (
                 f"There are few clusters, or a few outweigh the rest: an arm has {fewest:,}, and "
                 f"the test has {found.df:.1f} degrees of freedom. Its power is low, and the "

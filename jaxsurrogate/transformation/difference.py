@@ -15,7 +15,13 @@ from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 from jaxsurrogate.transformation import weighting
-from jaxsurrogate.transformation.sandwich import Regression, Units, calibration, regress
+from jaxsurrogate.transformation.sandwich import (
+    Regression,
+    Units,
+    degrees_of_freedom,
+    regress,
+    share_seen,
+)
 
 LEAST_CHANCE = 0.05
 _LEAST_SEEN = 0.5
@@ -87,8 +93,8 @@ def _by_design(values: Floats, trial: Trial) -> Difference:
         for arm in (False, True)
     ]
     # Without clusters each arm has a variance of its own, as in Welch's test.
-    groups = [[control], [treated]] if units.code is None else [arms]
-    seen, dfs = zip(*(calibration([arm.fit for arm in group]) for group in groups), strict=True)
+    groups = [[arm.fit] for arm in arms] if units.code is None else [[arm.fit for arm in arms]]
+    seen = [share_seen(fits) for fits in groups]
     if min(seen) < _LEAST_SEEN:
         raise _no_variation(trial)
     influence = _centring_noise(arms, covariates * (weights / weights.sum())[:, None], units)
@@ -98,6 +104,7 @@ def _by_design(values: Floats, trial: Trial) -> Difference:
     se = float(np.linalg.norm(units.total(influence)))
     if se < _ROUNDING:
         raise _no_variation(trial)
+    dfs = [degrees_of_freedom(fits) for fits in groups]
     df = dfs[0]
     if units.code is None:
         df = _welch_df(np.bincount(trial.treated, influence**2).astype(float), dfs)

@@ -1,10 +1,10 @@
 """The arguments of a new trial's test, completed from the g that is tested."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from jaxsurrogate.data.load import Reading
+from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.trial import Columns
 from jaxsurrogate.support.keywords import build, number, settle, several
 from jaxsurrogate.support.problems import InputError, Notice
@@ -23,6 +23,27 @@ class Levels:
         settle(
             self, level=number("level", self.level, 0, 1), alpha=number("alpha", self.alpha, 0, 1)
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ReadingByKeyword(Reading):
+    __annotations__ = Reading.__annotations__
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Arguments(Levels, _ReadingByKeyword, Columns):
+    """The signature of `Transformation.test`."""
+
+    data: Annotated[Any, "The new trial: a file's path, a frame, or a dict of arrays."] = field(
+        kw_only=False
+    )
+    surrogate: Annotated[
+        Any,
+        "The marker's column, in the units that g was learned in; by default, the one of the same "
+        "name. For a score, its columns in any order, or a dict from their names to those here.",
+    ] = None
+    landmark: Annotated[float | None, "When the marker was measured; by default, as for g."] = None
+    early_failures: Annotated[Any, "`category` or `exclude`; by default, as for g."] = None
 
 
 def complete(g: Fitted, keywords: dict[str, Any]) -> tuple[Columns, Reading, Levels, list[Notice]]:

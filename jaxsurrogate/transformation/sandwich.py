@@ -1,8 +1,8 @@
 """Weighted least squares in one arm, with the small-sample corrections of its robust variance.
 
 Residuals are rescaled as in CR2 (Bell and McCaffrey 2002), which is HC2 if each patient is a
-cluster. The variance is then unbiased for independent errors of equal spread, and Satterthwaite's
-degrees of freedom are those that it has for such errors.
+cluster. The variance is then unbiased for independent errors of equal spread. Its degrees of
+freedom allow for the correlation within clusters (Imbens and Kolesár 2016).
 """
 
 from collections.abc import Sequence
@@ -28,6 +28,12 @@ class Units(NamedTuple):
         if values.ndim == 1:
             return np.bincount(self.code, values, self.count).astype(float)
         return np.column_stack([self.total(column) for column in values.T])
+
+    def covary(self, values: Floats, rho: float) -> Floats:
+        """Ω `values`, where Ω has 1 on its diagonal and `rho` between patients of one unit."""
+        if self.code is None:
+            return values
+        return (1 - rho) * values + rho * self.total(values)[self.code]
 
 
 class Regression(NamedTuple):
@@ -91,24 +97,44 @@ def _inverse_root(values: Floats) -> Floats:
     return (values > _SINGULAR) / np.sqrt(np.maximum(values, _SINGULAR))
 
 
-def calibration(fits: Sequence[Regression]) -> tuple[float, float]:
-    """For fits that share their units, the share of the variance that is seen, and its df.
+def _correlation(fits: Sequence[Regression]) -> float:
+    """That of two residuals in one cluster and arm, by moments, from 0 to 1."""
+    products = pairs = squares = patients = 0.0
+    for fit in fits:
+        sizes, own = fit.units.total(fit.design[:, 0]), float(fit.residuals @ fit.residuals)
+        products += np.sum(fit.units.total(fit.residuals) ** 2) - own
+        pairs += float(sizes @ (sizes - 1))
+        squares += own
+        patients += sizes.sum()
+    return min(products / pairs / (squares / patients), 1.0) if pairs and products > 0 else 0.0
 
-    The share is 1 unless the fit passes through some units. The variance is a sum of squares, one
-    for each unit, of terms with covariance Γ = D + S Nᵀ + N Sᵀ, where D is diagonal. Its mean is
-    tr Γ, and its degrees of freedom are (tr Γ)² / tr Γ².
+
+def share_seen(fits: Sequence[Regression]) -> float:
+    """The variance's mean over its true value: 1, unless the fits pass through some units."""
+    return _moments(fits, 0.0)[0] / sum(fit.loadings[:, 0] @ fit.loadings[:, 0] for fit in fits)
+
+
+def degrees_of_freedom(fits: Sequence[Regression]) -> float:
+    """Satterthwaite's, for the variance of a contrast of fits that share their units."""
+    mean, square = _moments(fits, _correlation(fits))
+    return mean**2 / square
+
+
+def _moments(fits: Sequence[Regression], rho: float) -> tuple[float, float]:
+    """tr Γ and tr Γ², where errors in a unit and arm have variance 1 and correlation `rho`.
+
+    The variance is a sum of squares, one for each unit. Their roots have covariance
+    Γ = D + S Nᵀ + N Sᵀ, with D diagonal and S and N as wide as the design.
     """
     diagonal, lefts, rights = np.zeros(fits[0].units.count), [], []
-    for fit in fits:
-        diagonal += fit.units.total(fit.spread**2)
-        left = fit.units.total(fit.design * fit.spread[:, None])
-        cross = fit.units.total(fit.loadings * fit.spread[:, None])
-        lefts.append(left)
-        rights.append(left @ (fit.loadings.T @ fit.loadings / 2) - cross)
+    for design, units, loadings, *_, spread in fits:
+        covaried = units.covary(spread, rho)
+        diagonal += units.total(spread * covaried)
+        lefts.append(units.total(design * spread[:, None]))
+        inner = loadings.T @ units.covary(loadings, rho)
+        rights.append(lefts[-1] @ (inner / 2) - units.total(loadings * covaried[:, None]))
     left, right = np.hstack(lefts), np.hstack(rights)
     own, mixed = 2 * np.einsum("ij,ij->i", left, right), left.T @ right
-    mean = diagonal.sum() + own.sum()
     square = diagonal @ (diagonal + 2 * own)
     square += 2 * np.sum(mixed * mixed.T + (left.T @ left) * (right.T @ right))
-    seen = mean / sum(fit.loadings[:, 0] @ fit.loadings[:, 0] for fit in fits)
-    return float(seen), float(mean**2 / square) if square > 0 else 0.0
+    return float(diagonal.sum() + own.sum()), float(square)

@@ -1,13 +1,14 @@
 """A fitted g that outlives its trial. It needs neither JAX nor the estimator."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 from jaxsurrogate.support.displayable import Displayable
+from jaxsurrogate.support.keywords import method_takes
 from jaxsurrogate.transformation import file
 from jaxsurrogate.transformation.fitted import Fitted
 from jaxsurrogate.transformation.new_trial import MarkerTest, analyse_new_trial
+from jaxsurrogate.transformation.request import Arguments
 from jaxsurrogate.transformation.values import as_marker as as_marker
 
 
@@ -33,19 +34,14 @@ class Transformation(Fitted, Displayable):
 
     _view = "transformation"
 
-    def test(
-        self, data: Any, *, surrogate: str | Sequence[str] | None = None, arm: str, **options: Any
-    ) -> MarkerTest:
+    @method_takes(Arguments)
+    def test(self, data: Any, **options: Any) -> MarkerTest:
         """Test the treatment effect on g(marker) in a new trial, which needs no outcome.
 
-        Args:
-            data: A file's path, a pandas or polars frame, or a dict of arrays.
-            surrogate: The marker's column, in the units that g was learned in.
-            arm: The column of randomised arms.
-            **options: `treated` and `control` (the arms' labels), `level=0.95`, `alpha=0.05`,
-                `time` and `event` (to find early failures), and the options for reading a file.
+        Give `time` and `event` to find early failures and dropout before the landmark. `outcome`,
+        `horizon` and `censoring` do not apply, and get a warning that says so.
         """
-        return analyse_new_trial(self, data, {"surrogate": surrogate, "arm": arm, **options})
+        return analyse_new_trial(self, data, options)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes."""

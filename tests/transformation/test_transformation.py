@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import YSA
+from lifelines import KaplanMeierFitter
 from scipy import stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 
@@ -80,12 +81,12 @@ def test_a_discrete_g_is_the_formula_on_the_cell_means():
     g = js.evaluate(data, **YSA, method="paper", se="delta").transformation
     m = data.pivot_table("y", "s", "a")
     f = pd.crosstab(data.s, data.a, normalize="columns")
-    r, gap = (f[0] / f[1])[1:], (m[0] - m[1])[1:]
-    lam = (gap @ f[0][1:] + f[0][0.0] * gap[1.0]) / (r @ f[0][1:] + f[0][0.0] * r[1.0])
+    r, gap = (f[0] / f[1]).loc[1:], (m[0] - m[1]).loc[1:]
+    lam = (gap @ f[0].loc[1:] + f[0][0.0] * gap[1.0]) / (r @ f[0].loc[1:] + f[0][0.0] * r[1.0])
     c = lam * r[1.0] - gap[1.0]
     assert g.lam == pytest.approx(lam, abs=1e-6)
     np.testing.assert_allclose(g.pieces, [(0, 0, 1, c)], atol=1e-6)
-    np.testing.assert_allclose(g(m.index), [m[0][0.0] + c, *(m[1][1:] + lam * r)], atol=1e-6)
+    np.testing.assert_allclose(g(m.index), [m[0][0.0] + c, *(m[1].loc[1:] + lam * r)], atol=1e-6)
     assert g.test({"s": [1, 1.4, 2, 3], "a": [0, 0, 1, 1]}, **SA).outside == 0.25
 
 
@@ -166,10 +167,14 @@ def test_early_failures_in_the_new_trial(censored, fit):
         g.test(data, **SA)
     assert g.test(data.dropna(), **SA).warnings[-len(g.warnings) - 1].code == "no_early_failures"
     result = g.test(data, **SA, time="t", event="e")
-    known = data[data.s.notna() | data.e]
-    means = g(known.s).groupby(known.a).mean()
+    # Each arm's mean mixes the two kinds of patient in the Kaplan–Meier proportions.
+    means = []
+    for _, arm in data.groupby("a"):
+        alive = KaplanMeierFitter().fit(arm.t, arm.e).predict(COLUMNS["landmark"])
+        means.append(alive * g(arm.s.dropna()).mean() + (1 - alive) * g.early_value)
     assert result.delta_g.value == pytest.approx(means[1] - means[0])
-    assert result.n["early_failures"] == known.s.isna().sum()
+    assert result.n["early_failures"] == (data.s.isna() & data.e).sum()
+    assert result.n["censored"] == (data.s.isna() & ~data.e).sum()
     with pytest.raises(js.InputError, match="exclude"):
         fit.transformation.test(data, **SA, time="t", event="e", landmark=1)
 

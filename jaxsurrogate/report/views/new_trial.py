@@ -1,5 +1,7 @@
 """The test of a new trial on g(marker)."""
 
+from collections.abc import Iterator
+
 from jaxsurrogate.report.blocks import Block, Facts, Paragraph, estimates_table
 from jaxsurrogate.report.views.transformation import origin_line, with_warnings
 from jaxsurrogate.report.views.trial import patient_facts
@@ -13,16 +15,16 @@ def describe(test: MarkerTest) -> list[Block]:
         *patient_facts(trial),
         ("g is from", origin_line(g)),
         ("Outside", f"{100 * test.outside:.3g}% of the patients lie where g was not learned"),
+        *_design_facts(test),
     ]
-    if early := test.n["early_failures"]:
-        facts.append(("Early", f"{early:,} failed by the landmark and share one value of g"))
     finding = "not significant"
     if test.significant:
         side = "in" if test.delta_g.value * g.direction > 0 else "against"
         finding = f"significant, {side} the direction of the earlier trial's effect"
     p_value = f"= {test.p_value:.3g}" if test.p_value > 1e-300 else "< 1e-300"
+    name = "Welch's t" if test.method == "welch" else "t"
     verdict = (
-        f"Welch's t = {test.statistic:.2f} on {test.df:.1f} degrees of freedom; two-sided "
+        f"{name} = {test.statistic:.2f} on {test.df:.1f} degrees of freedom; two-sided "
         f"p {p_value}. At α = {test.alpha:g} the effect is {finding}. It speaks for "
         f"{g.origin.outcome} only if the marker relates to that outcome as it did in the "
         "earlier trial."
@@ -33,3 +35,21 @@ def describe(test: MarkerTest) -> list[Block]:
         Paragraph(verdict),
     ]
     return with_warnings(f"Treatment effect on g({trial.marker_label})", body, test.warnings)
+
+
+def _design_facts(test: MarkerTest) -> Iterator[tuple[str, str]]:
+    n, trial = test.n, test.trial
+    if early := n["early_failures"]:
+        yield "Early", f"{early:,} failed by the landmark and share one value of g"
+    if censored := n["censored"]:
+        yield "Dropout", f"{censored:,} left by the landmark, allowed for by Kaplan–Meier weights"
+    if missing := n.get("missing_marker"):
+        model = "arm" if trial.covariates is None else "arm and covariates"
+        yield "Missing", f"{missing:,} have no marker, allowed for by weights on {model}"
+    if trial.covariates is not None:
+        names = ", ".join(dict.fromkeys(trial.covariates.sources))
+        yield "Adjusted for", f"{names}, by a regression in each arm"
+    if trial.clusters is not None:
+        yield "Clusters", f"{n['clusters']:,} of {trial.columns.cluster}, with the CR2 correction"
+    if trial.case_weights is not None:
+        yield "Weights", f"{trial.columns.case_weights}, taken as known"

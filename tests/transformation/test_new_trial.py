@@ -1,0 +1,205 @@
+"""The new trial's test under dropout, covariates, clusters, weights and missing markers."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from lifelines import KaplanMeierFitter
+from scipy import linalg, stats
+from validation.new_trial_designs import ALL, UNEQUAL, Design, G, without_early_value
+
+import jaxsurrogate as js
+from jaxsurrogate.transformation import weighting
+
+WITH_EARLY = js.Transformation.load(G)
+PLAIN = without_early_value(WITH_EARLY)
+X = ["x1", "x2", "x3"]
+
+
+def drawn(design, seed=0):
+    return pd.DataFrame(design.draw(seed, -0.3))
+
+
+def lin(data, weights):
+    """The regression's design: the arm, the centred covariates, and their products."""
+    x = (data[X] - np.average(data[X], axis=0, weights=weights)).to_numpy()
+    return np.column_stack([np.ones(len(x)), data.a, x, x * data.a.to_numpy()[:, None]])
+
+
+def codes(result):
+    return [each.code for each in result.warnings]
+
+
+def test_unequal_dropout_is_no_treatment_effect():
+    design = Design(2000, dropout=UNEQUAL)
+    t = [WITH_EARLY.test(design.draw(k), **design.options()).statistic for k in range(200)]
+    # Three Monte Carlo standard errors of a standard normal's mean and SD.
+    assert abs(np.mean(t)) < 0.21 and abs(np.std(t) - 1) < 0.15
+
+
+def test_with_dropout_the_se_is_greenwoods():
+    data = drawn(Design(3000, dropout=UNEQUAL))
+    data["t"] = np.ceil(data.t * 10) / 10
+    mean, variance = [], 0
+    for _, arm in data.groupby("a"):
+        curve = KaplanMeierFitter().fit(arm.t, arm.e)
+        alive, steps, g = curve.predict(1.0), curve.event_table.loc[:1.0], PLAIN(arm.s.dropna())
+        greenwood = (steps.observed / steps.at_risk / (steps.at_risk - steps.observed)).sum()
+        mean.append(-0.2 + alive * (g.mean() + 0.2))
+        variance += alive**2 * (g.var() / len(g) + (g.mean() + 0.2) ** 2 * greenwood)
+    result = WITH_EARLY.test(data, arm="a", time="t", event="e").delta_g
+    assert result.value == pytest.approx(mean[1] - mean[0])
+    assert result.se == pytest.approx(variance**0.5, rel=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["uncensored", "recorded"])
+def test_the_weights_noise_is_their_derivative(kind):
+    rng = np.random.default_rng(0)
+    time, status, u = rng.integers(5, size=60), rng.integers(3, size=60), rng.normal(size=60)
+    design = np.column_stack([np.ones(60), rng.normal(size=60)])
+    weights, u = rng.uniform(0.5, 2, 60), u * (status != 1)
+    inputs = (time, status == 0) if kind == "uncensored" else (design, status > 0)
+
+    def fit(weights):
+        return getattr(weighting, kind)(*inputs, status == 1, weights)
+
+    def moved(step):
+        return u @ np.log(fit(weights * np.exp(step)).factor)
+
+    slopes = [(moved(step) - moved(-step)) / 2e-2 for step in 1e-2 * np.eye(60)]
+    np.testing.assert_allclose(fit(weights).noise(u), slopes, atol=2e-5)
+
+
+def test_covariates_give_lins_regression_with_hc2():
+    data = drawn(Design(200))
+    design = lin(data, None)
+    value = PLAIN.test(data, arm="a", covariates=X).delta_g.value
+    assert value == pytest.approx(sm.OLS(PLAIN(data.s), design).fit().params.iloc[1])
+    # HC2 takes the covariates' mean as known, which costs nothing if the arms' slopes are equal.
+    # From 2 to 4, g is a straight line.
+    s = data.s - design[:, 5:] @ sm.OLS(data.s, design).fit().params.to_numpy()[5:]
+    data["s"] = 2.5 + s / 5
+    reference = sm.OLS(PLAIN(data.s), design).fit(cov_type="HC2")
+    se = PLAIN.test(data, arm="a", covariates=X).delta_g.se
+    assert se == pytest.approx(reference.bse.iloc[1])
+
+
+def test_an_effect_that_follows_a_covariate_adds_that_covariates_noise():
+    x, a = np.random.default_rng(0).uniform(1, 2, 400), np.arange(400) % 2
+    # g falls by 0.1 from 1 to 2, so each patient's effect is 0.2 x and a constant.
+    result = PLAIN.test({"s": np.where(a, 3 - x, x), "a": a, "x": x}, arm="a", covariates="x")
+    assert result.delta_g.se == pytest.approx(0.2 * x.std() / 20)
+
+
+def test_case_weights_agree_with_weighted_least_squares_at_any_scale():
+    data = drawn(Design(2000, sampled=True))
+    reference = sm.WLS(PLAIN(data.s), sm.add_constant(1.0 * data.a), data.w).fit(cov_type="HC2")
+    for scale in (1, 1e-9):
+        result = PLAIN.test(data.assign(w=data.w * scale), arm="a", case_weights="w").delta_g
+        assert result.value == pytest.approx(reference.params.iloc[1])
+        assert result.se == pytest.approx(reference.bse.iloc[1], rel=5e-3)
+
+
+def test_a_missing_marker_is_weighted_by_a_logistic_model():
+    design = Design(600, adjusted=True, missing=True, sampled=True)
+    data = drawn(design)
+    known, weights = data.s.notna(), data.w.copy()
+    for _, arm in data.groupby("a"):
+        family, x = sm.families.Binomial(), sm.add_constant(arm[X])
+        weights[arm.index] /= sm.GLM(arm.s.notna(), x, family, var_weights=arm.w).fit().predict()
+    reference = sm.WLS(PLAIN(data.s[known]), lin(data, data.w)[known], weights[known]).fit()
+    result = PLAIN.test(data, **design.options())
+    assert result.delta_g.value == pytest.approx(reference.params.iloc[1], rel=1e-6)
+    assert result.n["missing_marker"] == (~known).sum() and "have no marker" in str(result)
+
+
+@pytest.mark.parametrize("within", [False, True])
+def test_clusters_get_cr2_as_written_with_whole_matrices(within):
+    data = drawn(Design(120, 6, within, uneven=0.7, correlation=0.5, sampled=True))
+    x, y, w = np.column_stack([~data.a, data.a]) * 1.0, PLAIN(data.s.to_numpy()), data.w.to_numpy()
+    solve = np.linalg.solve(x.T * w @ x, x.T * w)
+    rest, roots = np.eye(120) - x @ solve, []
+    for rows in data.groupby("site").indices.values():
+        correction = linalg.inv(linalg.sqrtm(rest[rows] @ rest[rows].T))
+        roots.append((solve[1] - solve[0])[rows] @ correction @ rest[rows])
+    cell, e, roots = (2 * data.site + data.a).to_numpy(), rest @ y, np.array(roots)
+    pairs = (cell[:, None] == cell) & ~np.eye(120, dtype=bool)
+    rho = np.outer(e, e)[pairs].mean() / np.mean(e**2)
+    gamma = roots @ (np.eye(120) + rho * pairs) @ roots.T
+    result = PLAIN.test(data, arm="a", cluster="site", case_weights="w")
+    assert rho > 0 and result.delta_g.se == pytest.approx(np.linalg.norm(roots @ y))
+    assert result.df == pytest.approx(np.trace(gamma) ** 2 / np.sum(gamma**2))
+
+
+def test_equal_clusters_give_the_t_tests_on_their_means():
+    for within, test in ((False, stats.ttest_ind), (True, stats.ttest_rel)):
+        data = drawn(Design(80, 4, within))
+        means = PLAIN(data.s).groupby([data.a, data.site]).mean()
+        expected = test(means.loc[True], means.loc[False])
+        result = PLAIN.test(data, arm="a", cluster="site")
+        assert (result.p_value, result.df) == pytest.approx((expected.pvalue, expected.df))
+        assert "few_clusters" in codes(result)
+
+
+def test_many_clusters_agree_with_statsmodels():
+    data = drawn(Design(2000, 200, uneven=0.7))
+    reference = sm.OLS(PLAIN(data.s), lin(data, None)).fit("pinv", "cluster", {"groups": data.site})
+    result = PLAIN.test(data, arm="a", cluster="site", covariates=X)
+    assert result.delta_g.se == pytest.approx(reference.bse.iloc[1], rel=0.02)
+    assert "few_clusters" not in codes(result)
+
+
+def test_a_design_that_changes_nothing_gives_welchs_test():
+    data = drawn(Design(50, treated=0.3)).assign(w=3.0, t=2.0, e=0)
+    data.loc[:4, "s"] = np.nan
+    welch = stats.ttest_ind(*(PLAIN(data.s[data.a == a].dropna()) for a in (1, 0)), equal_var=False)
+    dropout = data.assign(t=np.where(data.s.isna(), 0.5, 2))
+    for result in (
+        PLAIN.test(data, arm="a", cluster="site", case_weights="w"),
+        PLAIN.test(data, arm="a", missing="weight"),
+        PLAIN.test(dropout, arm="a", time="t", event="e"),
+    ):
+        assert (result.statistic, result.df) == pytest.approx((welch.statistic, welch.df))
+
+
+def test_everything_at_once_is_shown_and_recorded_and_ignores_the_rows_order():
+    design = Design(1000, 20, **ALL)
+    data = drawn(design)
+    result, again = (WITH_EARLY.test(x, **design.options()) for x in (data, data[::-1]))
+    assert (again.statistic, again.df) == pytest.approx((result.statistic, result.df))
+    settings = json.loads(json.dumps(result.to_dict(), allow_nan=False))["settings"]
+    assert design.options().items() <= settings.items()
+    for label in ("Dropout", "Missing", "Adjusted for", "Clusters", "Weights"):
+        assert f"\n{label} " in str(result)
+    assert "Welch" not in str(result)
+
+
+def test_what_does_not_apply_or_was_assumed_is_named():
+    data, origin = drawn(Design(400, 20)), PLAIN.origin._replace(covariates=("x1",), cluster="site")
+    result = PLAIN.test(data, arm="a", outcome="y", horizon=3, censoring="marker")
+    ignored = [w.message.split("=")[0] for w in result.warnings if w.code == "option_ignored"]
+    assert ignored == ["outcome", "horizon", "censoring"]
+    assert result.p_value == PLAIN.test(data, arm="a").p_value
+    g, assumed = replace(PLAIN, origin=origin), {"not_adjusted", "not_clustered"}
+    assert assumed <= set(codes(g.test(data, arm="a")))
+    assert not assumed & set(codes(g.test(data, arm="a", covariates=X, cluster="site")))
+
+
+def test_patients_for_whom_nobody_can_stand_in_are_pointed_out():
+    data = drawn(Design(400))
+    data["s"] = data.s.where(data.x1 < 1)
+    assert "extreme_weights" in codes(PLAIN.test(data, arm="a", missing="weight", covariates=X))
+
+
+def test_a_design_with_no_answer_is_refused():
+    data = drawn(Design(80, 4))
+    with pytest.raises(js.InputError, match="too little variation between clusters"):
+        PLAIN.test(data.assign(size=data.site % 2), arm="a", cluster="site", covariates="size")
+    with pytest.raises(js.InputError, match="time="):
+        WITH_EARLY.test(data.assign(s=data.s.where(data.x1 < 1)), arm="a", missing="weight")
+    with pytest.raises(js.InputError, match="Nobody in the arm"):
+        gone = data.assign(t=np.where(data.a, 0.5, 2), e=data.x1 > 0)
+        WITH_EARLY.test(gone, arm="a", time="t", event="e")

@@ -1,0 +1,127 @@
+"""A g of several markers, and the files that hold one."""
+
+import copy
+import json
+import pickle
+import random
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxsurrogate as js
+from jaxsurrogate.transformation.file import _checksum
+from jaxsurrogate.transformation.score import LinearScore, OwnScore
+
+FILES = [Path(__file__).parents[1] / "fixtures" / f"transformation_v{k}.json" for k in (1, 2)]
+# The same curve: SCORED's is of 1 + clip(cd4, 0, 400) / 100 − min(rna, 4) / 2.
+PLAIN, SCORED = map(js.Transformation.load, FILES)
+ROWS = np.array([[150, 2], [900, 9], [100, -2], [np.nan, 1], [np.nan, np.nan]])
+VALUES = [0.75, 0.45, 0.45, np.nan, -0.2]
+
+
+@pytest.fixture(scope="module")
+def new():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"rna": rng.random(60), "cd4": rng.uniform(80, 280, 60), "a": [0, 1] * 30})
+
+
+def test_a_version_2_file_keeps_its_meaning():
+    np.testing.assert_allclose(SCORED(ROWS), VALUES)
+    assert (SCORED.kind, PLAIN.kind, PLAIN.score) == ("treated_mean", "optimal", None)
+    assert (SCORED.origin.covariates, SCORED.origin.cluster) == (("age",), "site")
+    assert SCORED.of_score(1.5) == SCORED([150, 2]) == pytest.approx(0.75)
+    assert SCORED.outside([[0, 4], [150, 2]]).tolist() == [True, False]
+
+
+def test_markers_are_matched_by_name():
+    frame = pd.DataFrame({"other": "x", "rna": ROWS[:, 1], "cd4": ROWS[:, 0]}, index=list("abcde"))
+    pd.testing.assert_series_equal(SCORED(frame), pd.Series(VALUES, frame.index))
+    np.testing.assert_allclose(SCORED(frame.to_dict("list")), VALUES)
+    assert np.isnan(SCORED(frame, early=[False] * 5)["e"]) and SCORED(frame[:0]).empty
+    for wrong, message in (
+        (frame[["rna"]], "lack 'cd4'"),
+        (np.ones(3), "of_score"),
+        ({"cd4": [1, 2], "rna": [1]}, "one length"),
+    ):
+        with pytest.raises(js.InputError, match=message):
+            SCORED(wrong)
+
+
+def test_a_file_has_the_lowest_version_that_holds_it(tmp_path):
+    for g, path in zip((PLAIN, SCORED), FILES, strict=True):
+        assert g.to_dict() == json.loads(path.read_text())
+        assert pickle.loads(pickle.dumps(g)).to_dict() == g.to_dict()
+    replace(SCORED, score=None).save(tmp_path / "g.json")
+    again = js.Transformation.load(tmp_path / "g.json")
+    assert again.to_dict()["version"] == 1
+    assert (again.kind, again.origin) == (SCORED.kind, SCORED.origin)
+
+
+def test_the_new_trial_is_read_by_the_scores_names(new):
+    g = PLAIN(1 + new.cd4 / 100 - new.rna / 2)
+    expected = stats.ttest_ind(g[new.a == 1], g[new.a == 0], equal_var=False).pvalue
+    renamed = new.rename(columns={"cd4": "count"})
+    for result in (
+        SCORED.test(new, arm="a"),
+        SCORED.test(new, arm="a", surrogate=["rna", "cd4"]),
+        SCORED.test(renamed, arm="a", surrogate={"cd4": "count"}),
+    ):
+        assert result.p_value == pytest.approx(expected)
+    for g, wrong in ((SCORED, ["count", "rna"]), (SCORED, "rna"), (PLAIN, ["count", "rna"])):
+        with pytest.raises(js.InputError, match="is a function of"):
+            g.test(renamed, arm="a", surrogate=wrong)
+
+
+def test_a_marker_in_other_units_is_pointed_out(new):
+    for scale, warned in ((1, False), (3, True)):
+        result = SCORED.test(new.assign(cd4=new.cd4 * scale), arm="a")
+        assert ("marker_beyond_limits" in [each.code for each in result.warnings]) == warned
+
+
+def test_a_score_of_ones_own_is_tested_but_not_saved(new, tmp_path):
+    g = replace(SCORED, score=OwnScore(("cd4", "rna"), lambda m: 1 + m[:, 0] / 100 - m[:, 1] / 2))
+    result = g.test(new, arm="a")
+    assert result.p_value == pytest.approx(SCORED.test(new, arm="a").p_value)
+    assert result.to_dict()["settings"]["checksum"] is None and "your own" in str(g)
+    with pytest.raises(js.InputError, match="score of your own"):
+        g.save(tmp_path / "g.json")
+    for function, message in ((lambda m: m, "one number"), (lambda m: np.nan * m[:, 0], "NaN")):
+        with pytest.raises(js.InputError, match=message):
+            replace(g, score=OwnScore(("cd4", "rna"), function)).test(new, arm="a")
+    with pytest.raises(js.InputError, match="for each marker"):
+        LinearScore(("cd4", "rna"), [1.0], [0, 0], [1, 1], 0)
+
+
+def test_what_g_rests_on_is_shown_first(new):
+    for shown in (str(SCORED), str(SCORED.test(new, arm="a"))):
+        assert shown.index("telling") < shown.index("2,000 patients") < shown.index("overlap")
+    assert "treated_mean" in str(SCORED) and "-0.500" in str(SCORED)
+
+
+def test_an_altered_file_gives_a_usable_g_or_a_clear_error(tmp_path):
+    junk = [None, True, -1, 2, 1e308, 10**400, "", "own", [], [1], [[]], ["a", "a"], {}, {"a": 1}]
+    rng, original, loaded = random.Random(0), json.loads(FILES[1].read_text()), 0
+    del original["checksum"]
+    for _ in range(600):
+        content = node = copy.deepcopy(original)
+        while True:
+            key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+            if not isinstance(node[key], dict | list) or rng.random() < 0.3:
+                break
+            node = node[key]
+        if rng.random() < 0.2:
+            del node[key]
+        else:
+            node[key] = rng.choice(junk)
+        (tmp_path / "g.json").write_text(json.dumps(content | {"checksum": _checksum(content)}))
+        try:
+            g = js.Transformation.load(tmp_path / "g.json")
+        except js.InputError:
+            continue
+        loaded += 1
+        assert str(g) and g.to_dict() and np.isfinite(g(ROWS[:1])).all()
+    assert 0 < loaded < 300

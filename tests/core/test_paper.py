@@ -10,6 +10,9 @@ from reference_trials import DATA, PEERS, reference_trial
 from scipy import stats
 
 import jaxsurrogate as js
+from jaxsurrogate.core.binning import Rows, Sums, bin_rows
+from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
+from jaxsurrogate.core.layout.knots import place
 
 N_BAR = np.array([50, 100, 150])
 CONTROLS_INSIDE = js.Setting(
@@ -87,3 +90,40 @@ def test_exact_values_match_the_recorded_quadrature(row):
         assert getattr(exact, name) == pytest.approx(getattr(row, name), abs=1e-3), name
     for n in N_BAR:
         assert exact.rp(n) == pytest.approx(getattr(row, f"rp{n}"), abs=1e-3)
+
+
+@pytest.mark.parametrize("decimals", [1, 12], ids=["ties", "no ties"])
+def test_supports_and_knots_are_the_same_traced_and_in_numpy(trial, decimals):
+    def lay_out(marker, treated, among):
+        edges = trimmed_support(marker, treated, among)
+        return edges, kernel_knots(marker, edges, 0.2, 40, among)
+
+    marker, treated = trial.s.to_numpy().round(decimals), trial.a.to_numpy() == 1
+    among = np.arange(len(marker)) % 3 > 0
+    edges, knots = lay_out(marker[among], treated[among], True)
+    np.testing.assert_allclose(edges[1], np.quantile(marker[among & treated], [0.01, 0.99]))
+    assert np.isin(edges, knots).all() and len(np.unique(knots)) == 40
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(lay_out)(marker, treated, among)[1], knots)
+
+
+def test_densities_count_every_marker_and_regressions_only_those_with_an_outcome(trial):
+    y, s, a = trial.y.to_numpy(float), trial.s.to_numpy(), trial.a.to_numpy(int)
+    middle, knots = np.median(s), np.linspace(s.min() - 2, s.max() + 2, 400)
+    known = (s < middle) | (np.arange(len(s)) % 3 == 0) | (a == 1)
+    rows = Rows(y, a, *place(knots, s), np.zeros((1, len(s)), int))
+
+    @jax.jit
+    def curves(*weights):
+        binned = (bin_rows(rows, each, 1, len(knots) - 1) for each in weights)
+        sums, markers = (Sums(*(part[0, 0] for part in each)).normalised() for each in binned)
+        return kernel_on(knots, s.std()).curves(sums, np.full(2, 0.5), markers)
+
+    found = curves(known * 1.0, np.ones(len(s)))
+    node, control = np.searchsorted(knots, middle), (a == 0) & known
+    kernel = stats.norm.pdf(s, knots[node], 0.5)
+    ratio = kernel[a == 0].mean() / kernel[a == 1].mean()
+    assert found.density_ratio[node] == pytest.approx(ratio, rel=1e-3)
+    mean = np.average(y[control], weights=kernel[control])
+    assert found.mean[0, node] == pytest.approx(mean, rel=1e-3)
+    assert found.control_outcome == pytest.approx(y[control].mean(), rel=1e-3)

@@ -18,6 +18,7 @@ FEW_DF = 8
 MUCH_OUTSIDE = 0.1
 MUCH_CLIPPED = 0.25
 MANY_UNLIKELY = 0.01
+MANY_DROPPED = 0.01
 
 
 def about_markers(g: Fitted, markers: Floats, outside: int) -> Iterator[Notice]:
@@ -82,6 +83,18 @@ def about_design(g: Fitted, trial: Trial) -> Iterator[Notice]:
             f"in clusters, the p-value may be far too small: give {option('cluster')}."
         )
         yield Notice("not_clustered", message)
+
+
+def about_missing(trial: Trial) -> Iterator[Notice]:
+    """Dropping patients who lack a marker, beside early failures who need none."""
+    dropped = trial.dropped.treated + trial.dropped.control
+    if trial.unrecorded is None and trial.early.any() and dropped > MANY_DROPPED * len(trial):
+        message = (
+            "Patients with a missing marker are dropped while every early failure is kept. If the "
+            "arms lose different shares, that looks like a treatment effect, and the p-value can "
+            f"be far too small. Set {option('missing')} to 'weight', which allows for it."
+        )
+        yield Notice("early_failures_overweighted", message)
 
 
 def about_size(trial: Trial, found: Difference) -> Iterator[Notice]:

@@ -101,6 +101,7 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
         *cautions.about_markers(g, markers[trial.complete], outside),
         *cautions.about_direction(p_value < levels.alpha and effect * g.direction < 0),
         *cautions.about_design(g, trial),
+        *cautions.about_missing(trial),
         *cautions.about_size(trial, found),
         *ignored,
         *trial.notices,

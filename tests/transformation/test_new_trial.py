@@ -194,6 +194,15 @@ def test_patients_for_whom_nobody_can_stand_in_are_pointed_out():
     assert "extreme_weights" in codes(PLAIN.test(data, arm="a", missing="weight", covariates=X))
 
 
+def test_dropping_markers_beside_early_failures_is_pointed_out():
+    whole = drawn(Design(400, dropout=UNEQUAL))
+    gaps = whole.assign(s=whole.s.where(whole.x1 < 1))
+    cases = (gaps, "drop", True), (gaps, "weight", False), (whole, "drop", False)
+    for data, missing, warned in cases:
+        result = WITH_EARLY.test(data, arm="a", time="t", event="e", missing=missing)
+        assert ("early_failures_overweighted" in codes(result)) == warned
+
+
 def test_a_design_with_no_answer_is_refused():
     data = drawn(Design(80, 4))
     with pytest.raises(js.InputError, match="too little variation between clusters"):

@@ -8,7 +8,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.core import gopt
 from jaxsurrogate.core.binning import Sums, bin_rows
-from jaxsurrogate.core.layout.knots import place
 from jaxsurrogate.functional import plans
 from jaxsurrogate.functional.arguments import Arguments, jitted, whole_number
 from jaxsurrogate.support.problems import InputError
@@ -111,5 +110,5 @@ def _fit(
 
 @jitted()
 def _interpolate(knots: Array, values: Array, marker: Array) -> Array:
-    cell, offset = place(knots, marker)
-    return values[cell] + offset * jnp.diff(values)[cell]
+    cell, offset = plans.place(knots, marker)
+    return jnp.where(jnp.isnan(marker), marker, values[cell] + offset * jnp.diff(values)[cell])

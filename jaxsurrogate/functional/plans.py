@@ -12,8 +12,8 @@ from jaxsurrogate.core.binning import Rows
 from jaxsurrogate.core.effects import Frame, row_moments
 from jaxsurrogate.core.gopt import Support
 from jaxsurrogate.core.kernel import Kernel
+from jaxsurrogate.core.layout.grid import Grid, nearest
 from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
-from jaxsurrogate.core.layout.knots import held_within, place
 from jaxsurrogate.core.layout.prepare import rule_of_thumb
 from jaxsurrogate.support.problems import InputError
 
@@ -48,10 +48,16 @@ def lay_out(
     unit = jnp.std(marker, ddof=1, where=kept)
     rule: Any = rule_of_thumb(unit, kept.sum(dtype=marker.dtype) / folds)  # type: ignore[arg-type]
     knots = kernel_knots(marker, edges, rule, size, kept)
-    source, junction = jax.vmap(jax.vmap(held_within, (None, 0)), (None, 0), 1)(knots, edges)
+    held: Any = jnp.clip(knots, edges[..., :1], edges[..., 1:])
+    source, junction = jnp.moveaxis(nearest(knots, held, jnp), 1, 0)
     widths = jax.lax.stop_gradient(jnp.diff(knots))
     spacing = jnp.nanmedian(jnp.where(widths > 0, widths, jnp.nan))
     return knots, kernel_on(knots, unit), Support(junction, source), jnp.minimum(spacing, rule)
+
+
+def place(knots: Any, marker: Any) -> tuple[Any, Any]:
+    """Each marker's cell among the knots, and its offset in that cell."""
+    return Grid(knots, np.empty(0)).locate(marker, jnp)
 
 
 def rows_on(

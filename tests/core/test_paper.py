@@ -11,8 +11,8 @@ from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.core.binning import Rows, Sums, bin_rows
+from jaxsurrogate.core.layout.grid import Grid
 from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
-from jaxsurrogate.core.layout.knots import place
 
 N_BAR = np.array([50, 100, 150])
 CONTROLS_INSIDE = js.Setting(
@@ -111,7 +111,7 @@ def test_densities_count_every_marker_and_regressions_only_those_with_an_outcome
     y, s, a = trial.y.to_numpy(float), trial.s.to_numpy(), trial.a.to_numpy(int)
     middle, knots = np.median(s), np.linspace(s.min() - 2, s.max() + 2, 400)
     known = (s < middle) | (np.arange(len(s)) % 3 == 0) | (a == 1)
-    rows = Rows(y, a, *place(knots, s), np.zeros((1, len(s)), int))
+    rows = Rows(y, a, *Grid(knots, np.empty(0)).locate(s), np.zeros((1, len(s)), int))
 
     @jax.jit
     def curves(*weights):

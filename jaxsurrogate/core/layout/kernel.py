@@ -5,19 +5,26 @@ under JAX's transformations for `functional`. There the grid moves with the mark
 derivatives follow it.
 """
 
+from types import ModuleType
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsurrogate.core.kernel import Kernel
 from jaxsurrogate.core.layout.grid import Grid
-from jaxsurrogate.core.layout.knots import namespace
 from jaxsurrogate.core.layout.layouts import Layout
 from jaxsurrogate.support.arrays import Floats
 
 TRIM = 0.01
 _FEWEST_KNOTS = 8
 _LEVELS = 33
+
+
+def namespace(*arrays: Any) -> ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def trimmed_support(marker: Any, treated: Any, among: Any = True) -> Any:

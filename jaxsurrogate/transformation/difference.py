@@ -118,7 +118,7 @@ def _fit_arm(
     design, weights = np.column_stack([np.ones(rows.sum()), covariates[rows]]), weights[rows]
     stages = _weightings(trial, rows, design, weights)
     factor = math.prod((stage.factor for stage in stages), start=np.ones(len(weights)))
-    own = Units(None, len(weights)) if units.code is None else Units(units.code[rows], units.count)
+    own = Units(None, len(weights)) if units.code is None else Units(units.code[rows], units.size)
     fit = regress(design, values[rows], weights * factor * trial.complete[rows], own)
     direct = fit.loadings[:, 0] * fit.residuals
     noise = sum((stage.noise(direct) for stage in stages), np.zeros(len(weights)))

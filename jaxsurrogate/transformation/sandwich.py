@@ -16,17 +16,17 @@ _SINGULAR = 1e-9
 
 
 class Units(NamedTuple):
-    """The independent units: `count` clusters, or with no `code` the patients themselves."""
+    """The independent units: `size` clusters, or with no `code` the patients themselves."""
 
     code: Integers | None
-    count: int
+    size: int
 
     def total(self, values: Floats) -> Floats:
         """The sum of the rows of `values` in each unit."""
         if self.code is None:
             return values
         if values.ndim == 1:
-            return np.bincount(self.code, values, self.count).astype(float)
+            return np.bincount(self.code, values, self.size).astype(float)
         return np.column_stack([self.total(column) for column in values.T])
 
     def covary(self, values: Floats, rho: float) -> Floats:
@@ -111,7 +111,8 @@ def _correlation(fits: Sequence[Regression]) -> float:
 
 def share_seen(fits: Sequence[Regression]) -> float:
     """The variance's mean over its true value: 1, unless the fits pass through some units."""
-    return _moments(fits, 0.0)[0] / sum(fit.loadings[:, 0] @ fit.loadings[:, 0] for fit in fits)
+    true = sum(float(fit.loadings[:, 0] @ fit.loadings[:, 0]) for fit in fits)
+    return _moments(fits, 0.0)[0] / true
 
 
 def degrees_of_freedom(fits: Sequence[Regression]) -> float:
@@ -126,7 +127,7 @@ def _moments(fits: Sequence[Regression], rho: float) -> tuple[float, float]:
     The variance is a sum of squares, one for each unit. Their roots have covariance
     Γ = D + S Nᵀ + N Sᵀ, with D diagonal and S and N as wide as the design.
     """
-    diagonal, lefts, rights = np.zeros(fits[0].units.count), [], []
+    diagonal, lefts, rights = np.zeros(fits[0].units.size), [], []
     for design, units, loadings, *_, spread in fits:
         covaried = units.covary(spread, rho)
         diagonal += units.total(spread * covaried)

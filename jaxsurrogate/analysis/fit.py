@@ -99,7 +99,7 @@ class Fit(Displayable):
         results = self._results
         parts = results.by(results.linear).parts()
         columns = {name: part.deviations for name, part in parts.items()}
-        return pd.DataFrame(columns, index=results.setup.trial.index)
+        return pd.DataFrame(columns, index=results.setup.unit_labels)
 
     def covariance(self) -> pd.DataFrame:
         """The estimands' covariance matrix, by the fit's own `se` method."""

@@ -1,16 +1,22 @@
 """Fit ĝ on all rows, and detach it from the trial."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsurrogate._version import __version__
 from jaxsurrogate.core.crossfit import whole_sample_fit
+from jaxsurrogate.core.score import Ridge
+from jaxsurrogate.engine.score import Scoring
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.transformation.fitted import Curve, Origin, Piece
+from jaxsurrogate.transformation.score import LinearScore, OwnScore, Score
 from jaxsurrogate.transformation.transformation import Transformation
 
 
@@ -40,6 +46,8 @@ def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
         control_support=control,
         direction=int(setup.plan.frame.direction),
         warnings=tuple(warnings),
+        kind="optimal" if setup.plan.constrained else "treated_mean",
+        score=_score(setup),
         curve=Curve(
             grid,
             left[:cells],
@@ -62,15 +70,29 @@ def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
     )
 
 
-def arm_markers(setup: Setup, arm: int) -> Floats:
-    """The markers that g is learned from in one arm; 1 is treated."""
-    trial = setup.trial
-    return trial.marker[trial.observed & (trial.treated == arm) & ~np.isnan(trial.marker)]
+def _score(setup: Setup) -> Score | None:
+    """The whole sample's score, as a function of the raw markers."""
+    scoring, names = setup.scoring, tuple(setup.trial.named_markers)
+    if scoring is None:
+        return None
+    if not isinstance(scoring.score.learner, Ridge):
+        return OwnScore(names, partial(_own_score, scoring))
+    slopes = np.asarray(scoring.parameters, float)[2:] / scoring.scales / scoring.scale
+    intercept = -scoring.centre / scoring.scale - slopes @ scoring.centres
+    return LinearScore(names, slopes, *scoring.fences, intercept)
+
+
+def _own_score(scoring: Scoring, markers: Any) -> Any:
+    standard = (markers.clip(*scoring.fences[:, None]) - scoring.centres[None]) / scoring.scales[
+        None
+    ]
+    raw = scoring.score.learner.predict(scoring.parameters, jnp.asarray(standard))
+    return (raw - scoring.centre) / scoring.scale
 
 
 def _support(setup: Setup, arm: int) -> tuple[float, float]:
     """The arm's range, cut at a hard edge or a trimmed tail. Atoms are never cut."""
-    marker = arm_markers(setup, arm)
+    marker = setup.sample.arm_markers(arm)
     kept = np.where(
         np.isin(marker, setup.layout.grid.atoms), marker, np.clip(marker, *setup.layout.edges[arm])
     )
@@ -80,11 +102,12 @@ def _support(setup: Setup, arm: int) -> tuple[float, float]:
 def _pieces(setup: Setup, shift: Floats, control: tuple[float, float]) -> Iterator[Piece]:
     knots, atoms = setup.layout.grid
     position, junction = np.concatenate([knots, atoms]), np.asarray(setup.plan.support.junction)
-    joined = np.flatnonzero(junction[: len(position)] != np.arange(len(position)))
-    for node in joined[joined >= len(knots)]:
-        level = float(position[node])
-        yield Piece(level, level, float(position[junction[node]]), float(shift[node]))
-    joined = joined[joined < len(knots)]
+    if setup.plan.levels is not None:
+        anchor = np.asarray(setup.plan.levels.anchor)
+        for node in len(knots) + np.flatnonzero(~np.isin(atoms, setup.sample.arm_markers(1))):
+            level = float(position[node])
+            yield Piece(level, level, float(position[anchor[node]]), float(shift[node]))
+    joined = np.flatnonzero(junction[: len(knots)] != np.arange(len(knots)))
     for target in np.unique(junction[joined]):
         nodes = joined[junction[joined] == target]
         span = knots[np.append(nodes, target) if target < len(knots) else nodes]

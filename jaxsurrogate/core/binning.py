@@ -92,12 +92,17 @@ def bin_rows(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) ->
     return jax.lax.scan(add, Sums(*[zero] * 5), jax.tree.map(cut, (rows, weights)))[0]
 
 
+def along_rows(left: Array, right: Array, rows: Rows) -> Float[Array, " n"]:
+    """Each patient's value of a function that is linear in each cell."""
+    return left[rows.cell] * (1 - rows.offset) + right[rows.cell] * rows.offset
+
+
 def _bin_block(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
     t, u, y = rows.offset, 1 - rows.offset, rows.outcome
     factors = u * u, u * t, t * t, u * y, t * y
 
     def add_up(terms: Array, fold: Array) -> Array:
-        segment = (fold.astype(jnp.int32) * 2 + rows.arm) * cells + rows.cell
+        segment = (fold.astype(rows.arm.dtype) * 2 + rows.arm) * cells + rows.cell
         sums = jax.ops.segment_sum(terms, segment, folds * 2 * cells, mode="promise_in_bounds")
         return sums.reshape(folds, 2, cells, *terms.shape[1:])
 

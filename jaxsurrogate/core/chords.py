@@ -15,4 +15,4 @@ def chord_error(
     """
     slope = safe_divide(jnp.diff(values), width)
     factor = safe_divide(width[:-1] * width[1:], width[:-1] + width[1:]) / 6
-    return jnp.pad(factor * (piece[:-1] == piece[1:]) * jnp.diff(slope), 1)
+    return jnp.pad(jnp.where(piece[:-1] == piece[1:], factor * jnp.diff(slope), 0), 1)

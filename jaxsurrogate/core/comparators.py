@@ -4,19 +4,15 @@ Each is an explained effect over the same Δ. With censoring, patients who faile
 marker was measured form a category of their own, whose outcome is known to be a failure.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.binning import safe_divide
-from jaxsurrogate.core.censoring import Censoring, order_follow_up
-from jaxsurrogate.core.layout.lattice import Lattice, lay_lattice
-from jaxsurrogate.core.layout.prepare import Sample, rule_of_thumb
-from jaxsurrogate.support.arrays import Floats, bucket, padded
-
-NAMES = ("pte_wang2020", "pte_parast", "pte_wang_taylor", "pte_freedman")
+from jaxsurrogate.core.lattice import Lattice
+from jaxsurrogate.core.weighting.conduct import Conduct
 
 
 class ComparatorPlan(NamedTuple):
@@ -28,7 +24,7 @@ class ComparatorPlan(NamedTuple):
         marker: S, standardised by the treated arm; 0 for an early failure.
         early: 1 for an early failure.
         treated: 1 for treated, 0 for control.
-        censoring: The follow-up, or None.
+        conduct: How the trial was run.
         pooled_lattice: For smoothing both arms together.
         treated_lattice: For smoothing the treated arm.
     """
@@ -38,7 +34,7 @@ class ComparatorPlan(NamedTuple):
     marker: Float[Array, " n"]
     early: Float[Array, " n"]
     treated: Float[Array, " n"]
-    censoring: Censoring | None
+    conduct: Conduct
     pooled_lattice: Lattice
     treated_lattice: Lattice
 
@@ -53,37 +49,8 @@ class Comparators(NamedTuple):
     """
 
     delta: Float[Array, "*batch"]
-    explained: Float[Array, "*batch 4"]
-    pte: Float[Array, "*batch 4"]
-
-
-def robust_spread(values: Floats) -> float:
-    """min(SD, IQR / 1.34), or the SD alone where ties leave no interquartile range."""
-    sd, iqr = values.std(ddof=1), np.ptp(np.quantile(values, [0.25, 0.75]))
-    return float(min(sd, iqr / 1.34) if iqr > 0 else sd * (np.ptp(values) > 0))
-
-
-def prepare_comparators(sample: Sample, discrete: bool) -> ComparatorPlan:
-    """Fix the bandwidths and the knots. For a discrete marker the kernels give cell means."""
-    size, known = bucket(len(sample.marker)), sample.observed
-    early = np.isnan(sample.marker)
-    both, treated = sample.marker[known & ~early], sample.marker[known & ~early & sample.treated]
-    spread = robust_spread(treated) or robust_spread(both)
-    wide, narrow = rule_of_thumb(both.std(ddof=1), len(both)), 1.06 * spread * len(treated) ** -0.45
-    if discrete:
-        wide = narrow = np.diff(np.unique(both)).min() / 8
-    scale = sample.outcome[known].std()
-    fields: list[Any] = [
-        padded((sample.outcome - sample.outcome[known].mean()) / scale, size),
-        scale,
-        padded(np.where(early | ~known, 0.0, sample.marker - np.median(treated)) / spread, size),
-        padded(early.astype(float), size),
-        padded(sample.treated.astype(float), size),
-        None if sample.time is None else order_follow_up(sample.time, known, sample.treated, size),
-        lay_lattice(sample.marker, known, known, wide, 192, size),
-        lay_lattice(sample.marker, known, known & sample.treated, narrow, min(size, 512), size),
-    ]
-    return ComparatorPlan(*fields)
+    explained: Float[Array, "*batch comparators"]
+    pte: Float[Array, "*batch comparators"]
 
 
 class _Means(NamedTuple):
@@ -97,44 +64,53 @@ class _Means(NamedTuple):
     ss: Array
 
 
-def comparators(prepared: ComparatorPlan, weights: Float[Array, " n"]) -> Comparators:
-    """The comparators at the given weights, of which the padding rows' must be 0."""
-    if prepared.censoring is not None:
-        weights = prepared.censoring.reweight(weights)
+class _Weighted(NamedTuple):
+    """What every comparator starts from. The weights add to 1."""
+
+    plan: ComparatorPlan
+    weights: Float[Array, " n"]
+    arms: Float[Array, "2 n"]
+    allocation: Float[Array, " 2"]
+    means: _Means
+
+    def totals(self, lattice: Lattice, *terms: Array) -> Array:
+        return lattice.totals(jnp.stack(terms, 1), self.weights)
+
+
+def comparators(prepared: ComparatorPlan, weights: Float[Array, " units"]) -> Comparators:
+    """The comparators at the given weights, of which those of padding must be 0."""
+    weights = prepared.conduct.reweight(weights).outcome
+    weights = weights / weights.sum()
     e, s, y = prepared.early, prepared.marker, prepared.outcome
     arms = jnp.stack([1 - prepared.treated, prepared.treated])
     # One product with the weights, which over a batch of draws is one matrix product.
-    sums = (jnp.stack([jnp.ones_like(y), e, s, y, e * y, s * y, s * s])[:, None] * arms) @ weights
-    mass, means = sums[0], _Means(*(sums[1:] / sums[0]))
-    delta = means.y[1] - means.y[0]
-
-    def totals(lattice: Lattice, *terms: Array) -> Array:
-        return lattice.totals(jnp.stack(terms, 1), weights) / mass.sum()
-
-    allocation = mass / mass.sum()
-    pooled, treated = prepared.pooled_lattice, prepared.treated_lattice
-    measured = arms * (1 - e)
-    control, *sources = totals(treated, *measured, measured[1] * y)
-    density, outcome = treated.smooth(jnp.stack(sources))
-    explained = jnp.stack(
-        [
-            _wang2020(pooled, totals(pooled, *arms, y), allocation, means.y[0]),
-            _from_prediction(control @ safe_divide(outcome, density) / allocation[0], means),
-            _from_prediction(_treated_line(means), means),
-            _freedman(means, allocation),
-        ]
-    )
+    terms = jnp.stack([jnp.ones_like(y), e, s, y, e * y, s * y, s * s])
+    sums = (terms[:, None] * arms[None]) @ weights
+    trial = _Weighted(prepared, weights, arms, sums[0], _Means(*(sums[1:] / sums[:1])))
+    delta = trial.means.y[1] - trial.means.y[0]
+    explained = jnp.stack([each.explained(trial) for each in COMPARATORS.values()])
     return Comparators(prepared.scale * delta, prepared.scale * explained, explained / delta)
 
 
-def _wang2020(lattice: Lattice, totals: Array, allocation: Array, control_outcome: Array) -> Array:
+def _wang2020(trial: _Weighted) -> Array:
     """Δ_g for g = m + λ f_0 / f, with m and f pooled over the arms."""
+    lattice = trial.plan.pooled_lattice
+    totals = trial.totals(lattice, *trial.arms, trial.plan.outcome)
     control, treated, outcome = lattice.smooth(totals)
-    mean, ratio = safe_divide(jnp.stack([outcome, control]), control + treated)
-    law = totals[:2] / allocation[:, None]
+    mean, ratio = safe_divide(jnp.stack([outcome, control]), (control + treated)[None])
+    law = totals[:2] / trial.allocation[:, None]
     # ∫ f_0² / f is taken over the controls themselves, so the constraint holds exactly.
-    multiplier = (control_outcome - law[0] @ mean) / (law[0] @ ratio)
+    multiplier = (trial.means.y[0] - law[0] @ mean) / (law[0] @ ratio)
     return (law[1] - law[0]) @ (mean + multiplier * ratio)
+
+
+def _parast(trial: _Weighted) -> Array:
+    """With a kernel regression among the treated for m_1."""
+    lattice, measured = trial.plan.treated_lattice, trial.arms * (1 - trial.plan.early[None])
+    control, *sources = trial.totals(lattice, *measured, measured[1] * trial.plan.outcome)
+    density, outcome = lattice.smooth(jnp.stack(sources))
+    predicted = control @ safe_divide(outcome, density) / trial.allocation[0]
+    return _from_prediction(predicted, trial.means)
 
 
 def _from_prediction(predicted: Array, means: _Means) -> Array:
@@ -145,19 +121,21 @@ def _from_prediction(predicted: Array, means: _Means) -> Array:
 def _slope(covariance: Array, variance: Array, mean_square: Array) -> Array:
     """A least-squares slope, which is 0 if the regressor is constant up to rounding."""
     varies = variance > 100 * jnp.finfo(variance.dtype).eps * mean_square
-    return safe_divide(covariance, variance * varies)
+    return safe_divide(covariance, jnp.where(varies, variance, 0))
 
 
-def _treated_line(means: _Means) -> Array:
-    """The controls' mean of m_1(S) (1 − E), with the treated arm's least-squares line for m_1."""
-    measured = 1 - means.e
+def _wang_taylor(trial: _Weighted) -> Array:
+    """With the treated arm's least-squares line for m_1."""
+    means, measured = trial.means, 1 - trial.means.e
     moments = jnp.stack([means.s, means.y - means.ey, means.sy, means.ss])
     s, y, sy, ss = safe_divide(moments[:, 1], measured[1])
-    return measured[0] * y + _slope(sy - s * y, ss - s * s, ss) * (means.s[0] - measured[0] * s)
+    rise = _slope(sy - s * y, ss - s * s, ss) * (means.s[0] - measured[0] * s)
+    return _from_prediction(measured[0] * y + rise, means)
 
 
-def _freedman(means: _Means, allocation: Array) -> Array:
+def _freedman(trial: _Weighted) -> Array:
     """How far the arm's coefficient falls once S and E are added to the regression."""
+    means, allocation = trial.means, trial.allocation
     e, s, y = means[:3]
     within = [e - e * e, -e * s, means.ey - e * y, means.sy - s * y, means.ss - s * s]
     ee, es, ey, sy, ss = jnp.stack(within) @ allocation
@@ -165,3 +143,19 @@ def _freedman(means: _Means, allocation: Array) -> Array:
     s_on_e, y_on_e = _slope(jnp.stack([es, ey]), ee, e @ allocation)
     slope = _slope(sy - es * y_on_e, ss - es * s_on_e, means.ss @ allocation)
     return y_on_e * (e[1] - e[0]) + slope * (s[1] - s[0] - s_on_e * (e[1] - e[0]))
+
+
+class Comparator(NamedTuple):
+    """What tables call an estimator, and the part of Δ that it attributes to the marker."""
+
+    label: str
+    explained: Callable[[_Weighted], Array]
+
+
+COMPARATORS = {
+    "pte_wang2020": Comparator("Wang 2020", _wang2020),
+    "pte_parast": Comparator("Parast", _parast),
+    "pte_wang_taylor": Comparator("Wang–Taylor", _wang_taylor),
+    "pte_freedman": Comparator("Freedman", _freedman),
+}
+NAMES = tuple(COMPARATORS)

@@ -1,143 +1,126 @@
 """The estimator θ(weights, bandwidth): fit g in each fold, evaluate it on the other patients."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
-from jaxsurrogate.core.binning import Rows, Sums, bin_rows
-from jaxsurrogate.core.censoring import Censoring
-from jaxsurrogate.core.effects import (
-    Estimands,
-    Frame,
-    Moments,
-    estimands,
-    grid_moments,
-    row_moments,
-)
-from jaxsurrogate.core.gopt import Optimal, Support, optimal_transformation
-from jaxsurrogate.core.smoothers import Smoother
+from jaxsurrogate.core.binning import Sums, along_rows
+from jaxsurrogate.core.effects import Moments, Quantities, Summary, grid_moments, row_moments
+from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.core.plan import Plan
+from jaxsurrogate.core.weighting.conduct import Both
+
+__all__ = ["Plan", "finish", "summarise", "summarise_given", "theta", "whole_sample_fit"]
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Plan:
-    """A prepared trial: all that the estimator needs besides the weights and the bandwidth.
-
-    Attributes:
-        rows: The patients, on the grid and in their folds.
-        censoring: Their follow-up, or None.
-        smoother: How the curves are estimated.
-        fold_support: The supports of each training set, or None if all share `support`.
-        support: The supports of the whole sample.
-        frame: Units, direction and allocation.
-        given: A user's own g at each patient, which replaces ĝ; or None.
-        folds: K.
-        pooled: True to train on K − 1 folds and pool the moments; False to train on one fold
-            and average the ratios, as the paper does.
-    """
-
-    rows: Rows
-    censoring: Censoring | None
-    smoother: Smoother
-    fold_support: Support | None
-    support: Support
-    frame: Frame
-    given: Float[Array, " n"] | None
-    folds: int = field(metadata={"static": True})
-    pooled: bool = field(metadata={"static": True})
-
-    def reweight(self, weights: Array) -> Array:
-        """The weights after allowing for censoring."""
-        return weights if self.censoring is None else self.censoring.reweight(weights)
-
-    def split(self, weights: Array) -> tuple[Sums, Sums, Sums]:
-        """The training and held-out sums by repeat and fold, and the whole sample's sums."""
-        own = bin_rows(self.rows, weights, self.folds, self.support.junction.shape[-1] - 1)
-        total = Sums(*(part[0].sum(0) for part in own))
-        rest = Sums(*(whole - part for whole, part in zip(total, own, strict=True)))
-        return (rest, own, total) if self.pooled else (own, rest, total)
-
-    def fit(self, sums: Sums, bandwidth: ArrayLike, support: Support) -> Optimal:
-        """ĝ from one set of sums. The bandwidth is one number, or (control, treated)."""
-        pair = jnp.broadcast_to(jnp.asarray(bandwidth, sums.uu.dtype), (2,))
-        return optimal_transformation(self.smoother.curves(sums.normalised(), pair), support)
-
-    def fit_folds(self, training: Sums, bandwidth: ArrayLike) -> Optimal:
-        """ĝ from every training set."""
-        shared = self.fold_support is None
-        axes = (0, None, None if shared else 0)
-        fit = jax.vmap(jax.vmap(self.fit, axes), axes)
-        return fit(training, bandwidth, self.fold_support or self.support)
+def theta(plan: Plan, weights: Array, bandwidth: ArrayLike) -> Quantities:
+    """The estimands, at one weight for each patient or, with clusters, for each cluster."""
+    return finish(plan, summarise(plan, weights, bandwidth)[0])
 
 
-def theta(plan: Plan, weights: Array, bandwidth: ArrayLike, hold_g: bool = False) -> Estimands:
-    """The estimands at the given weights. With `hold_g`, derivatives treat ĝ as known."""
-    return theta_and_fits(plan, weights, bandwidth, hold_g)[0]
+def finish(plan: Plan, summary: Summary) -> Quantities:
+    """The estimands that follow from a summary."""
+    return summary.quantities(plan.frame, 1.0 if plan.given is None else _unit(plan.given))
 
 
-def theta_and_fits(
-    plan: Plan, weights: Array, bandwidth: ArrayLike, hold_g: bool = False
-) -> tuple[Estimands, Optimal | None]:
-    """The estimands, and ĝ by repeat and fold unless the user gave a g."""
-    weights = plan.reweight(weights)
-    if plan.given is not None:
-        return _of_given(plan, plan.given, weights), None
-    training, held_out, total = plan.split(weights)
-    g = plan.fit_folds(training, bandwidth)
-    if hold_g:
-        g = jax.lax.stop_gradient(g)
-    moments = grid_moments(g.left, g.right, held_out)
-    if plan.pooled:
-        return _pool_moments(plan, weights, moments, _noise(g, total, plan.frame)), g
-    return _average_ratios(plan, weights, moments), g
-
-
-def _of_given(plan: Plan, given: Array, weights: Array) -> Estimands:
-    # A user's g need not be in the outcome's units, so it gets a scale of its own.
-    unit, rows = jnp.abs(given).max(), plan.rows
-    own = row_moments(given / unit, rows.arm, weights)
-    outcome = row_moments(rows.outcome, rows.arm, weights)
-    variance = own.variance(plan.frame.allocation)
-    scaled = estimands(outcome, own.effect[None], variance[None], plan.frame)
-    return scaled._replace(
-        delta_g=unit * scaled.delta_g, pte=unit * scaled.pte, sigma_g=unit * scaled.sigma_g
+def summarise(plan: Plan, units: Array, bandwidth: ArrayLike) -> tuple[Summary, Optimal]:
+    """The effects and variances, and ĝ by repeat and fold."""
+    weights = plan.conduct.reweight(units)
+    if plan.shift is None:
+        return _cross_fit(plan, units, weights, bandwidth)
+    rows, hidden = plan.shift.apply(plan.rows, weights, plan.frame.allocation)
+    summary, g = _cross_fit(replace(plan, rows=rows), units, weights, bandwidth)
+    outcome, held_out = (
+        None if each is None else each.at[1].add(hidden)
+        for each in (summary.outcome, summary.held_out)
     )
+    return summary._replace(outcome=outcome, held_out=held_out), g  # type: ignore[arg-type]
 
 
-def _pool_moments(plan: Plan, weights: Array, moments: Moments, noise: Array) -> Estimands:
-    pooled = Moments(*(part.sum((0, 1))[None] for part in moments))
-    outcome = row_moments(plan.rows.outcome, plan.rows.arm, weights)
-    variance = pooled.variance(plan.frame.allocation)
-    return estimands(outcome, pooled.effect, variance, plan.frame, noise=noise)
+def _cross_fit(
+    plan: Plan, units: Array, weights: Both, bandwidth: ArrayLike
+) -> tuple[Summary, Optimal]:
+    allocation = plan.frame.allocation
+    training, held_out = plan.split(weights)
+    g = plan.learned(plan.fit_folds(training, bandwidth))
+    moments = grid_moments(g.left, g.right, held_out.marker)
+    predictive = grid_moments(g.treated_mean[..., :-1], g.treated_mean[..., 1:], held_out.marker)
+    combine = _pool if plan.pooled else _by_split
+    moments, effect_m = combine(moments), combine(predictive).effect
+    if plan.given is not None:
+        summary = summarise_given(plan, units, weights)
+        return summary._replace(g=summary.g.at[2].set(effect_m.mean())), g
+
+    outcome, inflation_y = _of_rows(plan, plan.rows.outcome, weights.outcome, units)
+    inflation_g: ArrayLike = 1.0
+    if plan.conduct.changes_variance:
+        # Of the folds' mean ĝ, since their own noise is shared within clusters.
+        values = along_rows(g.left.mean((0, 1)), g.right.mean((0, 1)), plan.placed(weights))
+        inflation_g = _of_rows(plan, values, weights.marker, units)[1]
+    of_g = jnp.stack([moments.effect, inflation_g * moments.variance(allocation), effect_m])
+    if plan.pooled:
+        return Summary(outcome, of_g, inflation_g * _noise(g, held_out.marker, allocation)), g
+    rest = _held_out_outcome(plan, weights.outcome)
+    by_split = jnp.stack([rest.effect, inflation_y * rest.variance(allocation)])
+    return Summary(outcome, of_g, held_out=by_split), g
 
 
-def _average_ratios(plan: Plan, weights: Array, moments: Moments) -> Estimands:
-    rows, frame = plan.rows, plan.frame
-    by_fold = row_moments(rows.outcome, rows.fold[0] * 2 + rows.arm, weights, 2 * plan.folds)
-    by_fold = Moments(*(part.reshape(-1, 2) for part in by_fold))
-    outcome = Moments(*(part.sum(0) for part in by_fold))
-    rest = Moments(*(whole - part for whole, part in zip(outcome, by_fold, strict=True)))
-    variance = moments.variance(frame.allocation)
-    return estimands(outcome, moments.effect[0], variance[0], frame, held_out=rest)
+def summarise_given(plan: Plan, units: Array, weights: Both | None = None) -> Summary:
+    """The summary of a g that is not fitted, with 0 for the effect on m_1(S)."""
+    assert plan.given is not None
+    weights = weights or plan.conduct.reweight(units)
+    own = _of_rows(plan, plan.given / _unit(plan.given), weights.marker, units)[0]
+    outcome = _of_rows(plan, plan.rows.outcome, weights.outcome, units)[0]
+    return Summary(outcome, jnp.pad(own, (0, 1))[:, None])
 
 
-def _noise(g: Optimal, total: Sums, frame: Frame) -> Array:
+def _unit(given: Array) -> Array:
+    # A user's g need not be in the outcome's units, so it gets a scale of its own.
+    return jnp.abs(given).max()
+
+
+def _of_rows(plan: Plan, values: Array, weights: Array, units: Array) -> tuple[Array, ArrayLike]:
+    """The effect on one value a patient with its σ², and the design effect that is part of σ²."""
+    arm, allocation = plan.rows.arm, plan.frame.allocation
+    moments = row_moments(values, arm, weights)
+    inflation: ArrayLike = 1.0
+    if plan.conduct.changes_variance:
+        inflation = plan.conduct.design_effect(values, weights, arm, units, allocation)
+    return jnp.stack([moments.effect, inflation * moments.variance(allocation)]), inflation
+
+
+def _pool(moments: Moments) -> Moments:
+    return Moments(*(part.sum((0, 1))[None] for part in moments))
+
+
+def _by_split(moments: Moments) -> Moments:
+    return Moments(*(part[0] for part in moments))
+
+
+def _held_out_outcome(plan: Plan, weights: Array) -> Moments:
+    rows = plan.rows
+    group = rows.fold[0].astype(rows.arm.dtype) * 2 + rows.arm
+    own = (
+        part.reshape(-1, 2) for part in row_moments(rows.outcome, group, weights, 2 * plan.folds)
+    )
+    return Moments(*(part.sum(0, keepdims=True) - part for part in own))
+
+
+def _noise(g: Optimal, held_out: Sums, allocation: Array) -> Array:
     """What the noise in ĝ adds to σ_g².
 
     The K fits of a repeat are a grouped jackknife: their sum of squares about their mean
     estimates the variance of any one of them.
     """
     left, right = (ends - ends.mean(1, keepdims=True) for ends in (g.left, g.right))
-    return grid_moments(left, right, total).variance(frame.allocation).sum(1).mean()
+    total = Sums(*(part[0].sum(0) for part in held_out))
+    return grid_moments(left, right, total).variance(allocation).sum(1).mean()
 
 
 def whole_sample_fit(plan: Plan, weights: Array, bandwidth: ArrayLike) -> Optimal:
     """ĝ from all rows, in the outcome's units."""
-    rows = plan.rows._replace(fold=jnp.zeros_like(plan.rows.fold[:1]))
-    sums = bin_rows(rows, plan.reweight(weights), 1, plan.support.junction.shape[-1] - 1)
-    g = plan.fit(Sums(*(part[0, 0] for part in sums)), bandwidth, plan.support)
+    g = plan.fit(plan.total(plan.conduct.reweight(weights)), bandwidth, plan.support)
     centre, scale = plan.frame.centre, plan.frame.scale
     left, right, mean = (centre + scale * part for part in (g.left, g.right, g.treated_mean))
-    return Optimal(left, right, scale * g.multiplier, scale * g.shift, mean)
+    return Optimal(left, right, scale * g.multiplier, scale * g.shift, mean, g.ratio)

@@ -1,7 +1,9 @@
 """Treatment effects and effect sizes of the outcome and of a transformed marker."""
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -41,9 +43,34 @@ class Estimands(NamedTuple):
         two_sided: bool = False,
     ) -> Float[Array, "*batch"]:
         """RP(n), or RP(n, n_bar): the power of g(S) with n patients over that of Y with n_bar."""
-        dtype = self.effect_sizes.dtype
-        rule = PowerRule(-ndtri(jnp.asarray(alpha / 2, dtype)), two_sided)
-        return relative_power(self.effect_sizes, n, n if n_bar is None else n_bar, rule)
+        sizes = self.effect_sizes
+        # A float64 result keeps its digits, even where the user has not enabled them.
+        with jax.enable_x64(True) if sizes.dtype == "float64" else nullcontext():
+            rule = PowerRule(-ndtri(jnp.asarray(alpha / 2, sizes.dtype)), two_sided)
+            return relative_power(sizes, n, n if n_bar is None else n_bar, rule)
+
+
+class Quantities(NamedTuple):
+    """All that θ returns: the fields of `Estimands`, and two more.
+
+    Attributes:
+        delta_predictive: The treatment effect on m_1(S).
+        pte_predictive: Its share of Δ.
+    """
+
+    delta: Float[Array, "*batch"]
+    delta_g: Float[Array, "*batch"]
+    pte: Float[Array, "*batch"]
+    sigma: Float[Array, "*batch"]
+    sigma_g: Float[Array, "*batch"]
+    effect_sizes: Float[Array, "*batch splits 2"]
+    fitted_effect_size: Float[Array, "*batch"]
+    delta_predictive: Float[Array, "*batch"]
+    pte_predictive: Float[Array, "*batch"]
+
+    def estimands(self) -> Estimands:
+        """The part that programs may unpack."""
+        return Estimands(*self[:-2])
 
 
 class Frame(NamedTuple):
@@ -83,13 +110,15 @@ class Moments(NamedTuple):
 
 def row_moments(values: Array, group: Int[Array, " n"], weights: Array, groups: int = 2) -> Moments:
     """The moments of one value a patient, in each group."""
-    member = (group == jnp.arange(groups)[:, None]).astype(values.dtype)
-    return Moments(*(jnp.stack([member, member * values, member * values**2]) @ weights))
+    member = (group[None] == jnp.arange(groups, dtype=group.dtype)[:, None]).astype(values.dtype)
+    powers = jnp.stack([jnp.ones_like(values), values, values**2])
+    return Moments(*((member[None] * powers[:, None]) @ weights))
 
 
 def grid_moments(left: Array, right: Array, sums: Sums) -> Moments:
     """The moments of a function that is linear in each cell, with the given end values."""
     left, right = left[..., None, :], right[..., None, :]
+    sums = Sums(*(jax.lax.broadcast_to_rank(part, left.ndim) for part in sums))
     first = sums.left * left + sums.right * right
     second = sums.uu * left**2 + 2 * sums.ut * left * right + sums.tt * right**2
     return Moments(jnp.broadcast_to(sums.mass, first.shape[:-1]), first.sum(-1), second.sum(-1))
@@ -100,39 +129,40 @@ def _root(variance: Array) -> Array:
     return jnp.sqrt(jnp.maximum(variance, 0) + 1e-18)
 
 
-def estimands(
-    outcome: Moments,
-    effect_g: Float[Array, " splits"],
-    variance_g: Float[Array, " splits"],
-    frame: Frame,
-    *,
-    noise: ArrayLike = 0.0,
-    held_out: Moments | None = None,
-) -> Estimands:
-    """Turn moments into the estimands.
+class Summary(NamedTuple):
+    """The few numbers that the estimands follow from. Only these need a pass over the patients.
 
-    Args:
-        outcome: The outcome's moments over all rows.
-        effect_g: Δ_g in each split.
-        variance_g: σ_g² in each split.
-        frame: Units, direction and allocation.
-        noise: The part of `variance_g` that comes from the noise in ĝ.
-        held_out: The outcome's moments in each split, if the ratios are taken within splits.
+    Attributes:
+        outcome: Δ and σ² over all rows, in the plan's units.
+        g: Δ_g, σ_g² and the effect on m_1(S), in each split.
+        noise: The part of σ_g² that comes from the noise in ĝ, if that is to be taken out.
+        held_out: Δ and σ² in each split, if the ratios are taken within splits.
     """
-    within = outcome if held_out is None else held_out
-    sigma_fitted = _root(variance_g)
-    # To first order this subtracts the noise, but it stays positive when ĝ is all noise.
-    sigma_g = sigma_fitted / jnp.sqrt(1 + noise / sigma_fitted**2)
-    size_y = within.effect / _root(within.variance(frame.allocation))
-    sizes = jnp.stack(jnp.broadcast_arrays(effect_g / sigma_g, size_y), -1)
-    # A binary outcome's arms can tie. PTE is then not finite, rather than huge from rounding.
-    tied = jnp.abs(within.effect) < 100 * jnp.finfo(sizes.dtype).eps
-    return Estimands(
-        delta=frame.scale * outcome.effect,
-        delta_g=frame.scale * effect_g.mean(),
-        pte=jnp.mean(effect_g / jnp.where(tied, 0, within.effect)),
-        sigma=frame.scale * _root(outcome.variance(frame.allocation)),
-        sigma_g=frame.scale * sigma_g.mean(),
-        effect_sizes=frame.direction * sizes,
-        fitted_effect_size=frame.direction * jnp.mean(effect_g / sigma_fitted),
-    )
+
+    outcome: Float[Array, " 2"]
+    g: Float[Array, "3 splits"]
+    noise: Float[Array, ""] | None = None
+    held_out: Float[Array, "2 splits"] | None = None
+
+    def quantities(self, frame: Frame, unit: ArrayLike = 1.0) -> Quantities:
+        """The estimands, where g is in multiples of `unit` times the plan's units."""
+        effect_g, variance_g, effect_m = self.g
+        effect, variance = self.outcome if self.held_out is None else self.held_out
+        sigma_g = sigma_fitted = _root(variance_g)
+        if self.noise is not None:
+            # To first order this subtracts the noise, but it stays positive when ĝ is all noise.
+            sigma_g = sigma_fitted / jnp.sqrt(1 + self.noise / sigma_fitted**2)
+        sizes = jnp.stack(jnp.broadcast_arrays(effect_g / sigma_g, effect / _root(variance)), -1)
+        # A binary outcome's arms can tie. PTE is then not finite, rather than huge from rounding.
+        effect = jnp.where(jnp.abs(effect) < 100 * jnp.finfo(sizes.dtype).eps, 0, effect)
+        return Quantities(
+            delta=frame.scale * self.outcome[0],
+            delta_g=frame.scale * unit * effect_g.mean(),
+            pte=unit * jnp.mean(effect_g / effect),
+            sigma=frame.scale * _root(self.outcome[1]),
+            sigma_g=frame.scale * unit * sigma_g.mean(),
+            effect_sizes=frame.direction * sizes,
+            fitted_effect_size=frame.direction * jnp.mean(effect_g / sigma_fitted),
+            delta_predictive=frame.scale * effect_m.mean(),
+            pte_predictive=jnp.mean(effect_m / effect),
+        )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsurrogate.core.binning import safe_divide
 from jaxsurrogate.core.chords import chord_error
@@ -51,7 +51,8 @@ class Optimal(NamedTuple):
         right: g at its right end. This is the next cell's `left` except where r jumps.
         multiplier: The Lagrange multiplier λ.
         shift: g − m_0 at each node, which on D_0 is the constant c.
-        treated_mean: m_1 at each node.
+        treated_mean: m_1 at each node, which on D_0 runs parallel to m_0.
+        ratio: r at each node, which on D_0 is that of the junction.
     """
 
     left: Float[Array, "*batch cells"]
@@ -59,13 +60,17 @@ class Optimal(NamedTuple):
     multiplier: Float[Array, "*batch"]
     shift: Float[Array, "*batch nodes"]
     treated_mean: Float[Array, "*batch nodes"]
+    ratio: Float[Array, "*batch nodes"]
 
 
-def optimal_transformation(curves: Curves, support: Support) -> Optimal:
+def optimal_transformation(
+    curves: Curves, support: Support, constrained: ArrayLike = 1.0
+) -> Optimal:
     """g = m_1 + λ r on the treated support and m_0 + c on each piece of D_0.
 
     Continuity gives c = λ r(s*) − m_0(s*) + m_1(s*), so g is linear in λ everywhere, and the
     constraint E{Y − g(S) | A = 0} = 0 is one linear equation. Its solution is the paper's λ.
+    With `constrained` 0, λ is 0 and g is m_1 alone.
     """
     control_mean, treated_mean = curves.mean
 
@@ -80,18 +85,21 @@ def optimal_transformation(curves: Curves, support: Support) -> Optimal:
     base, unbounded = gap + at(control_mean, support.source), gap + control_mean
     ratio = at(curves.density_ratio, support.junction)
     ratio_left, ratio_right = ratio[:-1] * curves.reached, ratio[1:] * curves.reached
-    multiplier = safe_divide(
+    multiplier = constrained * safe_divide(
         curves.control_outcome - over_controls(unbounded[:-1], unbounded[1:]),
         over_controls(ratio_left, ratio_right),
     )
     shift = base + multiplier * ratio - control_mean
+    bend = jnp.zeros_like(base)
     if curves.width is not None:
         piece = jnp.diff(support.junction + support.source)
-        base = base - chord_error(base + multiplier * ratio, curves.width, piece)
+        base = base - chord_error(base, curves.width, piece)
+        bend = chord_error(ratio, curves.width, piece)
     return Optimal(
-        left=base[:-1] + multiplier * ratio_left,
-        right=base[1:] + multiplier * ratio_right,
+        left=base[:-1] + multiplier * (ratio_left - bend[:-1]),
+        right=base[1:] + multiplier * (ratio_right - bend[1:]),
         multiplier=multiplier,
         shift=shift,
-        treated_mean=treated_mean,
+        treated_mean=base,
+        ratio=ratio,
     )

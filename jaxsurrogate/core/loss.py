@@ -19,6 +19,11 @@ Loss = Callable[[Float[Array, " 2"]], Float[Array, ""]]
 RowLoss = Callable[[Array, Array, Array, Array], Array]
 
 
+def _shares(held_out: Sums, arm: int) -> Sums:
+    """One arm's sums, with weights that add to 1 over all repeats and folds."""
+    return Sums(*(part[:, :, arm] / held_out.mass[:, :, arm].sum() for part in held_out))
+
+
 def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Loss:
     """The held-out E{(Y − g)² | A = 1} under g's constraint, over the outcome's variance.
 
@@ -28,20 +33,22 @@ def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Lo
     whole sample at the `pilot` bandwidth. Controls in D_0 are left out: no treated patient
     balances them, so they would reward a bias at the junction.
     """
-    weights = plan.reweight(weights)
-    training, held_out, total = plan.split(weights)
-    mass = held_out.mass.sum((0, 1))
-    control, treated = (Sums(*(p[:, :, arm] / mass[arm] for p in held_out)) for arm in (0, 1))
-    own = plan.support.junction == jnp.arange(len(plan.support.junction))
-    start = plan.fit(total, pilot, plan.support)
-    shared = jnp.stack([control.left, control.right]) * (own[:-1] & own[1:])
-    outcome = row_moments(plan.rows.outcome, plan.rows.arm, weights)
+    counts = plan.conduct.reweight(weights)
+    training, held_out = plan.split(counts)
+    control, treated = _shares(held_out.marker, 0), _shares(held_out.outcome, 1)
+    junction = plan.support.junction
+    own = junction == jnp.arange(len(junction), dtype=junction.dtype)
+    start = plan.fit(plan.total(counts), pilot, plan.support)
+    shared = jnp.where(
+        (own[:-1] & own[1:])[None, None, None], jnp.stack([control.left, control.right]), 0
+    )
+    outcome = row_moments(plan.rows.outcome, plan.rows.arm, counts.outcome)
 
     def loss(bandwidth: Array) -> Array:
         left, right, *_ = plan.fit_folds(training, bandwidth)
         square = treated.uu * left**2 + 2 * treated.ut * left * right + treated.tt * right**2
         error = jnp.sum(square - 2 * (treated.uy * left + treated.ty * right))
-        fall = jnp.stack([start.left - left, start.right - right])
+        fall = jnp.stack([start.left[None, None] - left, start.right[None, None] - right])
         # Where r̂ explodes, one control could earn any reward. The limit stops that, and the
         # augmented Lagrangian's square makes it a cost.
         charge = 2 * start.multiplier * jnp.sum(shared * LIMIT * jnp.tanh(fall / LIMIT))
@@ -53,20 +60,21 @@ def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Lo
 
 def of_rows(function: RowLoss, plan: Plan, weights: Array) -> Loss:
     """`function(y, g, treated, weights)` of every held-out prediction, in the outcome's units."""
-    weights = plan.reweight(weights)
-    training, rows, frame = plan.split(weights)[0], plan.rows, plan.frame
+    counts = plan.conduct.reweight(weights)
+    training, rows, frame = plan.split(counts)[0], plan.rows, plan.frame
     # A fit is named for the fold that it leaves out, or in the paper's method, that it is made on.
-    others = jnp.arange(1) if plan.pooled else jnp.arange(1, plan.folds)
-    fold = (rows.fold[:, None] + others[:, None]) % plan.folds
-    at = jnp.arange(len(fold))[:, None, None], fold, rows.cell
+    others = jnp.arange(*(0, 1) if plan.pooled else (1, plan.folds), dtype=rows.fold.dtype)
+    fold = (rows.fold[:, None] + others[None, :, None]) % plan.folds
+    at = jnp.arange(len(fold))[:, None, None], fold, rows.cell[None, None]
+    offset = rows.offset[None, None]
     y, treated, weights = (
         jnp.broadcast_to(column, fold.shape).ravel()
-        for column in (frame.centre + frame.scale * rows.outcome, rows.arm == 1, weights)
+        for column in (frame.centre + frame.scale * rows.outcome, rows.arm == 1, counts.outcome)
     )
 
     def loss(bandwidth: Array) -> Array:
         g = plan.fit_folds(training, bandwidth)
-        predicted = g.left[at] * (1 - rows.offset) + g.right[at] * rows.offset
+        predicted = g.left[at] * (1 - offset) + g.right[at] * offset
         return function(y, frame.centre + frame.scale * predicted.ravel(), treated, weights)
 
     return loss

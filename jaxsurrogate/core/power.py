@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, ArrayLike, Float
@@ -30,5 +31,6 @@ def relative_power(
     effect_sizes: Float[Array, "*batch splits 2"], n_g: ArrayLike, n_y: ArrayLike, rule: PowerRule
 ) -> Float[Array, "*batch"]:
     """RP(n_g, n_y), averaged over the splits. The last axis holds e_g, then e_Y."""
-    logs = log_power(effect_sizes, jnp.asarray([n_g, n_y], effect_sizes.dtype), rule)
+    sizes = jnp.stack([jnp.asarray(n, effect_sizes.dtype) for n in (n_g, n_y)])
+    logs = log_power(effect_sizes, jax.lax.broadcast_to_rank(sizes, effect_sizes.ndim), rule)
     return jnp.exp(logs[..., 0] - logs[..., 1]).mean(-1)

@@ -107,8 +107,10 @@ def curve_spread(setup: Setup) -> CurveSpread:
     if setup.options.se != "delta":
         deviations = setup.resample(Partial(_cell_ends, plan, setup.bandwidth), value).deviations
         covariance = deviations.T @ deviations
+    else:
+        covariance = covariance * setup.units.inflation**2
     slopes = [np.zeros_like(skew), skew]
-    outcome = np.asarray(plan.rows.outcome)[np.flatnonzero(setup.trial.observed)]
+    outcome = np.asarray(plan.rows.outcome)[np.flatnonzero(setup.sample.complete)]
     low, high = outcome.min(), outcome.max()
     if np.all((outcome == low) | (outcome == high)):
         # The binomial variance's own slope, which holds even where there is no event to show it.

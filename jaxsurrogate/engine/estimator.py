@@ -1,6 +1,7 @@
 """θ(weights, bandwidth) for users to transform."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.core.crossfit import theta
+from jaxsurrogate.core.effects import Estimands, Quantities
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import at_precision
+from jaxsurrogate.support.arrays import bucket
 from jaxsurrogate.support.problems import InputError
 
-_theta = jax.jit(theta, static_argnames="hold_g")
+_theta = jax.jit(theta)
 
 
 class Estimator:
@@ -23,20 +25,20 @@ class Estimator:
     Its folds, grid, supports and direction are fixed. It computes in the dtype of its weights.
 
     Attributes:
-        n: The number of analysed rows, and so of weights.
+        n: The number of weights: one for each analysed row or, with clusters, for each cluster.
         bandwidth: The bandwidth that `evaluate` would use; (control, treated) if they differ.
-        index: Each analysed row's label in the data.
-        treated: Whether each analysed row is treated.
+        index: The label of each of those in the data.
+        treated: Whether each is treated. A cluster with both arms counts as not.
         warnings: What reading the data and choosing the bandwidth had to say.
     """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self.n = len(setup.trial)
+        self.n = setup.units.count
         shown = setup.shown_bandwidth
         self.bandwidth: Any = shown if isinstance(shown, float) else np.array(shown)
-        self.index = setup.trial.index
-        self.treated = setup.trial.treated
+        self.index = setup.unit_labels
+        self.treated = setup.sample.unit_arms == 1
         self.warnings = [
             *(setup.selection.notices if setup.selection else ()),
             *setup.trial.notices,
@@ -52,28 +54,41 @@ class Estimator:
             bandwidth: A number, or (control, treated); by default `self.bandwidth`.
             hold_g: True for derivatives that treat ĝ as known.
         """
+        return self._quantities(weights, bandwidth, hold_g).estimands()
+
+    def pte_predictive(
+        self, weights: ArrayLike, bandwidth: ArrayLike | None = None, *, hold_g: bool = False
+    ) -> Array:
+        """The share of Δ that m_1(S) carries, at the same arguments."""
+        return self._quantities(weights, bandwidth, hold_g).pte_predictive
+
+    def _quantities(self, weights: Any, bandwidth: Any, hold_g: bool) -> Quantities:
         bandwidth = self.bandwidth if bandwidth is None else bandwidth
         if np.shape(weights) != (self.n,):
+            what = "rows" if self._setup.trial.clusters is None else "clusters"
             raise InputError(
-                f"The weights have shape {np.shape(weights)}, but {self.n:,} rows are analysed. "
-                "Give one weight a row, and use jax.vmap for a batch."
+                f"The weights have shape {np.shape(weights)}, but {self.n:,} {what} are analysed. "
+                "Give one weight for each, and use jax.vmap for a batch."
             )
-        if np.shape(bandwidth) not in ((), (2,)):
+        widths = list(bandwidth) if isinstance(bandwidth, list | tuple) else [bandwidth]
+        if [np.shape(each) for each in widths] not in ([()], [(2,)], [(), ()]):
             raise InputError("The bandwidth must be one number, or (control, treated).")
-        traced = any(isinstance(x, jax.core.Tracer) for x in (weights, bandwidth))
-        if not traced and not (np.min(weights) >= 0 and np.min(bandwidth) > 0):
+        known = [[np.asarray(x) for x in part if not _traced(x)] for part in ([weights], widths)]
+        if not (all(w.min() >= 0 for w in known[0]) and all(h.min() > 0 for h in known[1])):
             raise InputError("Weights must be at least 0, and the bandwidth above 0.")
         # JAX would round NumPy's float64 to float32 unless the user has enabled it.
-        keep_double = not traced and not isinstance(weights, jax.Array)
+        keep_double = not isinstance(weights, jax.Array) and not any(map(_traced, widths))
         with jax.enable_x64(True) if keep_double else nullcontext():
-            return _padded_theta(self._setup.plan, jnp.asarray(weights), bandwidth, hold_g)
+            weights = jnp.asarray(weights)
+            dtype = weights.dtype if weights.dtype.kind == "f" else jnp.result_type(float)
+            plan = at_precision(replace(self._setup.plan, learning=np.float64(not hold_g)), dtype)
+            weights = jnp.pad(weights.astype(dtype), (0, bucket(self.n) - self.n))
+            pair = jnp.concatenate([jnp.asarray(each, dtype).ravel() for each in widths])
+            return _theta(plan, weights, jnp.broadcast_to(pair, 2))
 
     def __repr__(self) -> str:
         return f"Estimator(n={self.n}, method={self._setup.options.method!r})"
 
 
-def _padded_theta(plan: Plan, weights: Array, bandwidth: Any, hold_g: bool) -> Estimands:
-    dtype = jnp.result_type(weights, float)
-    plan = at_precision(plan, dtype)
-    weights = jnp.pad(weights.astype(dtype), (0, len(plan.rows.arm) - len(weights)))
-    return _theta(plan, weights, jnp.asarray(bandwidth, dtype), hold_g=hold_g)
+def _traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)

@@ -1,37 +1,36 @@
 """Evaluate a transformation that the user gives."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 
 from jaxsurrogate.core.crossfit import Plan
-from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.core.layout.sample import Sample
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.support.arrays import Floats, bucket, padded
 from jaxsurrogate.support.problems import InputError
 
 
-def given_g(trial: Trial, options: Options, plan: Plan) -> Any:
-    """The user's own g at each patient, centred and in the plan's units."""
-    if options.transformation is None:
-        return None
-    values = own_values(trial, options)
-    return padded((values - values[trial.observed].mean()) / plan.frame.scale, bucket(len(trial)))
+def own_values(sample: Sample, names: Sequence[str], options: Options) -> Floats:
+    """The user's own g at each patient, checked; 0 for those who do not count.
 
-
-def own_values(trial: Trial, options: Options) -> Floats:
-    """The user's own g at each patient, checked; 0 where the outcome is censored."""
-    values = np.zeros(len(trial))
-    marker = trial.marker[trial.observed]
+    It is called once, here, so nothing that it closes over can change a fit later. With several
+    markers it gets a column for each, or their columns by name if it has a score of its own.
+    """
+    rows, function = sample.counted, options.transformation
+    values = np.zeros(len(rows))
+    marker = (sample.marker if sample.markers is None else sample.markers)[rows]
+    by_name = sample.markers is not None and getattr(function, "score", None) is not None
+    given = dict(zip(names, marker.T, strict=True)) if by_name else marker
     with np.errstate(all="ignore"), jax.enable_x64(True):
-        own = marker if options.transformation == "identity" else options.transformation(marker)
+        own = function(given) if callable(function) else marker
     try:
-        values[trial.observed] = np.asarray(own, float).reshape(marker.shape)
+        values[rows] = np.asarray(own, float).reshape(len(marker))
     except (TypeError, ValueError):
         raise InputError("The transformation must return one number for each marker.") from None
     wrong = np.flatnonzero(~np.isfinite(values))
-    if len(wrong) and np.isnan(trial.marker[wrong[0]]):
+    if len(wrong) and np.isnan(sample.marker[wrong[0]]):
         raise InputError(
             "Patients who failed by the landmark have no marker. Give a transformation that maps "
             "NaN to their value of g, or pass early_failures='exclude'."
@@ -39,9 +38,15 @@ def own_values(trial: Trial, options: Options) -> Floats:
     if len(wrong):
         raise InputError(
             f"The transformation gives {values[wrong[0]]:g} where the marker is "
-            f"{trial.marker[wrong[0]]:g}. It must be finite for every patient."
+            f"{sample.marker[wrong[0]]:g}. It must be finite for every patient."
         )
-    known = values[trial.observed]
+    known = values[rows]
     if known.min() == known.max():
         raise InputError("The transformation gives every patient the same value.")
     return values
+
+
+def in_plan_units(values: Floats, sample: Sample, plan: Plan) -> Floats:
+    """A g that is not fitted, as `Plan.given` holds it."""
+    centred = np.where(sample.counted, values - values[sample.counted].mean(), 0)
+    return padded(centred / plan.frame.scale, bucket(len(values)))

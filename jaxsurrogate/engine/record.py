@@ -14,19 +14,19 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _HOW_IT_RAN = {"chunk_size", "devices", "progress"}
-_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer")
+_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer", "score")
 
 
 def estimand_label(name: str) -> str:
     """What tables call a column of `fit.influence()`."""
-    labels = {
+    from jaxsurrogate.core.comparators import COMPARATORS
+
+    labels = {key: each.label for key, each in COMPARATORS.items()} | {
         "delta": "Δ",
         "delta_g": "Δ_g",
         "pte": "PTE",
-        "pte_wang2020": "Wang 2020",
-        "pte_parast": "Parast",
-        "pte_wang_taylor": "Wang–Taylor",
-        "pte_freedman": "Freedman",
+        "pte_predictive": "Predictive PTE",
+        "effect_size": "Effect size",
         "sigma": "σ",
         "sigma_g": "σ_g",
         "effect_size_y": "Δ/σ",
@@ -37,18 +37,7 @@ def estimand_label(name: str) -> str:
 
 def counts(trial: Trial) -> dict[str, int]:
     """Rows analysed in each arm, and rows left out by cause."""
-    treated, dropped = int(trial.treated.sum()), trial.dropped
-    return {
-        "treated": treated,
-        "control": len(trial) - treated,
-        "dropped": dropped.missing,
-        "dropped_treated": dropped.treated,
-        "dropped_control": dropped.control,
-        "other_arms": dropped.other_arms,
-        "before_landmark": dropped.before_landmark,
-        "censored": int(np.sum(~trial.observed)),
-        "early_failures": int(trial.early.sum()),
-    }
+    return trial.counts()
 
 
 def settings(setup: "Setup") -> dict[str, Any]:

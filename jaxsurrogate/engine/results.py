@@ -7,21 +7,25 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from jaxsurrogate.core.crossfit import Plan, theta, theta_and_fits
-from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.core.crossfit import Plan, finish, summarise
+from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.relative_power import PowerQuery, rp_with_ellipse
-from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise
-from jaxsurrogate.runtime.traces import call_kept
+from jaxsurrogate.inference.spread import Spread, from_jacobian
+from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.problems import InputError
 
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
+# Each share of Δ, and the effect that it is the share of.
+SHARES = {"pte": "delta_g", "pte_predictive": "delta_predictive"}
+# Past this many rows the reverse passes run in turn, so that memory holds only one.
+_ROWS_AT_ONCE = 200_000
 
 
 class FirstOrder(NamedTuple):
@@ -31,30 +35,32 @@ class FirstOrder(NamedTuple):
         value: θ(1, h).
         jacobian: ∂θ/∂w, along a last axis.
         slope: ∂θ/∂log h, along a last axis of (control, treated).
-        fits: ĝ by repeat and fold, in the plan's units; None for a user's own g.
+        fits: ĝ by repeat and fold, in the plan's units.
     """
 
-    value: Estimands
-    jacobian: Estimands
-    slope: Estimands
-    fits: Optimal | None
-
-
-for _kind in (FirstOrder, Estimands, Optimal):
-    jax.export.register_namedtuple_serialization(
-        _kind, serialized_name=f"jaxsurrogate.{_kind.__name__}"
-    )
+    value: Quantities
+    jacobian: Quantities
+    slope: Quantities
+    fits: Optimal
 
 
 def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
-    """θ and its derivatives in the weights and in the log bandwidths."""
+    """θ and its derivatives in the weights and in the log bandwidths.
 
-    def at(weights: Array, step: Array) -> tuple[Estimands, Any]:
-        value, fits = theta_and_fits(plan, weights, bandwidth * jnp.exp(step))
-        return value, (value, fits)
+    There is a reverse pass for each number of the summary, and the estimands follow by the chain
+    rule.
+    """
 
-    both, (value, fits) = jax.jacrev(at, (0, 1), has_aux=True)(weights, jnp.zeros_like(bandwidth))
-    jacobian, slope = (Estimands(*part) for part in zip(*both, strict=True))
+    def at(weights: Array, step: Array) -> tuple[Array, Any]:
+        summary, fits = summarise(plan, weights, bandwidth * jnp.exp(step))
+        return ravel_pytree(summary)[0], (summary, fits)
+
+    flat, pull, (summary, fits) = jax.vjp(at, weights, jnp.zeros_like(bandwidth), has_aux=True)
+    picks, unravel = jnp.eye(len(flat), dtype=flat.dtype), ravel_pytree(summary)[1]
+    large = len(plan.rows.arm) > _ROWS_AT_ONCE
+    inner = jax.lax.map(pull, picks) if large else jax.vmap(pull)(picks)
+    outer, value = jax.jacfwd(lambda x: (finish(plan, unravel(x)),) * 2, has_aux=True)(flat)
+    jacobian, slope = (Quantities(*(row @ part for row in outer)) for part in inner)
     return FirstOrder(value, jacobian, slope, fits)
 
 
@@ -73,8 +79,8 @@ class Results:
     setup: Setup
     linear: Spread
     spread: Spread
-    slope: Estimands
-    fits: Optimal | None
+    slope: Quantities
+    fits: Optimal
     _powers: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def by(self, spread: Spread) -> "Results":
@@ -87,11 +93,11 @@ class Results:
         options = self.setup.options
         no_draws = options.interval == "percentile" and self.spread.draws is None
         if options.interval == "auto" or no_draws:
-            return "fieller" if options.robust else "normal"
+            return self.setup.method.interval
         return options.interval
 
     def part(self, name: str) -> Spread:
-        """The spread of one of `SCALARS`, or of any field of `Estimands`."""
+        """The spread of one of `SCALARS`, or of any field of `Quantities`."""
         if name.startswith("effect_size_"):
             column = int(name == "effect_size_y")
             return self.spread.select(lambda e: e.effect_sizes[..., column].mean(-1))
@@ -103,18 +109,28 @@ class Results:
         return intervals.estimate(spread, ends)
 
     def estimate(self, name: str) -> Estimate:
-        """The estimate of one of `SCALARS`."""
-        if name == "pte" and self.interval == "fieller":
-            level = self.setup.options.level
-            ends = intervals.fieller(self.part("delta_g"), self.part("delta"), level)
-            return intervals.estimate(self.part(name), ends)
+        """The estimate of one of `SCALARS` or `SHARES`."""
+        if name in SHARES:
+            return self.share(self.part(name), self.part(SHARES[name]))
         return self.plain(self.part(name))
+
+    def share(self, ratio: Spread, effect: Spread, delta: Spread | None = None) -> Estimate:
+        """The estimate of `ratio`, which is `effect` over Δ, with the kind of interval in use."""
+        if self.interval != "fieller":
+            return self.plain(ratio)
+        ends = intervals.fieller(effect, delta or self.part("delta"), self.setup.options.level)
+        return intervals.estimate(ratio, ends)
+
+    @property
+    def critical(self) -> float:
+        """The z of the intervals, or with clusters their t."""
+        return intervals.critical_value(self.setup.options.level, self.setup.units.df)
 
     def rp_spread(self, n: float, n_bar: float) -> tuple[Spread, Any]:
         """The spread of RP(n, n_bar), and its ellipse interval if that is the kind in use."""
         options = self.setup.options
         query = PowerQuery(float(n), float(n_bar), options.rule)
-        z = intervals.critical_value(options.level) if self.interval == "fieller" else 0.0
+        z = self.critical if self.interval == "fieller" else 0.0
         found = self._powers.get(query) or rp_with_ellipse(self.part("effect_sizes"), query, z)
         if n == n_bar and n in options.n_bar:
             self._powers[query] = found
@@ -129,8 +145,9 @@ class Results:
 
     def parts(self) -> dict[str, Spread]:
         """The spread of every estimand that tables list, by its name there."""
-        powers = {f"rp_{n}": self.rp_spread(n, n)[0] for n in self.setup.options.n_bar}
-        return {name: self.part(name) for name in SCALARS} | powers
+        powers = {k: self.rp_spread(n, n)[0] for k, n in self.setup.options.rp_sizes.items()}
+        scalars = {name: self.part(name) for name in SCALARS}
+        return scalars | powers | {"pte_predictive": self.part("pte_predictive")}
 
     def bandwidth_slopes(self) -> "Results":
         """Results whose two "deviations" are the derivatives in each arm's log bandwidth."""
@@ -140,12 +157,12 @@ class Results:
 def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     """Estimate, and measure the spread. A study passes `first`, computed in a batch."""
     if first is None:
-        first = call_kept(first_order, setup.plan, setup.ones, setup.bandwidth)
+        first = compiled(first_order)(setup.plan, setup.ones, setup.bandwidth)
     jacobian = first.jacobian
     if setup.selection is not None and setup.options.selection_se:
-        moves = setup.selection.influence(setup)
+        moves = setup.selection.influence(setup.plan, setup.ones)
         jacobian = jax.tree.map(lambda j, slope: j + slope @ moves, jacobian, first.slope)
-    linear = from_jacobian(first.value, jacobian, len(setup.trial))
+    linear = setup.from_jacobian(first.value, jacobian)
     _require_finite(linear, setup)
     spread = linear
     if setup.options.se != "delta":
@@ -153,14 +170,11 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     return Results(setup, linear, spread, first.slope, first.fits)
 
 
-def _holding_g(plan: Plan, bandwidth: Array, weights: Array) -> Estimands:
-    return theta(plan, weights, bandwidth, hold_g=True)
-
-
 def spread_holding_g(setup: Setup) -> Spread:
-    """The delta method's spread if ĝ were known."""
-    statistic = Partial(_holding_g, setup.plan, setup.bandwidth)
-    return linearise(statistic, setup.ones, len(setup.trial))
+    """The delta method's spread if ĝ, and any score, were known."""
+    held = setup.with_plan(learning=np.float64(0))
+    first = compiled(first_order)(held.plan, held.ones, held.bandwidth)
+    return setup.from_jacobian(first.value, first.jacobian)
 
 
 def _require_finite(linear: Spread, setup: Setup) -> None:
@@ -176,10 +190,7 @@ def _require_finite(linear: Spread, setup: Setup) -> None:
             "the outcome column is not a copy of the arm."
         )
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, linear.se))):
-        remedy = (
-            "precision='float64'" if setup.options.robust else "method='robust' or another seed"
-        )
         raise InputError(
             "The estimate is not finite: in one fold the arms' outcomes are equal, or the "
-            f"numbers overflow. Try {remedy}."
+            f"numbers overflow. Try {setup.method.remedy}."
         )

@@ -8,10 +8,14 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.core.crossfit import Plan
+from jaxsurrogate.core.layout.methods import METHODS
+from jaxsurrogate.core.layout.sample import Sample
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference import bandwidth as pure
 from jaxsurrogate.inference.minimise import Minimum
 from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option
@@ -46,9 +50,9 @@ class Selection:
         """What went wrong with the search."""
         return tuple(_cautions(self))
 
-    def influence(self, setup: Setup) -> Floats:
+    def influence(self, plan: Plan, ones: Floats) -> Floats:
         """∂ log h / ∂w, of shape (2, padded rows); 0 for a bandwidth on a bound."""
-        moves = compiled(pure.influence)(setup.plan, self.search, setup.ones, self.minimum.point)
+        moves = compiled(pure.influence)(plan, self.search, ones, self.minimum.point)
         if not np.isfinite(moves).all():
             raise InputError(
                 "The loss has no curvature at the chosen bandwidth, so the choice has no "
@@ -57,15 +61,17 @@ class Selection:
             )
         return np.asarray(moves)
 
-    def reselecting_statistic(self, setup: Setup) -> Partial:
+    def reselecting_statistic(self, plan: Plan) -> Partial:
         """θ as a function of the padded weights, which also choose the bandwidth."""
-        return Partial(pure.reselected, setup.plan, self.search)
+        return Partial(pure.reselected, plan, self.search)
 
 
-def select_bandwidth(setup: Setup) -> Selection:
+def select_bandwidth(
+    plan: Plan, ones: Floats, sample: Sample, options: Options, least: float, rule: float
+) -> Selection:
     """Minimise the cross-validated loss over the fit's own folds, then undersmooth."""
-    search = _search(setup)
-    minimum = compiled(pure.run_search)(setup.plan, search, setup.ones)
+    search = _search(sample, options, least, rule)
+    minimum = compiled(pure.run_search)(plan, search, ones)
     if not np.isfinite(minimum.scanned[1]).any():
         raise InputError(
             "The cross-validated loss is not finite at any bandwidth. In a loss of your own, look "
@@ -73,18 +79,17 @@ def select_bandwidth(setup: Setup) -> Selection:
         )
     if search.loss is not None and np.ptp(minimum.scanned[1]) == 0:
         raise InputError("bandwidth_loss is the same at every bandwidth. It must depend on g.")
-    return Selection(search, minimum, setup.rule_of_thumb)
+    return Selection(search, minimum, rule)
 
 
-def _search(setup: Setup) -> pure.Search:
-    trial, options, rule = setup.trial, setup.options, setup.rule_of_thumb
-    _check_loss(options.bandwidth_loss, options.precision)
+def _search(sample: Sample, options: Options, least: float, rule: float) -> pure.Search:
     _check_optimizer(options.bandwidth_optimizer)
-    share = (options.folds - 1 if options.robust else 1) / options.folds
-    undersmoothing = (share * np.sum(trial.observed & ~np.isnan(trial.marker))) ** UNDERSMOOTHING
-    # A coarse grid may not resolve even the rule of thumb, which is always allowed.
-    narrowest = min(setup.bandwidth_limits[0] / rule, 1)
-    line = np.linspace(np.log(narrowest), np.log(WIDEST), SCAN_POINTS)
+    own = options.bandwidth_loss, options.bandwidth_optimizer
+    loss, optimizer = (None if each is None else Foreign(each) for each in own)
+    _check_loss(loss, options.precision)
+    share = METHODS[options.method].training_share(options.folds)
+    undersmoothing = (share * sample.measured.sum()) ** UNDERSMOOTHING
+    line = np.linspace(np.log(least / rule), np.log(WIDEST), SCAN_POINTS)
     # The default loss has a narrow valley at Scott's bandwidth, which the scan must not step over.
     if nearest := np.abs(line).argmin():
         line[nearest] = 0
@@ -92,10 +97,10 @@ def _search(setup: Setup) -> pure.Search:
         rule / undersmoothing,
         undersmoothing,
         line,
-        np.sum(trial.observed & trial.treated),
+        np.sum(sample.complete & sample.treated),
     ]
     numbers = [np.asarray(each, options.precision) for each in numbers]
-    numbers += [1 + options.bandwidth_per_arm, options.bandwidth_loss, options.bandwidth_optimizer]
+    numbers += [1 + options.bandwidth_per_arm, loss, optimizer]
     return pure.Search(*numbers)
 
 

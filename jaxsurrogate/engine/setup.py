@@ -1,30 +1,36 @@
-"""Prepare a validated trial for the estimator, under the options."""
+"""A trial that is ready for θ, and the spread of any function of its weights."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+import pickle
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxsurrogate.core.censoring import Censoring
 from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Estimands, row_moments
+from jaxsurrogate.core.effects import Quantities
+from jaxsurrogate.core.layout.conduct import lay_conduct
 from jaxsurrogate.core.layout.layouts import Layout
-from jaxsurrogate.core.layout.prepare import Recipe, Sample, prepare
+from jaxsurrogate.core.layout.methods import METHODS, Method
+from jaxsurrogate.core.layout.prepare import Recipe, prepare, split_sample
+from jaxsurrogate.core.layout.sample import Sample
+from jaxsurrogate.core.weighting.conduct import Both, Conduct
 from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.own_g import given_g
-from jaxsurrogate.engine.suitability import check_folds, is_discrete
-from jaxsurrogate.inference.spread import Spread, resample
+from jaxsurrogate.engine.own_g import in_plan_units, own_values
+from jaxsurrogate.engine.score import Scoring, held_out_scores, learn_score
+from jaxsurrogate.engine.selection import Selection, select_bandwidth
+from jaxsurrogate.engine.suitability import check_folds, check_request, is_discrete
+from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise, resample
+from jaxsurrogate.inference.units import Units, clustered_units
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.runtime.compiling import at_precision, compiled
+from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats, bucket, padded
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
-
-if TYPE_CHECKING:
-    from jaxsurrogate.engine.selection import Selection
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,36 +38,57 @@ class Setup:
     """A trial ready for θ.
 
     Attributes:
-        trial: The patients.
+        trial: The patients. With several markers, its `marker` is their score.
         options: The options.
+        sample: The same patients as the core sees them, with the masks of who counts for what.
         plan: θ's first argument, as NumPy arrays in the chosen precision.
+        weights: What each padded row counts for, once all that is missing is allowed for.
         layout: The grid and the supports.
         discrete: Whether the marker is treated as discrete.
         rule_of_thumb: The bandwidth by Scott's rule.
         bandwidth: The control and the treated arm's bandwidth in use.
-        selection: How it was chosen, with `bandwidth="cv"`; else None.
+        own_g: A user's own g at each patient; else None.
+        scoring: With several markers, how they make the score; else None.
+        selection: How the bandwidth was chosen, with `bandwidth="cv"`; else None.
     """
 
     trial: Trial
     options: Options
+    sample: Sample
     plan: Plan
+    weights: Both
     layout: Layout
     discrete: bool
     rule_of_thumb: float
     bandwidth: Floats
-    selection: "Selection | None" = None
+    own_g: Floats | None = None
+    scoring: Scoring | None = None
+    selection: Selection | None = None
+
+    @property
+    def method(self) -> Method:
+        """The method's parts."""
+        return METHODS[self.options.method]
+
+    @cached_property
+    def units(self) -> Units:
+        """The patients, or the clusters: what θ takes one weight for."""
+        sample, clustering = self.sample, self.plan.conduct.clustering
+        if clustering is None:
+            return Units(len(self.trial))
+        weights = self.weights.marker[: len(self.trial)]
+        correction = np.asarray(clustering.correction[: len(sample.strata)], float)
+        return clustered_units(sample.cluster, sample.treated, weights, correction)
+
+    @property
+    def unit_labels(self) -> Any:
+        """What the data call each of those."""
+        return self.trial.index if self.trial.clusters is None else self.trial.clusters.labels
 
     @property
     def ones(self) -> Floats:
-        """Unit weights, padded with zeros."""
-        return padded(np.ones(len(self.trial), self.options.precision), bucket(len(self.trial)))
-
-    @property
-    def censoring_weights(self) -> Floats:
-        """What each padded row counts for, once censoring is allowed for."""
-        if self.plan.censoring is None:
-            return self.ones
-        return np.asarray(compiled(Censoring.reweight)(self.plan.censoring, self.ones))
+        """A weight of 1 for each unit, padded with zeros."""
+        return _ones(self.sample, self.options)
 
     @property
     def smoothed(self) -> bool:
@@ -77,74 +104,161 @@ class Setup:
     @property
     def bandwidth_limits(self) -> tuple[float, float]:
         """The least bandwidth that the grid resolves, and one past which nothing changes."""
-        return self.layout.spacing * (0.25 if self.options.robust else 1.0), 100 * self.layout.unit
+        return self.layout.spacing * self.method.finest, 100 * self.layout.unit
 
     @property
     def statistic(self) -> Partial:
         """θ as a function of the padded weights alone."""
         if self.selection is not None and self.options.selection_se:
-            return self.selection.reselecting_statistic(self)
+            return self.selection.reselecting_statistic(self.plan)
         return Partial(_at_bandwidth, self.plan, self.bandwidth)
+
+    def held_out_marker(self) -> Floats:
+        """The marker; or of several, a score that owes nothing to the patient's own outcome."""
+        if self.scoring is None:
+            return self.sample.marker
+        scores = compiled(held_out_scores)(self.plan, self.weights.outcome)
+        return np.where(self.sample.has_marker, scores[: len(self.trial)], np.nan)
+
+    def with_plan(self, **changes: Any) -> "Setup":
+        """The same, with other values for some of the plan's fields."""
+        return replace(self, plan=replace(self.plan, **at_precision(changes, self.ones.dtype)))
 
     def scheme(self, name: str | None = None) -> Scheme:
         """The weights of the named resampling scheme; by default, of `se`."""
-        return self.options.scheme(self.trial.treated.astype(int), name)
+        return self.options.scheme(self.sample.strata, name)
+
+    def from_jacobian(self, value: Any, jacobian: Any) -> Spread:
+        """The delta method's spread, from a derivative in the padded weights."""
+        return from_jacobian(value, jacobian, self.units)
+
+    def linearise(self, statistic: Partial) -> Spread:
+        """The delta method's spread of a function of the padded weights."""
+        return linearise(statistic, self.ones, self.units)
 
     def resample(self, statistic: Partial, value: Any, name: str | None = None) -> Spread:
         """Resample a function of the padded weights whose value at unit weights is `value`."""
-        work = 10 * self.plan.folds * len(self.plan.rows.fold) * self.layout.nodes
+        plan, ones = self.plan, self.ones
+        work = 10 * plan.folds * len(plan.rows.fold) * self.layout.nodes
+        work += len(plan.rows.arm) - len(ones)
         scheme, batching = self.scheme(name), self.options.batching
-        return resample(statistic, value, self.ones, scheme, batching, work)
+        return resample(statistic, value, ones, scheme, batching, work, self.units)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Devices stay behind, and so does a user's function that cannot be pickled."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        options = state["options"] = object.__new__(type(self.options))
+        vars(options).update(
+            {k: _portable(v) for k, v in vars(self.options).items() if k != "devices"}
+        )
+        return state
 
 
-def _at_bandwidth(plan: Plan, bandwidth: Array, weights: Array) -> Estimands:
+def _portable(value: Any) -> Any:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return Foreign(value)
+    return value
+
+
+def _ones(sample: Sample, options: Options) -> Floats:
+    count = len(sample.strata)
+    return padded(np.ones(count, options.precision), bucket(count))
+
+
+def _at_bandwidth(plan: Plan, bandwidth: Array, weights: Array) -> Quantities:
     return theta(plan, weights, bandwidth)
 
 
 def sample_of(trial: Trial) -> Sample:
     """The arrays that the core needs."""
-    return Sample(trial.outcome, trial.marker, trial.treated, trial.observed, trial.time)
-
-
-def set_up(trial: Trial, options: Options) -> Setup:
-    """Fix the folds, the grid, the direction and the bandwidth."""
-    check_folds(trial, options)
-    discrete = is_discrete(trial, options)
-    recipe = Recipe(
-        options.robust,
-        discrete,
-        options.folds,
-        options.repeats,
-        options.knots,
-        options.allocation,
-        options.seed,
+    return Sample(
+        outcome=trial.outcome,
+        marker=trial.marker,
+        treated=trial.treated,
+        observed=trial.observed,
+        time=trial.time,
+        markers=trial.markers,
+        unrecorded=trial.unrecorded,
+        covariates=None if trial.covariates is None else trial.covariates.values,
+        cluster=None if trial.clusters is None else trial.clusters.code,
+        case=trial.case_weights,
+        marker_driven=trial.columns.censoring == "marker",
     )
-    plan, layout, rule = prepare(sample_of(trial), recipe)
-    frame = plan.frame._replace(direction=_direction(trial, plan))
-    plan = replace(plan, frame=frame, given=given_g(trial, options, plan))
-    plan = at_precision(plan, options.precision)
-    setup = Setup(trial, options, plan, layout, discrete, rule, np.full(2, rule, options.precision))
+
+
+def set_up(trial: Trial, options: Options, direction: int | None = None, used: Any = True) -> Setup:
+    """Fix the folds, the grid, the direction and the bandwidth.
+
+    Args:
+        trial: The patients.
+        options: The options.
+        direction: The sign of the effect that power is for; by default this trial's own.
+        used: Which of several markers the score may use. One alone is analysed as it is.
+    """
+    sample, method, scoring = sample_of(trial), METHODS[options.method], None
+    check_request(trial, options)
+    fold = split_sample(sample, options.folds, options.repeats, options.seed)
+    check_folds(sample, fold, options, method)
+    conduct = at_precision(lay_conduct(sample), options.precision)
+    weights = _weigh(conduct, _ones(sample, options))
+    if trial.markers is not None and np.ndim(used) and np.sum(used) == 1:
+        name, values = list(trial.named_markers.items())[np.argmax(used)]
+        trial = replace(trial, columns=replace(trial.columns, surrogate=name))
+        trial, sample = (replace(each, marker=values, markers=None) for each in (trial, sample))  # type: ignore[assignment]
+    if trial.markers is not None:
+        scoring = learn_score(sample, weights.outcome, options.score, used)
+        trial, sample = (replace(each, marker=scoring.values) for each in (trial, sample))  # type: ignore[assignment]
+    discrete = scoring is None and is_discrete(sample, trial.marker_label, options)
+    sizes = options.folds, options.repeats, options.knots
+    recipe = Recipe(method, discrete, *sizes, options.allocation, options.seed)
+    plan, layout, rule = prepare(sample, fold, recipe)
+    own = own_values(sample, list(trial.named_markers), options) if options.own_g else None
+    sign: Any = np.float64(direction or _direction(sample, weights))
+    plan = replace(
+        plan,
+        frame=plan.frame._replace(direction=sign),
+        conduct=conduct,
+        score=scoring and scoring.on(layout),
+        given=None if own is None else in_plan_units(own, sample, plan),
+        constrained=np.float64(options.transformation != "treated_mean"),
+    )
+    plan, bandwidth = at_precision((plan, np.full(2, rule)), options.precision)
+    laid = layout, discrete, rule, bandwidth
+    setup = Setup(trial, options, sample, plan, weights, *laid, own, scoring)
     return setup if options.bandwidth == "scott" else _with_bandwidth(setup)
+
+
+def _weigh(conduct: Conduct, ones: Floats) -> Both:
+    if conduct.changes_variance or conduct.marker_steps or conduct.outcome_step:
+        return compiled(Conduct.reweight)(conduct, ones)
+    return conduct.reweight(ones)  # type: ignore[arg-type]
+
+
+def _direction(sample: Sample, weights: Both) -> int:
+    each = weights.outcome[: len(sample.treated)]
+    mass, total = (np.bincount(sample.treated, each * x) for x in (1, sample.outcome))
+    return -1 if total[1] / mass[1] < total[0] / mass[0] else 1
 
 
 def _with_bandwidth(setup: Setup) -> Setup:
     options = setup.options
     require_smoothed(setup)
+    least, most = setup.bandwidth_limits
+    # A coarse grid may not resolve even the rule of thumb, which is always allowed.
+    least = min(least, setup.rule_of_thumb)
     if options.bandwidth == "cv":
-        from jaxsurrogate.engine.selection import select_bandwidth
-
-        selection = select_bandwidth(setup)
+        limits = least, setup.rule_of_thumb
+        selection = select_bandwidth(setup.plan, setup.ones, setup.sample, options, *limits)
         bandwidth = np.asarray(selection.bandwidth, options.precision)
         return replace(setup, bandwidth=bandwidth, selection=selection)
     bandwidth = np.broadcast_to(options.bandwidth, 2)
-    least, most = setup.bandwidth_limits
-    least = min(least, setup.rule_of_thumb)
     if bandwidth.min() < least or bandwidth.max() > most:
-        units = "SDs of the marker's normal scores" if options.robust else "the marker's units"
         raise InputError(
-            f"The bandwidth must lie between {least:.3g} and {most:.3g} here. It is in {units}, "
-            f"and the rule of thumb is {setup.rule_of_thumb:.3g}. A smaller one needs a finer "
-            f"grid: raise {option('knots')}."
+            f"The bandwidth must lie between {least:.3g} and {most:.3g} here. It is in "
+            f"{setup.method.units}, and the rule of thumb is {setup.rule_of_thumb:.3g}. A smaller "
+            f"one needs a finer grid: raise {option('knots')}."
         )
     return replace(setup, bandwidth=bandwidth.astype(options.precision))
 
@@ -155,20 +269,7 @@ def require_smoothed(setup: Setup) -> None:
         raise InputError("A transformation of your own is not smoothed, so it has no bandwidth.")
     if setup.discrete:
         raise InputError(
-            f"{quote(setup.trial.columns.surrogate)} is a discrete marker with "
+            f"{quote(setup.trial.marker_label)} is a discrete marker with "
             f"{len(setup.layout.grid.atoms)} levels, which are not smoothed, so it has no "
             "bandwidth. To smooth over the levels, pass discrete=False (--no-discrete)."
         )
-
-
-def _outcome_effect(plan: Plan, weights: Array) -> Array:
-    return row_moments(plan.rows.outcome, plan.rows.arm, plan.reweight(weights)).effect
-
-
-def _direction(trial: Trial, plan: Plan) -> Any:
-    if trial.time is None:
-        effect = trial.outcome[trial.treated].mean() - trial.outcome[~trial.treated].mean()
-    else:
-        ones = padded(np.ones(len(trial)), bucket(len(trial)))
-        effect = compiled(_outcome_effect)(plan, ones)
-    return np.float64(-1 if effect < 0 else 1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.loss import RowLoss, constrained_error, of_rows
 from jaxsurrogate.inference.minimise import Minimum, Objective, as_minimiser, minimise
 
@@ -25,7 +25,7 @@ class Search:
         patients: The number of treated patients with a known outcome.
         size: 1 for a shared bandwidth; 2 for (control, treated).
         loss: The user's own loss, or None.
-        optimizer: The user's own optax optimiser, or None.
+        optimizer: Holds the user's own optax optimiser, as `thing`; or None.
     """
 
     scott: Float[Array, ""]
@@ -35,6 +35,10 @@ class Search:
     size: int = field(metadata={"static": True})
     loss: RowLoss | None = field(metadata={"static": True})
     optimizer: Any = field(metadata={"static": True})
+
+
+def _optimizer(search: Search) -> Any:
+    return search.optimizer and search.optimizer.thing
 
 
 def _toll(point: Array) -> Array:
@@ -66,7 +70,7 @@ def losses(plan: Plan, search: Search, weights: Array, points: Float[Array, "k d
 
 def run_search(plan: Plan, search: Search, weights: Array) -> Minimum:
     """Minimise the loss."""
-    return minimise(_objective(plan, search, weights), search.line, search.size, search.optimizer)
+    return minimise(_objective(plan, search, weights), search.line, search.size, _optimizer(search))
 
 
 def influence(plan: Plan, search: Search, weights: Array, point: Array) -> Float[Array, "2 n"]:
@@ -79,12 +83,12 @@ def influence(plan: Plan, search: Search, weights: Array, point: Array) -> Float
     return jnp.broadcast_to(jax.jacrev(chosen)(weights), (2, len(weights)))
 
 
-def reselected(plan: Plan, search: Search, weights: Array) -> Estimands:
+def reselected(plan: Plan, search: Search, weights: Array) -> Quantities:
     """θ at the bandwidth that these weights select."""
     objective = _objective(plan, search, weights)
 
     def find() -> Array:
-        return minimise(objective, search.line, search.size, search.optimizer).point
+        return minimise(objective, search.line, search.size, _optimizer(search)).point
 
     point = as_minimiser(objective, search.line, find, search.size)
     return theta(plan, weights, search.scott * search.undersmoothing * jnp.exp(point))

@@ -32,23 +32,39 @@ class Estimate:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The keys `value`, `se` and `ci`, with None for what is not finite."""
         value, se, *ci = (x if math.isfinite(x) else None for x in (self.value, self.se, *self.ci))
         return {"value": value, "se": se, "ci": ci}
 
 
-def critical_value(level: float) -> float:
-    """The z of a two-sided interval."""
-    return -NormalDist().inv_cdf((1 - level) / 2)
+def critical_value(level: float, df: float = math.inf) -> float:
+    """The z of a two-sided interval, or its t if the degrees of freedom are finite."""
+    return as_student(-NormalDist().inv_cdf((1 - level) / 2), df)
+
+
+def as_student(z: float, df: float) -> float:
+    """The point that has the tail beyond it, in a t distribution, that z has in the normal."""
+    if df == math.inf:
+        return z
+    from scipy.special import ndtr, stdtrit
+
+    return -float(stdtrit(df, ndtr(-z)))
 
 
 def plain_ends(spread: Spread, level: float, percentile: bool = False) -> Floats:
     """The normal or the percentile interval of an array, along a new first axis."""
-    if percentile:
-        draws = np.nan_to_num(spread.draws[spread.finite])
-        return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    return spread.value + np.multiply.outer([-1, 1], critical_value(level) * spread.se)
+    z = critical_value(level, spread.units.df)
+    if not percentile:
+        return spread.value + np.multiply.outer([-1, 1], z * spread.se)
+    draws = np.nan_to_num(spread.draws[spread.finite])
+    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # With few clusters it widens as the normal interval does.
+    extra = spread.units.inflation * z / critical_value(level) - 1
+    return ends + extra * (ends - np.median(draws, axis=0)) if extra else ends
 
 
 def estimate(spread: Spread, ends: Any) -> Estimate:
@@ -61,7 +77,7 @@ def fieller(top: Spread, bottom: Spread, level: float) -> tuple[float, float]:
 
     If `bottom` may be 0 these form the whole line or two rays, and the interval is unbounded.
     """
-    z = critical_value(level)
+    z = critical_value(level, bottom.units.df)
     if not abs(bottom.value) > z * bottom.se:
         return -math.inf, math.inf
     # About the point estimate, and in units of the denominator, so that nothing cancels.

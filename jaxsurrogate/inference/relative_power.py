@@ -1,5 +1,6 @@
 """Inference for RP, from the spread of the two effect sizes."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.power import PowerRule, relative_power
-from jaxsurrogate.inference.spread import Spread, from_draws
+from jaxsurrogate.inference.spread import Spread
 from jaxsurrogate.runtime.compiling import compiled
 
 _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
@@ -25,7 +26,7 @@ class PowerQuery(NamedTuple):
 
 def _explore(sizes: Float[Array, "splits 2"], steps: Float[Array, "k 2"], query: Any) -> Any:
     """RP at `sizes`, its gradient there, and its least and greatest value over the steps."""
-    points = sizes + jnp.concatenate([jnp.zeros_like(steps[:1]), steps])[:, None]
+    points = sizes[None] + jnp.concatenate([jnp.zeros_like(steps[:1]), steps])[:, None]
     values, pull = jax.vjp(lambda e: relative_power(e, *query), points)
     return values[0], pull(jnp.ones_like(values))[0][0], values.min(), values.max()
 
@@ -41,6 +42,7 @@ def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: float) -> tuple[Spread,
     steps = z * _CIRCLE[: None if z else 1] @ (axes * np.sqrt(np.maximum(scales, 0))).T
     value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
     if sizes.draws is None:
-        return Spread(sizes.method, value, np.einsum("nij,ij", sizes.deviations, gradient)), ends
+        deviations = np.einsum("nij,ij", sizes.deviations, gradient)
+        return replace(sizes, value=value, deviations=deviations), ends
     draws = compiled(relative_power)(sizes.draws, *query)
-    return from_draws(sizes.method, value, draws, sizes.finite), ends
+    return sizes.redrawn(value, draws), ends

@@ -16,9 +16,10 @@ from jaxsurrogate.core.crossfit import Plan, theta, whole_sample_fit
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.power import relative_power
 from jaxsurrogate.inference.relative_power import PowerQuery
-from jaxsurrogate.inference.spread import Spread, from_draws, value_and_jacobian
+from jaxsurrogate.inference.spread import Spread, value_and_jacobian
+from jaxsurrogate.inference.units import Units
 from jaxsurrogate.runtime.compiling import compiled
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Floats, padded
 
 
 def _in_log(function: Any, bandwidth: Array) -> tuple[Any, Any]:
@@ -29,6 +30,7 @@ def _in_log(function: Any, bandwidth: Array) -> tuple[Any, Any]:
 def _for_pte_and_rp(plan: Plan, bandwidth: Array, weights: Array) -> Any:
     # Each field that is left out saves a reverse pass.
     unused: Any = dict.fromkeys(["sigma", "sigma_g", "fitted_effect_size"])
+    unused |= dict.fromkeys(["delta_predictive", "pte_predictive"])
     return theta(plan, weights, bandwidth)._replace(**unused)
 
 
@@ -39,14 +41,14 @@ def pairs(plan: Plan, bandwidths: Float[Array, "points 2"], weights: Array) -> A
     )
 
 
-def _linear_pairs(plan: Plan, bandwidths: Array, weights: Array) -> tuple[Any, Any]:
+def _linear_pairs(plan: Plan, bandwidths: Array, weights: Array, stretch: Array) -> Any:
     def first_order(h: Array) -> Any:
         return value_and_jacobian(Partial(_for_pte_and_rp, plan, h), weights)
 
     def at(h: Array) -> tuple[Any, Any]:
         (value, jacobian), (slope, mixed) = _in_log(first_order, h)
         leaves, shape = jax.tree.flatten((jacobian, mixed))
-        rows = [leaf.reshape(-1, len(weights)) * (weights > 0) for leaf in leaves]
+        rows = [leaf.reshape(-1, len(weights)) * stretch[None] for leaf in leaves]
         # A triangular factor has the same covariances, in a size that does not grow with n.
         factor = jnp.linalg.qr(jnp.concatenate(rows).T, mode="r")
         parts = jnp.split(factor, np.cumsum([len(each) for each in rows[:-1]]), 1)
@@ -56,11 +58,14 @@ def _linear_pairs(plan: Plan, bandwidths: Array, weights: Array) -> tuple[Any, A
     return jax.lax.map(at, bandwidths)
 
 
-def linearise_pairs(plan: Plan, bandwidths: Floats, ones: Floats) -> Spread:
+def linearise_pairs(plan: Plan, bandwidths: Floats, ones: Floats, units: Units) -> Spread:
     """The spread of `pairs` by the delta method."""
-    value, factor = compiled(_linear_pairs)(plan, bandwidths, ones)
+    stretch = ones if units.stretch is None else padded(units.stretch, len(ones))
+    value, factor = compiled(_linear_pairs)(plan, bandwidths, ones, stretch.astype(ones.dtype))
     value, factor = jax.tree.map(lambda leaf: leaf.astype(float), (value, factor))
-    return Spread("delta", value, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), factor))
+    return Spread(
+        "delta", value, jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), factor), units=units
+    )
 
 
 def _power_pair(sizes: Any, query: PowerQuery) -> Array:
@@ -76,9 +81,7 @@ def power_pair(pair: Spread, query: PowerQuery) -> Spread:
     sizes = pair.select(lambda both: tuple(each.effect_sizes for each in both))
     value, jacobian = compiled(_power_pair_and_jacobian)(sizes.value, query)
     if sizes.draws is not None:
-        return from_draws(
-            pair.method, value, compiled(_power_pair)(sizes.draws, query), sizes.finite
-        )
+        return sizes.redrawn(value, compiled(_power_pair)(sizes.draws, query))
     terms = zip(sizes.deviations, jacobian, strict=True)
     return Spread(pair.method, value, sum(np.einsum("ise,kse->ik", *term) for term in terms))
 

@@ -1,6 +1,6 @@
 """The sampling spread of any pure function of the weights, by autodiff or by resampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -8,11 +8,14 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
 
+from jaxsurrogate.inference.units import Units
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.runtime.batching import Batching, map_batch
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
+
+_MANY = Units(0)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Spread:
             of their products along it. For the delta method, the derivatives in the weights.
         draws: Every resampled value, finite or not; None for the delta method.
         finite: Which draws are finite throughout, and so have a row in `deviations`.
+        units: What was weighted, which the intervals allow for.
     """
 
     method: str
@@ -33,11 +37,23 @@ class Spread:
     deviations: Any
     draws: Any = None
     finite: Any = None
+    units: Units = _MANY
 
     def select(self, pick: Any) -> "Spread":
         """The spread of `pick(statistic)`, where `pick` is linear and ignores leading axes."""
         draws = None if self.draws is None else pick(self.draws)
-        return Spread(self.method, pick(self.value), pick(self.deviations), draws, self.finite)
+        return replace(self, value=pick(self.value), deviations=pick(self.deviations), draws=draws)
+
+    def redrawn(self, value: Any, draws: Any) -> "Spread":
+        """The spread of another statistic, from its values at the same draws."""
+        return from_draws(self.method, value, draws, self.finite, self.units)
+
+    def minus(self, other: "Spread") -> "Spread":
+        """The spread of the difference of two arrays that share their units and draws."""
+        with np.errstate(invalid="ignore"):
+            draws = None if self.draws is None else self.draws - other.draws
+            deviations = self.deviations - other.deviations
+        return replace(self, value=self.value - other.value, deviations=deviations, draws=draws)
 
     @property
     def se(self) -> Any:
@@ -61,21 +77,26 @@ def value_and_jacobian(statistic: Partial, weights: Array) -> tuple[Any, Any]:
     return value, jacobian
 
 
-def from_jacobian(value: Any, jacobian: Any, n: int) -> Spread:
-    """The delta method's spread, with the padding past n rows cut off."""
-    deviations = jax.tree.map(
-        lambda j: np.moveaxis(j[..., :n], -1, 0).astype(float, copy=False), jacobian
-    )
-    return Spread("delta", _doubled(value), deviations)
+def from_jacobian(value: Any, jacobian: Any, units: Units | int) -> Spread:
+    """The delta method's spread, with the padding past the units cut off."""
+    own = Units(units) if isinstance(units, int) else units
+
+    def deviations(derivative: Any) -> Floats:
+        derivative = derivative[..., : own.count].astype(float, copy=False)
+        return np.moveaxis(derivative if own.stretch is None else derivative * own.stretch, -1, 0)
+
+    return Spread("delta", _doubled(value), jax.tree.map(deviations, jacobian), units=own)
 
 
-def linearise(statistic: Partial, ones: Floats, n: int) -> Spread:
-    """The delta method. `ones` is 1 for each of the n rows, then 0 for any padding."""
+def linearise(statistic: Partial, ones: Floats, units: Units | int) -> Spread:
+    """The delta method. `ones` is 1 for each unit, then 0 for any padding."""
     value, jacobian = compiled(value_and_jacobian)(statistic, ones)
-    return from_jacobian(value, jacobian, n)
+    return from_jacobian(value, jacobian, units)
 
 
-def from_draws(method: str, value: Any, draws: Any, finite: Any = None) -> Spread:
+def from_draws(
+    method: str, value: Any, draws: Any, finite: Any = None, units: Units = _MANY
+) -> Spread:
     """A resampling scheme's spread. Draws that are not finite are kept, and count as failed."""
     draws = _doubled(draws)
     finite = _finite_rows(draws) if finite is None else finite
@@ -85,7 +106,9 @@ def from_draws(method: str, value: Any, draws: Any, finite: Any = None) -> Sprea
             f"Only {count} of the {len(finite):,} {method} draws gave a finite result, so there "
             "is no standard error. Use the delta method, or weights that leave no group empty."
         )
-    factor = np.sqrt((count - 1) / count if method == "jackknife" else 1 / (count - 1))
+    factor = units.inflation / np.sqrt(count - 1)
+    if method == "jackknife":  # It refits without each unit, so leverage does not shrink it.
+        factor = np.sqrt((count - 1) / count)
 
     def centred(values: Floats) -> Floats:
         # A function of finite draws can still overflow, and its spread is then infinite.
@@ -93,7 +116,7 @@ def from_draws(method: str, value: Any, draws: Any, finite: Any = None) -> Sprea
             deviations = factor * (values[finite] - values[finite].mean(0))
         return np.where(np.isnan(deviations), np.inf, deviations)
 
-    return Spread(method, value, jax.tree.map(centred, draws), draws, finite)
+    return Spread(method, value, jax.tree.map(centred, draws), draws, finite, units)
 
 
 def _at_dtype(statistic: Partial, unit: Array, weights: Array) -> Any:
@@ -101,7 +124,13 @@ def _at_dtype(statistic: Partial, unit: Array, weights: Array) -> Any:
 
 
 def resample(
-    statistic: Partial, value: Any, ones: Floats, scheme: Scheme, batching: Batching, work: int = 0
+    statistic: Partial,
+    value: Any,
+    ones: Floats,
+    scheme: Scheme,
+    batching: Batching,
+    work: int = 0,
+    units: Units = _MANY,
 ) -> Spread:
     """The statistic under vmap over the scheme's weights.
 
@@ -112,6 +141,7 @@ def resample(
         scheme: The weights.
         batching: Chunk size, devices and progress.
         work: How many numbers one draw holds besides its weights.
+        units: What is weighted.
     """
     size = len(ones)
     draws = map_batch(
@@ -122,7 +152,7 @@ def resample(
         batching,
         scheme.name.capitalize(),
     )
-    return from_draws(scheme.name, value, draws)
+    return from_draws(scheme.name, value, draws, units=units)
 
 
 def draw_notices(spread: Spread, scheme: Scheme, custom: bool) -> list[Notice]:

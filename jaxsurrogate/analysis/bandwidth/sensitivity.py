@@ -112,7 +112,7 @@ def bandwidth_sensitivity(results: Results, factors: Any = None) -> BandwidthSen
     factors = _checked_factors(setup, factors)
     bandwidths = np.outer(factors, setup.bandwidth).astype(setup.bandwidth.dtype)
     if setup.options.se == "delta":
-        spread = slopes.linearise_pairs(setup.plan, bandwidths, setup.ones)
+        spread = slopes.linearise_pairs(setup.plan, bandwidths, setup.ones, setup.units)
     else:
         value = compiled(slopes.pairs)(setup.plan, bandwidths, setup.ones)
         spread = setup.resample(Partial(slopes.pairs, setup.plan, bandwidths), value)
@@ -142,7 +142,7 @@ def _at_point(spread: Spread, k: int) -> Spread:
     """The pair at the k-th bandwidth."""
     value = jax.tree.map(lambda leaf: np.asarray(leaf[k], float), spread.value)
     deviations, draws = jax.tree.map(lambda leaf: leaf[:, k], (spread.deviations, spread.draws))
-    return Spread(spread.method, value, deviations, draws, spread.finite)
+    return Spread(spread.method, value, deviations, draws, spread.finite, spread.units)
 
 
 def _slopes(setup: Setup, pair: Spread) -> pd.DataFrame:

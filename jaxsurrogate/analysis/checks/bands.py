@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis.learned import arm_markers, require_fitted
+from jaxsurrogate.analysis.learned import require_fitted
 from jaxsurrogate.engine.curve_spread import CurveSpread, curve_spread
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.setup import Setup, set_up
-from jaxsurrogate.inference.intervals import critical_value
+from jaxsurrogate.inference.intervals import as_student, critical_value
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.simultaneous import simultaneous_critical
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.transformation.transformation import Transformation, as_marker
+from jaxsurrogate.transformation.transformation import Transformation
+from jaxsurrogate.transformation.values import as_marker
 
 # By then the grid, not the bandwidth, limits what the splines can follow.
 MOST_HALVINGS = 3
@@ -30,11 +31,13 @@ EDGE_PATIENTS = 10
 
 def _with_splines(setup: Setup) -> Setup:
     """Where the search for a reference starts. No bandwidth rids a kernel of its edge bias."""
-    if not setup.smoothed or (setup.options.robust and setup.options.bandwidth == "scott"):
+    options, splines = setup.options, setup.options.method == Options.method
+    if not setup.smoothed or (splines and options.bandwidth == "scott"):
         return setup
-    shared = {field.name: getattr(setup.options, field.name) for field in fields(InferenceOptions)}
-    knots = setup.options.knots if setup.options.robust else None
-    return set_up(setup.trial, Options(**shared, discrete=False, knots=knots))
+    shared = {field.name: getattr(options, field.name) for field in fields(InferenceOptions)}
+    shared |= {"transformation": options.transformation, "score": options.score}
+    shared |= {"knots": options.knots} if splines else {}
+    return set_up(setup.trial, Options(**shared, discrete=False))
 
 
 def _undersmoothed(setup: Setup, wide: CurveSpread) -> CurveSpread:
@@ -61,7 +64,7 @@ def _across_edge(setup: Setup, s: Floats) -> Floats:
     g jumps where the controls stop, and the data place that only between two patients.
     """
     atoms, across = setup.layout.grid.atoms, s.copy()
-    control = arm_markers(setup, 0)
+    control = setup.sample.arm_markers(0)
     control = control[~np.isin(control, atoms)]
     for edge, inward in zip(setup.layout.edges[0], (1, -1), strict=True):
         if np.isfinite(edge):
@@ -79,7 +82,7 @@ def _points(setup: Setup, s: Any) -> Floats:
         if points.ndim != 1 or not len(points):
             raise InputError("s must be one marker value, or a flat list of them.")
         return points
-    marker = np.concatenate([arm_markers(setup, arm) for arm in (0, 1)])
+    marker = np.concatenate([setup.sample.arm_markers(arm) for arm in (0, 1)])
     atoms = setup.layout.grid.atoms
     marker = marker[~np.isin(marker, atoms)]
     if not len(marker):
@@ -101,10 +104,10 @@ def transformation_bands(setup: Setup, g: Transformation, s: Any, **changes: Any
     require_fitted(setup)
     setup = replace(setup, options=_asked(setup.options, **changes))
     s, level = _points(setup, s), setup.options.level
-    value = g(s)
+    value = g.of_score(s)
     table = np.full((5, len(s)), np.nan)
     table[1:, ~np.isnan(value)] = [[-np.inf], [np.inf]] * 2
-    known = np.flatnonzero(~np.isnan(value) & ~g._outside(s))
+    known = np.flatnonzero(~np.isnan(value) & ~g.score_outside(s))
     known = known[np.argsort(s[known], kind="stable")]
 
     reference, spread = _with_splines(setup), curve_spread(setup)
@@ -115,7 +118,9 @@ def transformation_bands(setup: Setup, g: Transformation, s: Any, **changes: Any
         spread = _undersmoothed(reference, spread)
     here, across = spread.at(s[known]), spread.at(_across_edge(reference, s[known]))
     for row, z in ((1, critical_value(level)), (3, simultaneous_critical(here.correlation, level))):
-        ends = np.vstack([here.limits(z), across.limits(z), value[known]])
+        ends = np.vstack(
+            [*(each.limits(as_student(z, setup.units.df)) for each in (here, across)), value[known]]
+        )
         table[row : row + 2, known] = ends.min(0), ends.max(0)
     names = "se", "lower", "upper", "simultaneous_lower", "simultaneous_upper"
     return pd.DataFrame({"s": s, "value": value} | dict(zip(names, table, strict=True)))

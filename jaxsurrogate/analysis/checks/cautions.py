@@ -4,10 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxsurrogate.analysis.checks.conduct import conduct
 from jaxsurrogate.analysis.checks.lack_of_fit import lack_of_fit
-from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.analysis.checks.overlap import SEPARATED as SEPARATED
+from jaxsurrogate.analysis.checks.overlap import poor_overlap
+from jaxsurrogate.analysis.checks.overlap import share_beyond_treated as share_beyond_treated
+from jaxsurrogate.analysis.checks.reliance import reliance
+from jaxsurrogate.core.layout.sample import Sample
 from jaxsurrogate.engine.results import Results
-from jaxsurrogate.inference.intervals import critical_value
 from jaxsurrogate.inference.spread import draw_notices
 from jaxsurrogate.support.problems import Notice
 
@@ -15,9 +19,6 @@ SMALL_ARM = 200
 FEW_EVENTS = 30
 FEW_DRAWS = 100
 STRONG_EFFECT = 3.0
-BEYOND_TREATED = 0.10
-SEPARATED = 0.75
-EXTREME_WEIGHT = 10.0
 SENSITIVE = 1.0
 
 
@@ -26,11 +27,12 @@ def cautions(results: Results, violations: Sequence[Notice] = ()) -> tuple[Notic
     setup = results.setup
     return (
         *_weak_effect(results),
+        *reliance(results),
         *_share_explained(results),
         *violations,
-        *(_poor_overlap(setup.trial, setup.discrete) if setup.plan.given is None else ()),
-        *_small_sample(setup.trial),
-        *_extreme_weights(results),
+        *(poor_overlap(setup.trial, setup.discrete) if setup.plan.given is None else ()),
+        *conduct(setup),
+        *_small_sample(setup.sample),
         *lack_of_fit(results),
         *_bandwidth_sensitive(results),
         *(setup.selection.notices if setup.selection else ()),
@@ -40,10 +42,10 @@ def cautions(results: Results, violations: Sequence[Notice] = ()) -> tuple[Notic
 
 
 def _weak_effect(results: Results) -> Iterator[Notice]:
-    delta, level = results.estimate("delta"), results.setup.options.level
+    delta = results.estimate("delta")
     z = abs(delta.value) / delta.se if delta.se else np.inf
     start = f"The treatment effect on the outcome is only {z:.1f} standard errors from zero"
-    if z <= critical_value(level):
+    if z <= results.critical:
         interval = (
             "its interval is unbounded"
             if results.interval == "fieller"
@@ -84,41 +86,17 @@ def _share_explained(results: Results) -> Iterator[Notice]:
         yield Notice("weak_marker", message)
 
 
-def share_beyond_treated(trial: Trial, discrete: bool) -> float:
-    """The share of controls whose marker lies where next to no treated patient's does."""
-    known = trial.observed & ~np.isnan(trial.marker)
-    treated, control = trial.marker[known & trial.treated], trial.marker[known & ~trial.treated]
-    if discrete:
-        levels, counts = np.unique(treated, return_counts=True)
-        return float(np.mean(~np.isin(control, levels[counts >= 0.005 * len(treated)])))
-    low, high = np.quantile(treated, [0.01, 0.99])
-    return float(np.mean((control < low) | (control > high)))
-
-
-def _poor_overlap(trial: Trial, discrete: bool) -> Iterator[Notice]:
-    share = share_beyond_treated(trial, discrete)
-    if share > BEYOND_TREATED:
-        consequence = (
-            "With the arms this far apart the data cannot identify g. The marker all but reveals "
-            "the arm, so it would seem to explain any effect: do not rely on PTE or RP."
-            if share > SEPARATED
-            else "There g is extended by assumption, and PTE and RP depend on that."
-        )
-        message = (
-            f"The arms overlap poorly: {share:.0%} of the controls have marker values that are "
-            f"rare or unseen among the treated. {consequence}"
-        )
-        yield Notice("poor_overlap", message)
-
-
-def _small_sample(trial: Trial) -> Iterator[Notice]:
-    smallest = min(np.sum(trial.observed & trial.treated), np.sum(trial.observed & ~trial.treated))
-    outcome = trial.outcome[trial.observed]
+def _small_sample(sample: Sample) -> Iterator[Notice]:
+    weights = sample.complete * (1.0 if sample.case is None else sample.case)
+    # Kish's effective size, which without case weights is the count.
+    total, squares = (np.bincount(sample.treated, weights**k) for k in (1, 2))
+    smallest, outcome = round(min(total**2 / squares)), sample.outcome[sample.complete]
     lowest, highest = np.sum(outcome == outcome.min()), np.sum(outcome == outcome.max())
     consequence = "Estimates may be biased, and intervals may cover less often than they claim."
     if smallest < SMALL_ARM:
         message = (
-            f"The smaller arm has {smallest} patients with a known outcome, under {SMALL_ARM}."
+            f"The smaller arm {'has' if sample.case is None else 'is worth, after weighting,'} "
+            f"{smallest} patients with a known outcome, under {SMALL_ARM}."
         )
         yield Notice("small_sample", f"{message} {consequence}")
     elif lowest + highest == len(outcome) and min(lowest, highest) < FEW_EVENTS:
@@ -126,16 +104,6 @@ def _small_sample(trial: Trial) -> Iterator[Notice]:
             f"Only {min(lowest, highest)} patients have the rarer outcome, under {FEW_EVENTS}."
         )
         yield Notice("small_sample", f"{message} {consequence}")
-
-
-def _extreme_weights(results: Results) -> Iterator[Notice]:
-    largest = results.setup.censoring_weights.max()
-    if largest > EXTREME_WEIGHT:
-        message = (
-            f"So many patients are censored before the horizon that some who remain stand for "
-            f"{float(largest):.0f} each. The estimates rest on few people: use an earlier horizon."
-        )
-        yield Notice("extreme_weights", message)
 
 
 def _bandwidth_sensitive(results: Results) -> Iterator[Notice]:

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.analysis.checks.contrasts import Contrast, Patients, conditional_means, exceedance
-from jaxsurrogate.analysis.learned import arm_markers
-from jaxsurrogate.core.censoring import Censoring
+from jaxsurrogate.analysis.checks.contrasts import (
+    Contrast,
+    Patients,
+    Sharing,
+    conditional_means,
+    exceedance,
+)
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.engine import record
-from jaxsurrogate.engine.own_g import own_values
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.runtime.compiling import compiled
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.displayable import Displayable, jsonable
 from jaxsurrogate.support.problems import Notice
 
@@ -43,6 +46,10 @@ class Conditions(Displayable):
 
     Where treatment raises the outcome, (C1) says that P{g(S) > u} is no less among the treated at
     any u, and (C2) says the same of E{Y | g(S) = u}. Where it lowers it, both are reversed.
+
+    Attributes:
+        level: The confidence level of the bands.
+        about: What was analysed, and how.
     """
 
     _view = "conditions"
@@ -51,7 +58,8 @@ class Conditions(Displayable):
     _contrasts: dict[str, Contrast]
     _units_of_g: tuple[float, float]
     _pte: Estimate
-    _level: float
+    level: float
+    about: About
 
     def _columns(self, name: str) -> dict[str, Floats]:
         u, control, treated, margin = self._contrasts[name]
@@ -103,7 +111,7 @@ class Conditions(Displayable):
     @cached_property
     def overlap(self) -> dict[str, dict[str, float]]:
         """Each arm's `low` and `high` marker, and its share `outside` the other arm's range."""
-        control, treated = (arm_markers(self._setup, arm) for arm in (0, 1))
+        control, treated = (self._setup.sample.arm_markers(arm) for arm in (0, 1))
 
         def describe(own: Floats, other: Floats) -> dict[str, float]:
             inside = (own >= other.min()) & (own <= other.max())
@@ -137,35 +145,39 @@ class Conditions(Displayable):
             {"format": record.FORMAT, "verdicts": self.verdicts, "overlap": self.overlap}
             | {name: self._columns(name) for name in self._contrasts}
             | {"warnings": self.warnings}
-            | {"settings": record.settings(self._setup) | {"level": self._level}}
+            | {"settings": record.settings(self._setup) | {"level": self.level}}
         )
 
 
 def check_conditions(results: Results, level: float) -> Conditions:
     """Both checks. Each band's upper end is one-sided, so a false alarm has chance 1 − level."""
     setup = results.setup
-    plan, known = setup.plan, np.flatnonzero(setup.trial.observed)
-    weight: Any = setup.ones
-    if plan.censoring is not None:
-        weight = compiled(Censoring.reweight)(plan.censoring, weight)
-    g, units = _standardised_g(results)
-    columns = g, plan.rows.outcome, weight
-    u, outcome, weight = (np.asarray(column, float)[known] for column in columns)
-    patients = Patients(u, outcome, np.asarray(plan.rows.arm)[known], weight)
-    contrasts = {"c1": exceedance(patients, level), "c2": conditional_means(patients, level)}
-    return Conditions(setup, contrasts, units, results.estimate("pte"), level)
+    sample, (g, units) = setup.sample, _standardised_g(results)
+
+    def contrast(compare: Any, rows: Flags, weights: Floats) -> Contrast:
+        known = np.flatnonzero(rows)
+        columns = g, setup.plan.rows.outcome, weights
+        u, outcome, weight = (np.asarray(column, float)[known] for column in columns)
+        patients = Patients(u, outcome, sample.treated[known].astype(int), weight)
+        cluster = None if sample.cluster is None else sample.cluster[known]
+        return compare(patients, level, Sharing(cluster, setup.units))
+
+    contrasts = {
+        "c1": contrast(exceedance, sample.counted, setup.weights.marker),
+        "c2": contrast(conditional_means, sample.complete, setup.weights.outcome),
+    }
+    return Conditions(setup, contrasts, units, results.estimate("pte"), level, About.of(results))
 
 
 def _standardised_g(results: Results) -> tuple[Any, tuple[float, float]]:
     """Each patient's g, and the centre and scale that take it back to the user's units."""
     setup = results.setup
-    if results.fits is not None:
+    if setup.own_g is None:
         frame = setup.plan.frame
         return _held_out_g(setup, results.fits), (float(frame.centre), float(frame.scale))
-    values = own_values(setup.trial, setup.options)
-    known = values[setup.trial.observed]
+    known = setup.own_g[setup.sample.counted]
     centre, scale = float(known.mean()), float(np.ptp(known))
-    return (values - centre) / scale, (centre, scale)
+    return (setup.own_g - centre) / scale, (centre, scale)
 
 
 def _held_out_g(setup: Setup, fits: Optimal) -> Any:
@@ -178,6 +190,9 @@ def _held_out_g(setup: Setup, fits: Optimal) -> Any:
     shared = np.sort(left[:, atoms].mean(0))
     left[:, atoms] = shared[left[:, atoms].argsort(1).argsort(1)]
     left[:, grid.early_cell] = left[:, grid.early_cell].mean()
-    fold, cell = plan.rows.fold[0], plan.rows.cell
+    n = len(setup.trial)
+    fold, cell, offset = plan.rows.fold[0, :n], plan.rows.cell[:n], plan.rows.offset[:n]
+    if setup.scoring is not None:
+        cell, offset = grid.locate(setup.held_out_marker())  # type: ignore[assignment]
     fit = fold if plan.pooled else (fold + 1) % plan.folds
-    return left[fit, cell] + plan.rows.offset * (right - left)[fit, cell]
+    return left[fit, cell] + offset * (right - left)[fit, cell]

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsurrogate.analysis.checks.association import Residuals
+from jaxsurrogate.inference.intervals import as_student
 from jaxsurrogate.inference.simultaneous import simultaneous_critical
-from jaxsurrogate.support.arrays import Floats, Integers
+from jaxsurrogate.inference.units import Units
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
 
 THRESHOLDS = 25
 BINS = 8
@@ -25,6 +28,25 @@ class Patients(NamedTuple):
         """The sums of `values`, of shape (2, groups)."""
         sums = np.bincount(self.arm * groups + group, values, 2 * groups)
         return np.asarray(sums, float).reshape(2, groups)
+
+
+class Sharing(NamedTuple):
+    """The patients' clusters, if any, which widen every band."""
+
+    cluster: Integers | None = None
+    units: Units = Units(0)
+
+    def critical(self, z: float, patients: Patients, values: Floats) -> float:
+        """z, stretched by the design effect of `values` and by the clusters' being few."""
+        if self.cluster is None:
+            return z
+        residuals = Residuals.of(values, patients.arm, patients.weight, self.cluster)
+        stretch = self.units.inflation * np.sqrt(residuals.design_effect())
+        return stretch * as_student(z, self.units.df)
+
+    def among(self, rows: Flags) -> "Sharing":
+        """The same for some of the patients."""
+        return self if self.cluster is None else self._replace(cluster=self.cluster[rows])
 
 
 class Contrast(NamedTuple):
@@ -52,7 +74,7 @@ def _cuts(u: Floats, groups: int) -> Floats:
     return cuts[cuts < ordered[-1]]
 
 
-def exceedance(patients: Patients, level: float) -> Contrast:
+def exceedance(patients: Patients, level: float, sharing: Sharing) -> Contrast:
     """P{g(S) > u} in each arm."""
     smallest = np.bincount(patients.arm, minlength=2).min()
     cuts = _cuts(patients.u, int(np.clip(smallest // 5, 2, THRESHOLDS + 1)))
@@ -71,10 +93,11 @@ def exceedance(patients: Patients, level: float) -> Contrast:
     se = np.sqrt(np.maximum(own, pooled * (1 - pooled) * square.sum()))
     both = np.sqrt(own[:-1] * own[1:])
     correlation = np.divide(np.diag(covariance, 1), both, out=np.zeros_like(both), where=both > 0)
-    return Contrast(cuts, share[0], share[1], simultaneous_critical(correlation, level) * se)
+    z = sharing.critical(simultaneous_critical(correlation, level), patients, 1.0 * group)
+    return Contrast(cuts, share[0], share[1], z * se)
 
 
-def conditional_means(patients: Patients, level: float) -> Contrast:
+def conditional_means(patients: Patients, level: float, sharing: Sharing) -> Contrast:
     """E{Y | g(S) = u} in each arm, in bins of u where both arms have patients."""
     arms = [patients.u[patients.arm == arm] for arm in (0, 1)]
     shared = (patients.u >= max(map(np.min, arms))) & (patients.u <= min(map(np.max, arms)))
@@ -89,10 +112,13 @@ def conditional_means(patients: Patients, level: float) -> Contrast:
         return _NOTHING
     kept = full[group]
     patients = Patients(*(column[kept] for column in patients))
-    return _within_bins(patients, (np.cumsum(full) - 1)[group[kept]], int(full.sum()), level)
+    group, sharing = (np.cumsum(full) - 1)[group[kept]], sharing.among(shared).among(kept)
+    return _within_bins(patients, group, int(full.sum()), level, sharing)
 
 
-def _within_bins(patients: Patients, group: Integers, groups: int, level: float) -> Contrast:
+def _within_bins(
+    patients: Patients, group: Integers, groups: int, level: float, sharing: Sharing
+) -> Contrast:
     """Each arm's mean at the bin's mean u, along a slope that the arms share.
 
     Without the slope, an arm that lies higher within a bin would seem to have a better outcome.
@@ -119,6 +145,6 @@ def _within_bins(patients: Patients, group: Integers, groups: int, level: float)
     pooled = total(weight * residual**2).sum(0) / mass.sum(0) * total(pull).sum(0)
     variance = np.maximum(total(pull * residual**2).sum(0), pooled)
     df = np.bincount(group) - 3
-    z = simultaneous_critical(np.zeros(groups - 1), level)
+    z = sharing.critical(simultaneous_critical(np.zeros(groups - 1), level), patients, residual)
     t = z + (z**3 + z) / (4 * df)
     return Contrast(middle, control, treated, t * np.sqrt(variance * (df + 3) / df))

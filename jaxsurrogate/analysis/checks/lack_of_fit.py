@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxsurrogate.core.binning import along_rows
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.support.problems import Notice
 
@@ -21,14 +22,14 @@ _RELEVANT = 0.10
 def lack_of_fit(results: Results) -> Iterator[Notice]:
     """A warning if treated patients with like markers have like residuals, and it matters."""
     setup, fits = results.setup, results.fits
-    if fits is None or not setup.smoothed:
+    if not setup.smoothed:
         return
     rows, trial = setup.plan.rows, setup.trial
     on_curve = np.asarray(rows.cell[: len(trial)]) < len(setup.layout.grid.knots) - 1
-    chosen = np.flatnonzero(trial.treated & trial.observed & on_curve)
+    chosen = np.flatnonzero(trial.treated & trial.complete & on_curve)
     cell, offset, outcome, weight = (
         np.asarray(column)[chosen]
-        for column in (rows.cell, rows.offset, rows.outcome, setup.censoring_weights)
+        for column in (rows.cell, rows.offset, rows.outcome, setup.weights.outcome)
     )
     mean = np.asarray(fits.treated_mean, float).mean((0, 1))
     residual = weight * (outcome - mean[cell] - offset * np.diff(mean)[cell])
@@ -43,7 +44,9 @@ def lack_of_fit(results: Results) -> Iterator[Notice]:
     pairs = np.maximum(size - 1, 1)
     missed = np.sum((first**2 - second) / pairs)
     error = np.sqrt(max(2 * np.sum((second**2 - fourth) / pairs**2), 0))
-    variance_of_g = (results.linear.value.sigma_g / float(setup.plan.frame.scale)) ** 2 / 4
+    g = along_rows(fits.left.mean((0, 1)), fits.right.mean((0, 1)), rows)
+    mass, mean, square = (np.bincount(rows.arm, setup.weights.marker * g**k) for k in range(3))
+    variance_of_g = np.mean(square / mass - (mean / mass) ** 2)
     relevant = _RELEVANT * variance_of_g * np.sum(weight) ** 2 / max(len(cell), 1)
     if missed > max(_CRITICAL * error, relevant):
         remedy = "a smaller bandwidth" if setup.selection else "bandwidth='cv' (--bandwidth cv)"

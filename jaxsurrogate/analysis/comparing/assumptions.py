@@ -4,16 +4,13 @@ They look at the patients with a marker. Tests are at the 1% level, so chance se
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.analysis.checks.contrasts import Patients, conditional_means, exceedance
-from jaxsurrogate.core.comparators import robust_spread
-from jaxsurrogate.core.crossfit import Plan
+from jaxsurrogate.analysis.checks.contrasts import Patients, Sharing, conditional_means, exceedance
+from jaxsurrogate.core.layout.comparators import robust_spread
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import critical_value
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats, Integers
 from jaxsurrogate.support.problems import Notice
 
@@ -26,26 +23,33 @@ INFLATED_SD = 2.0
 
 def assumption_notices(setup: Setup) -> list[Notice]:
     """What each comparator assumes and these data deny."""
-    trial = setup.trial
-    rows = trial.observed & ~np.isnan(trial.marker)
-    weights: Any = setup.ones
-    if setup.plan.censoring is not None:
-        weights = compiled(Plan.reweight)(setup.plan, weights)
-    marker, outcome = trial.marker[rows], trial.outcome[rows]
-    outcome = setup.plan.frame.direction * (outcome - outcome.mean()) / setup.plan.frame.scale
+    sample, frame = setup.sample, setup.plan.frame
+    rows = np.flatnonzero(sample.paired)
+    marker, outcome = sample.marker[rows], sample.outcome[rows]
     patients = Patients(
         (marker - np.median(marker)) / marker.std(),
-        outcome,
-        trial.treated[rows].astype(int),
-        weights[: len(trial)][rows].astype(float),
+        frame.direction * (outcome - outcome.mean()) / frame.scale,
+        sample.treated[rows].astype(int),
+        setup.weights.outcome[rows].astype(float),
     )
+    sharing = Sharing(sample.cluster, setup.units).among(sample.paired)
     return [
+        *_score_held_fixed(setup),
         *_support(patients, setup.discrete),
         *_monotone(_arm(patients, 1)),
-        *_ordered(patients),
+        *_ordered(patients, sharing),
         *_linear(patients),
         *_pooled_kernel(patients, setup.discrete),
     ]
+
+
+def _score_held_fixed(setup: Setup) -> Iterator[Notice]:
+    if setup.scoring is not None:
+        message = (
+            "The comparators take one marker, so each patient is given a score learned from other "
+            "patients. Their standard errors hold that score fixed, and may be too small."
+        )
+        yield Notice("score_held_fixed", message)
 
 
 def _arm(patients: Patients, arm: int) -> Patients:
@@ -97,15 +101,15 @@ def _both_ways(change: Floats, margin: Floats) -> bool:
     return bool(np.any(change > margin + 1e-9) and np.any(change < -margin - 1e-9))
 
 
-def _ordered(patients: Patients) -> Iterator[Notice]:
-    above = exceedance(patients, LEVEL)
+def _ordered(patients: Patients, sharing: Sharing) -> Iterator[Notice]:
+    above = exceedance(patients, LEVEL, sharing)
     if _both_ways(above.treated - above.control, above.margin):
         message = (
             "The arms' marker distributions cross. Parast's estimator assumes that treatment "
             "shifts the marker one way, and like the two linear ones misses a change in spread."
         )
         yield Notice("distributions_cross", message)
-    means = conditional_means(patients, LEVEL)
+    means = conditional_means(patients, LEVEL, sharing)
     if np.any(means.treated - means.control < -means.margin - 1e-9):
         message = (
             "At some marker values, treatment moves the outcome against its overall effect. "

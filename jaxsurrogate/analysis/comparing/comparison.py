@@ -1,6 +1,7 @@
 """PTE beside four earlier estimators of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,14 +11,15 @@ from jax.tree_util import Partial
 
 from jaxsurrogate.analysis.comparing.assumptions import assumption_notices
 from jaxsurrogate.analysis.frames import estimates_frame
-from jaxsurrogate.core.comparators import NAMES, comparators, prepare_comparators
+from jaxsurrogate.core.comparators import NAMES, comparators
+from jaxsurrogate.core.layout.comparators import prepare_comparators
 from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results
-from jaxsurrogate.engine.setup import Setup, sample_of
+from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.inference.spread import Spread, draw_notices, linearise
+from jaxsurrogate.inference.spread import Spread, draw_notices
 from jaxsurrogate.runtime.compiling import at_precision
 from jaxsurrogate.support.displayable import Displayable, jsonable
 from jaxsurrogate.support.problems import InputError, Notice
@@ -26,13 +28,13 @@ from jaxsurrogate.support.text import quote
 
 def comparator_statistic(setup: Setup) -> Partial:
     """The four comparators as a function of the padded weights."""
-    trial = setup.trial
-    if not np.nanmax(trial.marker[trial.observed]) > np.nanmin(trial.marker[trial.observed]):
+    trial, sample = setup.trial, replace(setup.sample, marker=setup.held_out_marker())
+    if not np.ptp(sample.marker[sample.paired]):
         raise InputError(
             f"The marker {quote(trial.marker_label)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."
         )
-    plan = prepare_comparators(sample_of(trial), setup.discrete)
+    plan = prepare_comparators(sample, setup.plan.conduct, setup.discrete)
     return Partial(comparators, at_precision(plan, setup.options.precision))
 
 
@@ -77,7 +79,7 @@ class Comparison(Displayable):
 
 def _spread(setup: Setup) -> Spread:
     statistic = comparator_statistic(setup)
-    linear = linearise(statistic, setup.ones, len(setup.trial))
+    linear = setup.linearise(statistic)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
         raise InputError(
             f"The comparators overflow on {quote(setup.trial.marker_label)}. Check it for "

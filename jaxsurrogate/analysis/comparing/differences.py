@@ -1,38 +1,49 @@
 """How two markers differ in PTE and RP, when both were measured on the same patients."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from jaxsurrogate.core.power import relative_power
-from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.results import SHARES, Results
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.inference.spread import Spread, from_draws
+from jaxsurrogate.inference.spread import Spread
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 
 _DIRECTIONS = 4000
 
 
-def differences(first: Results, second: Results) -> dict[str, Estimate]:
-    """The first marker's PTE and RPs less the second's. They share Δ, σ and any draws."""
+def differences(
+    first: Results, second: Results, names: Sequence[str] | None = None
+) -> dict[str, Estimate]:
+    """The first marker's estimates less the second's. They share Δ, σ and any draws.
+
+    `names` are of `SHARES`, RPs and `effect_size`; by default PTE, the RPs and the predictive PTE.
+    """
     first, second = _on_shared_draws(first, second)
     options = first.setup.options
-    spreads = {"pte": _minus(first.part("pte"), second.part("pte"))} | {
-        f"rp_{n}": _minus(first.rp_spread(n, n)[0], second.rp_spread(n, n)[0])
-        for n in options.n_bar
-    }
-    if first.interval != "fieller":
-        return {name: first.plain(spread) for name, spread in spreads.items()}
+    sizes = _ellipsoid(first, second) if first.interval == "fieller" else None
 
-    gap = _minus(first.part("delta_g"), second.part("delta_g"))
-    ends: list[Any] = [intervals.fieller(gap, first.part("delta"), options.level)]
-    sizes: Any = _ellipsoid(first, second)
-    for n in options.n_bar:
-        powers = compiled(relative_power)(sizes, float(n), float(n), options.rule)
-        ends.append(np.quantile(powers[0] - powers[1], [0, 1]))
-    return dict(zip(spreads, map(intervals.estimate, spreads.values(), ends), strict=True))
+    def gap(name: str) -> Spread:
+        return first.part(name).minus(second.part(name))
+
+    def difference(name: str) -> Estimate:
+        if name in SHARES:
+            return first.share(gap(name), gap(SHARES[name]))
+        if name == "effect_size":
+            return first.plain(gap("effect_size_g"))
+        n = float(options.rp_sizes[name])
+        spread = first.rp_spread(n, n)[0].minus(second.rp_spread(n, n)[0])
+        if sizes is None:
+            return first.plain(spread)
+        powers = compiled(relative_power)(sizes, n, n, options.rule)
+        return intervals.estimate(spread, np.quantile(powers[0] - powers[1], [0, 1]))
+
+    names = names or ["pte", *options.rp_sizes, "pte_predictive"]
+    return {name: difference(name) for name in names}
 
 
 def _on_shared_draws(*pair: Results) -> list[Results]:
@@ -40,17 +51,11 @@ def _on_shared_draws(*pair: Results) -> list[Results]:
     if not any(each.spread.failed for each in pair):
         return list(pair)
     finite = pair[0].spread.finite & pair[1].spread.finite
+    spreads = [replace(each.spread, finite=finite) for each in pair]
     return [
-        each.by(from_draws(each.spread.method, each.spread.value, each.spread.draws, finite))
-        for each in pair
+        each.by(spread.redrawn(spread.value, spread.draws))
+        for each, spread in zip(pair, spreads, strict=True)
     ]
-
-
-def _minus(first: Spread, second: Spread) -> Spread:
-    with np.errstate(invalid="ignore"):
-        draws = None if first.draws is None else first.draws - second.draws
-        deviations = first.deviations - second.deviations
-    return Spread(first.method, first.value - second.value, deviations, draws, first.finite)
 
 
 def _ellipsoid(first: Results, second: Results) -> Floats:
@@ -66,7 +71,6 @@ def _ellipsoid(first: Results, second: Results) -> Floats:
     height = np.linspace(-1, 1, _DIRECTIONS)
     angle, radius = np.pi * (3 - 5**0.5) * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)
     sphere = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
-    z = intervals.critical_value(first.setup.options.level)
-    points = z * sphere @ (axes * np.sqrt(np.maximum(scales, 0))).T
+    points = first.critical * sphere @ (axes * np.sqrt(np.maximum(scales, 0))).T
     points += [part.value for part in parts]
     return np.stack([points[:, [0, 2]], points[:, [1, 2]]])[:, :, None]

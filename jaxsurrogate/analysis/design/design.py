@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxsurrogate.analysis.design import sizing
 from jaxsurrogate.analysis.design.sizing import Size
+from jaxsurrogate.analysis.design.whole import Losses
 from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.options import MAX_PLANNED, Options
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
@@ -64,6 +66,9 @@ class Design(Displayable):
         effect_size_g: Δ_g / σ_g of the fitted g, noise and all.
         effect_size_y: Δ / σ.
         warnings: Those of the design, then those of the fit.
+        cluster_size: The mean patients in a cluster, of this trial and the next; None without.
+        goal: The `n_bar`, `kappa`, `power` and `shrinkage` that were asked for.
+        about: What was analysed, with the options of the planned trial.
     """
 
     _view = "design"
@@ -79,8 +84,19 @@ class Design(Displayable):
     effect_size_g: Estimate
     effect_size_y: Estimate
     warnings: list[Notice]
-    _goal: Goal
+    cluster_size: float | None
+    goal: Goal
+    about: About
     _results: Results
+
+    @property
+    def clusters(self) -> int | None:
+        """n* in clusters; None without clusters, or without n*."""
+        return self.in_clusters(self.n)
+
+    def in_clusters(self, n: int | None) -> int | None:
+        """Any of the sizes as a number of clusters; None without clusters."""
+        return round(n / self.cluster_size) if n and self.cluster_size else None
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
@@ -88,13 +104,17 @@ class Design(Displayable):
         shown = {
             name: value._asdict() if isinstance(value, Size) else value
             for name, value in vars(self).items()
-            if not name.startswith("_")
+            if name not in ("goal", "about", "_results")
         }
+        shown["clusters"] = self.clusters
+        for test in ("g", "y"):
+            size = getattr(self, f"n_for_power_{test}")
+            shown[f"clusters_for_power_{test}"] = self.in_clusters(size.n)
         return jsonable(
             {"format": record.FORMAT}
             | shown
             | {"assumption": TRANSPORTABILITY, "rows": record.counts(setup.trial)}
-            | {"settings": record.settings(setup) | vars(self._goal)}
+            | {"settings": record.settings(setup) | vars(self.goal)}
         )
 
 
@@ -106,19 +126,32 @@ def plan_trial(results: Results, goal: Goal, warnings: Sequence[Notice], **chang
     bounds = sizing.one_sided_bounds(results)
     n, deciding = _by_bounds(bounds, goal, 0.0)
     power_y = sizing.power_of(size_y.value, goal.n_bar, options)
+    setup, losses = results.setup, Losses.of(results.setup)
+
+    def as_run(n: int | None) -> int | None:
+        return sizing.as_run(n, goal.kappa * power_y, setup)
+
+    def power_g(n: int) -> float:
+        return (
+            losses.power(size_g.value, n) if losses else sizing.power_of(size_g.value, n, options)
+        )
+
+    n = as_run(n)
     return Design(
         n=n,
         reason=None if n else _reason(deciding, goal, power_y),
-        n_point=sizing.by_estimate(fitted, goal.n_bar, goal.kappa),
-        n_shrunk={share: _by_bounds(bounds, goal, share)[0] for share in goal.shrinkage},
-        n_for_power_g=sizing.for_power(size_g, goal.power, options),
-        n_for_power_y=sizing.for_power(size_y, goal.power, options),
-        power_g=sizing.power_of(size_g.value, n, options) if n else None,
+        n_point=as_run(sizing.by_estimate(fitted, goal.n_bar, goal.kappa)),
+        n_shrunk={share: as_run(_by_bounds(bounds, goal, share)[0]) for share in goal.shrinkage},
+        n_for_power_g=sizing.for_power(size_g, goal.power, setup),
+        n_for_power_y=sizing.for_power(size_y, goal.power, setup),
+        power_g=power_g(n) if n else None,
         power_y=power_y,
         effect_size_g=size_g,
         effect_size_y=size_y,
-        warnings=[*_cautions(n, options), *warnings],
-        _goal=goal,
+        warnings=[*(() if losses else _cautions(n, options)), *warnings],
+        cluster_size=losses.size if losses and setup.trial.clusters else None,
+        goal=goal,
+        about=About.of(results),
         _results=results,
     )
 
@@ -131,9 +164,8 @@ def _under(results: Results, changes: dict[str, Any]) -> Results:
         raise InputError("A one-sided lower bound needs a level above 0.5, such as 0.95.")
     if setup.options.allocation == results.setup.options.allocation:
         return planned
-    allocation: Any = np.dtype(setup.options.precision).type(setup.options.allocation)
-    plan = replace(setup.plan, frame=setup.plan.frame._replace(allocation=allocation))
-    return compute(replace(setup, plan=plan))
+    allocation: Any = np.float64(setup.options.allocation)
+    return compute(setup.with_plan(frame=setup.plan.frame._replace(allocation=allocation)))
 
 
 def _by_bounds(bounds: list[Results], goal: Goal, shrinkage: float) -> tuple[int | None, Results]:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.core.effects import Estimands
+from jaxsurrogate.analysis.design.whole import Losses
+from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.power import log_power
 from jaxsurrogate.engine.options import MAX_PLANNED, Options
 from jaxsurrogate.engine.results import Results, spread_holding_g
+from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.runtime.compiling import compiled
 
@@ -31,7 +33,7 @@ def with_options(results: Results, **changes: Any) -> Results:
 def as_fitted(results: Results, shrinkage: float = 0.0) -> Results:
     """The results with e_g of the fitted ĝ, which a next trial gets, in place of g_opt's."""
 
-    def swap(each: Estimands) -> Estimands:
+    def swap(each: Quantities) -> Quantities:
         sizes = np.array(each.effect_sizes)
         sizes[..., 0] += (each.fitted_effect_size - sizes[..., 0].mean(-1))[..., None]
         sizes[..., 0] *= 1 - shrinkage
@@ -51,7 +53,7 @@ def one_sided_bounds(results: Results) -> list[Results]:
     """
     setup = results.setup
     bound = with_options(results, level=2 * setup.options.level - 1)
-    if not setup.options.robust or setup.plan.given is not None:
+    if not setup.method.pooled or setup.plan.given is not None:
         return [bound]
     return [bound, bound.by(spread_holding_g(setup))]
 
@@ -75,13 +77,20 @@ def power_of(effect_size: float, n: int, options: Options) -> float:
     return math.exp(compiled(log_power)(effect_size, float(n), options.rule))
 
 
-def for_power(effect_size: Estimate, power: float, options: Options) -> Size:
+def as_run(n: int | None, power: float, setup: Setup) -> int | None:
+    """The size of a trial that is run like this one, given the n that has `power` in theory."""
+    losses = Losses.of(setup)
+    return losses.enough(n, power) if losses and n and power < 1 else n
+
+
+def for_power(effect_size: Estimate, power: float, setup: Setup) -> Size:
     """The least n with this power, at the estimate and at the ends of its interval."""
 
     def needed(size: float) -> int | None:
         if not size > 0:
             return None
-        return _smallest(lambda n: power_of(size, n, options) >= power, options)
+        n = _smallest(lambda n: power_of(size, n, setup.options) >= power, setup.options)
+        return as_run(n, power, setup)
 
     return Size(needed(effect_size.value), (needed(effect_size.ci[1]), needed(effect_size.ci[0])))
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from jaxsurrogate.core.layout.grid import Grid
 from jaxsurrogate.core.layout.supports import MAX_ATOMS, find_atoms, hard_edges
-from jaxsurrogate.core.smoothers import Levels, Smoother, Spline
+from jaxsurrogate.core.levels import Unsmoothed
+from jaxsurrogate.core.plan import Smoother
+from jaxsurrogate.core.spline import Spline
 from jaxsurrogate.support.arrays import Flags, Floats, padded
 
 _EVERYWHERE = np.array([-np.inf, np.inf])
@@ -37,24 +39,24 @@ class Layout(NamedTuple):
     spacing: float
 
 
-def _build(kind: Any, *fields: Any) -> Any:
-    """A smoother whose fields are still NumPy arrays."""
-    return kind(*fields)
-
-
-def levels_layout(levels: Floats, pseudo_count: float) -> Layout:
+def levels_layout(levels: Floats) -> Layout:
     """For a discrete marker."""
-    nodes = 16 * ((len(levels) + 1) // 16 + 1)
-    smoother = _build(Levels, np.float64(pseudo_count))
-    return Layout(Grid(np.empty(0), levels), nodes, smoother, np.array([_EVERYWHERE] * 2), 1.0, 0.0)
+    nodes, edges = 16 * ((len(levels) + 1) // 16 + 1), np.array([_EVERYWHERE] * 2)
+    return Layout(Grid(np.empty(0), levels), nodes, Unsmoothed(), edges, 1.0, 0.0)
 
 
-def spline_layout(marker: Floats, treated: Flags, pseudo_count: float, size: int) -> Layout:
-    """For the splines, with knots at quantiles and at each hard edge."""
+def spline_layout(
+    marker: Floats, treated: Flags, patient: float, size: int, fixed: bool = True
+) -> Layout:
+    """For the splines, with knots at quantiles and at each hard edge.
+
+    `patient` is one treated patient's share of a training set. A marker that is not `fixed`, such
+    as a score that each fold learns anew, has no atoms and no edges to find.
+    """
     values, counts = np.unique(marker, return_counts=True)
-    spike = find_atoms(values, counts)
+    spike = find_atoms(values, counts) & fixed
     atoms = values[spike]
-    smooth = ~np.isin(marker, atoms)
+    smooth = ~np.isin(marker, atoms) & fixed
     edges = hard_edges(np.sort(marker[smooth & ~treated]), np.sort(marker[smooth & treated]))
 
     # An atom at either end is a censored tail and keeps its ranks; one inside would tear a hole.
@@ -68,20 +70,18 @@ def spline_layout(marker: Floats, treated: Flags, pseudo_count: float, size: int
     nodes = size + MAX_ATOMS + 2
     within = (knots[:-1] >= edges[:, :1]) & (knots[1:] <= edges[:, 1:])
     cells = np.vstack([within, within.all(0)]).astype(float)
-    smoother = _build(
-        Spline,
+    fields: list[Any] = [
         padded(cells, nodes - 1),
         padded(_roughness(scores, cells, np.isin(knots, edges[1])), nodes),
         padded(cells[0], nodes - 1, fill=1),
-        padded(np.ones(len(knots)), nodes),
-        _build(Levels, np.float64(pseudo_count)),
-        np.sqrt(1 / pseudo_count),
-    )
+        np.float64(patient),
+        np.sqrt(1 / patient),
+    ]
     # A patient on a knot belongs to the cell above it, so an upper edge moves just past its own.
     past = np.nextafter(knots, np.inf)
     upper = np.isin(knots, edges[:, 1]) & (past < np.append(knots[1:], -np.inf))
     grid = Grid(np.where(upper, past, knots), atoms)
-    return Layout(grid, nodes, smoother, edges, 1.0, float(np.median(np.diff(scores))))
+    return Layout(grid, nodes, Spline(*fields), edges, 1.0, float(np.median(np.diff(scores))))
 
 
 def _spread_knots(midrank: Floats, required: Any, size: int) -> tuple[Any, Floats]:

@@ -5,30 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurrogate.core.binning import Rows
-from jaxsurrogate.core.censoring import order_follow_up
-from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.effects import Frame
 from jaxsurrogate.core.gopt import Support
-from jaxsurrogate.core.layout import layouts
-from jaxsurrogate.core.layout.kernel import kernel_layout, trimmed_support
-from jaxsurrogate.core.layout.supports import join
-from jaxsurrogate.support.arrays import Flags, Floats, Integers, bucket, padded
+from jaxsurrogate.core.layout.layouts import Layout, levels_layout
+from jaxsurrogate.core.layout.methods import Method
+from jaxsurrogate.core.layout.sample import Sample, rule_of_thumb
+from jaxsurrogate.core.layout.supports import anchors, join
+from jaxsurrogate.core.levels import Levels, evidence
+from jaxsurrogate.core.plan import Plan
+from jaxsurrogate.support.arrays import Floats, Integers, bucket, padded
 
-
-class Sample(NamedTuple):
-    """A trial as arrays. `marker` is NaN for an early failure, and `time` None if uncensored."""
-
-    outcome: Floats
-    marker: Floats
-    treated: Flags
-    observed: Flags
-    time: Floats | None = None
+_EVERYWHERE = np.array([-np.inf, np.inf])
 
 
 class Recipe(NamedTuple):
-    """The choices that shape a plan; `robust` is False for the paper's method."""
+    """The choices that shape a plan."""
 
-    robust: bool
+    method: Method
     discrete: bool
     folds: int
     repeats: int
@@ -41,13 +34,8 @@ class Prepared(NamedTuple):
     """A plan, with its layout and its rule-of-thumb bandwidth."""
 
     plan: Plan
-    layout: layouts.Layout
+    layout: Layout
     bandwidth: float
-
-
-def rule_of_thumb(sd: float, n: float) -> float:
-    """Scott's rule, undersmoothed by n^(−0.06)."""
-    return 1.06 * sd * n ** (-0.2 - 0.06)
 
 
 def assign_folds(stratum: Integers, folds: int, repeats: int, seed: int) -> Integers:
@@ -63,29 +51,24 @@ def assign_folds(stratum: Integers, folds: int, repeats: int, seed: int) -> Inte
     return fold
 
 
-def prepare(sample: Sample, recipe: Recipe) -> Prepared:
-    """Fix the folds, the grid and the supports. The plan's direction is left at +1."""
-    size = bucket(len(sample.marker))
-    stratum = sample.treated + 2 * ~sample.observed
-    fold = assign_folds(stratum, recipe.folds, recipe.repeats, recipe.seed)
-    measured = sample.observed & ~np.isnan(sample.marker)
-    marker, treated = sample.marker[measured], sample.treated[measured]
-    share = (recipe.folds - 1 if recipe.robust else 1) / recipe.folds
-    one_patient = 1 / (share * np.sum(sample.treated & sample.observed))
+def split_sample(sample: Sample, folds: int, repeats: int, seed: int) -> Integers:
+    """Each patient's fold in each repeat. A cluster stays whole."""
+    if sample.cluster is None:
+        return assign_folds(sample.treated + 2 * ~sample.complete, folds, repeats, seed)
+    return assign_folds(sample.unit_arms, folds, repeats, seed)[:, sample.cluster]
 
-    fold_edges = None
+
+def prepare(sample: Sample, fold: Integers, recipe: Recipe) -> Prepared:
+    """Fix the grid and the supports. The plan is that of a simple trial, with direction +1."""
+    method, size = recipe.method, bucket(len(sample.marker))
+    share = method.training_share(recipe.folds)
     if recipe.discrete:
-        layout = layouts.levels_layout(np.unique(marker), one_patient * recipe.robust)
-    elif recipe.robust:
-        layout = layouts.spline_layout(marker, treated, one_patient, recipe.knots)
+        layout, fold_edges = levels_layout(np.unique(sample.marker[sample.measured])), None
     else:
-        subsets = [slice(None), *(fold[0, measured] == k for k in range(recipe.folds))]
-        edges = np.array([trimmed_support(marker[i], treated[i]) for i in subsets])
-        rule = rule_of_thumb(marker.std(ddof=1), share * len(marker))
-        layout, fold_edges = kernel_layout(marker, edges, rule, recipe.knots), edges[1:]
+        layout, fold_edges = method.smoothing(sample, fold, share, recipe.knots)
 
     cell, offset = layout.grid.locate(sample.marker)
-    known = sample.outcome[sample.observed]
+    known = sample.outcome[sample.complete]
     centre, scale = known.mean(), known.std()
     arrays: list[Any] = [
         (sample.outcome - centre) / scale,
@@ -94,48 +77,49 @@ def prepare(sample: Sample, recipe: Recipe) -> Prepared:
         offset,
         fold,
     ]
-    support, fold_support = _supports(sample, recipe, layout, cell, fold, fold_edges)
+    slot = sample.treated * layout.nodes + cell
+
+    def counts(rows: Any) -> Integers:
+        return np.bincount(slot[rows], minlength=2 * layout.nodes).reshape(2, -1)
+
+    total, fold_support = counts(sample.counted), None
+    reach = _EVERYWHERE if fold_edges is None else layout.edges[0]
+    support = join(layout.grid, layout.edges[1], reach, total > 0)
+    if fold_edges is not None:
+        each: Any = [
+            join(layout.grid, treated, reach, counts(sample.counted & (fold[0] == k)) > 0)
+            for k, (reach, treated) in enumerate(fold_edges)
+        ]
+        fold_support = Support(*np.array(each).swapaxes(0, 1)[:, None])
+    pseudo_count = method.pseudo_patients / (share * total[1].sum())
     constants: Any = np.array([centre, scale, 1.0, recipe.allocation])
-    time = sample.time
     plan = Plan(
         rows=Rows(*(padded(array, size) for array in arrays)),  # type: ignore[arg-type]
-        censoring=None
-        if time is None
-        else order_follow_up(time, sample.observed, sample.treated, size),
         smoother=layout.smoother,
-        fold_support=fold_support,
         support=support,
         frame=Frame(*constants),
-        given=None,
         folds=recipe.folds,
-        pooled=recipe.robust,
+        pooled=method.pooled,
+        fold_support=fold_support,
+        levels=_levels(layout, support, total, counts(sample.complete)[1], pseudo_count),
+        constrained=np.float64(1),
+        learning=np.float64(1),
     )
-    return Prepared(plan, layout, rule_of_thumb(layout.unit, share * len(marker)))
+    return Prepared(plan, layout, rule_of_thumb(layout.unit, share * sample.measured.sum()))
 
 
-def _supports(
-    sample: Sample,
-    recipe: Recipe,
-    layout: layouts.Layout,
-    cell: Integers,
-    fold: Integers,
-    fold_edges: Floats | None,
-) -> tuple[Support, Support | None]:
-    """The whole sample's support, and each training set's unless they share it."""
-    slot = (sample.treated * layout.nodes + cell)[sample.observed]
-    table = 2 * layout.nodes
-    total = np.bincount(slot, minlength=table).reshape(2, -1)
-    if recipe.robust and not recipe.discrete:
-        return join(layout.grid, layout.edges[1], np.array([-np.inf, np.inf]), total > 0), None
-
-    def support(edges: Floats, counts: Integers) -> Support:
-        return join(layout.grid, edges[1], edges[0], counts > 0)
-
-    each = []
-    for labels in fold[:, sample.observed].astype(int):
-        own = np.bincount(labels * table + slot, minlength=recipe.folds * table)
-        for k, counts in enumerate(own.reshape(recipe.folds, 2, -1)):
-            edges = layout.edges if fold_edges is None else fold_edges[k]
-            each.append(support(edges, total - counts if recipe.robust else counts))
-    stacked: Any = np.array(each).reshape(*fold.shape[:1], recipe.folds, 2, -1)
-    return support(layout.edges, total), Support(stacked[:, :, 0], stacked[:, :, 1])
+def _levels(
+    layout: Layout, support: Support, total: Integers, treated: Integers, pseudo_count: float
+) -> Levels | None:
+    """`treated` counts those with a known outcome in each cell."""
+    grid, patients = layout.grid, np.float64(treated.sum())
+    if not len(grid.atoms) and not total[:, grid.early_cell].any():
+        return None
+    cover: Floats = evidence(total[0] / total[0].sum(), treated / patients, patients)
+    fields: list[Any] = [
+        padded(np.ones(len(grid.knots)), layout.nodes),
+        anchors(grid, support, np.stack([total[0], treated]), cover),
+        patients,
+        np.float64(pseudo_count),
+    ]
+    return Levels(*fields)

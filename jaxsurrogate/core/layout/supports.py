@@ -65,9 +65,8 @@ def join(grid: Grid, treated: Floats, reach: Floats, seen: Flags) -> Support:
         reach: The ends of the data, beyond which g is flat.
         seen: Of shape (2, nodes): whether each arm has a patient in each cell.
 
-    An atom with no treated patient is a piece of D_0, and so are the knots if they have none. It
-    joins the nearest point that both arms reach. Early failures have no neighbour: with none
-    among the treated they join the empty last node, which makes their c zero.
+    If no treated patient lies between the knots, they are all a piece of D_0, which joins the
+    nearest atom that both arms reach.
     """
     knots, atoms = grid
     count, early = len(knots), grid.early_cell
@@ -79,15 +78,36 @@ def join(grid: Grid, treated: Floats, reach: Floats, seen: Flags) -> Support:
         reached[:, :count] = [_spanned(cells) for cells in seen[:, :count]]
         reached[1, :count] = reached[1, :count].any()
     position = np.concatenate([knots, atoms])
-    lone = np.flatnonzero(~reached[1])
+    lone = np.flatnonzero(~reached[1, :count])
     shared = np.flatnonzero(reached.all(0) & (junction[:early] == np.arange(early)))
     if len(shared):
         shared = shared[np.argsort(position[shared])]
         junction[lone] = shared[nearest(position[shared], position[lone])]
         source[lone] = np.where(reached[0, lone], source[lone], junction[lone])
-    if not seen[1, early]:
-        junction[early] = len(junction) - 1
     return Support(junction, source)
+
+
+def anchors(grid: Grid, support: Support, counts: Integers, evidence: Floats) -> Integers:
+    """The node that each atom borrows from, as far as it lacks treated patients.
+
+    That is the nearest other point that both arms reach, and that the treated cover in full or
+    better than this one. Early failures have no neighbour. They borrow from the empty last node,
+    so that with none among the treated their g is their outcome.
+    """
+    count, early = len(grid.knots), grid.early_cell
+    position, anchor = np.concatenate(grid), np.arange(counts.shape[1], dtype=np.int32)
+    reached = counts[:, :early] > 0
+    if count:
+        reached[:, :count] = [_spanned(cells) for cells in reached[:, :count]]
+    shared = reached.all(0) & (support.junction[:early] == anchor[:early])
+    cover = np.append(np.ones(count), evidence[count:early].clip(max=1))
+    for node in range(count, early):
+        better = shared & ((cover > cover[node]) | (cover == 1)) & (np.arange(early) != node)
+        if better.any():
+            distance = np.where(better, np.abs(position - position[node]), np.inf)
+            anchor[node] = np.lexsort([position, distance])[0]
+    anchor[early] = len(anchor) - 1
+    return anchor
 
 
 def _spanned(occupied: Flags) -> Flags:

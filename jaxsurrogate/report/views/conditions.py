@@ -36,7 +36,7 @@ def describe(check: Conditions) -> list[Block]:
     )
     return [
         Heading(f"Conditions for {check._setup.trial.columns.surrogate} as a surrogate"),
-        Table(["", "Verdict", "u", "Difference", f"{100 * check._level:g}% band"], rows, labels=2),
+        Table(["", "Verdict", "u", "Difference", f"{100 * check.level:g}% band"], rows, labels=2),
         Paragraph(key),
         Table(["Arm", "Marker's range", "Outside the other arm's"], overlap),
         Warnings(check.warnings),

@@ -21,7 +21,7 @@ from jaxsurrogate.report.views.trial import analysis_facts
 
 def describe(design: Design) -> list[Block]:
     """The answer, the sizes to set beside it, what it assumes, and the warnings."""
-    goal, setup = design._goal, design._results.setup
+    goal, setup = design.goal, design._results.setup
     options, level = setup.options, f"{100 * setup.options.level:g}%"
     tails = "either direction" if options.two_sided else "the observed direction"
     planned = (

@@ -1,7 +1,4 @@
-"""Three ways from a training set's sums to the curves m_0, m_1 and r.
-
-Each takes sums whose weights add to 1 in each arm, and the control and treated bandwidths.
-"""
+"""The default smoother: penalised splines for m_0, m_1 and log r."""
 
 from typing import NamedTuple
 
@@ -12,40 +9,14 @@ from jaxtyping import Array, Float
 from jaxsurrogate.core import banded
 from jaxsurrogate.core.binning import Sums, to_nodes
 from jaxsurrogate.core.gopt import Curves
-from jaxsurrogate.core.kernel import TRACE, Kernel
+from jaxsurrogate.core.kernel import TRACE
+from jaxsurrogate.core.levels import empirical_curves
 
 # The splines' penalties are these times h⁴. They make a spline about twice as wide as a Gaussian
 # kernel of bandwidth h, which its smaller bias allows. See docs/method.md.
 MEAN_STIFFNESS = 8.0
 RATIO_STIFFNESS = 1.5
 NEWTON_STEPS = 5
-
-
-def _empirical(sums: Sums, mean: Array, ratio: Array, reached: Array) -> Curves:
-    """Curves whose constraint is taken over the training controls themselves."""
-    outcome = jnp.sum(sums.uy[0] + sums.ty[0])
-    return Curves(mean, ratio, reached, sums.left[0], sums.right[0], outcome)
-
-
-class Levels(NamedTuple):
-    """Cell means and frequencies, for a discrete marker.
-
-    Attributes:
-        pseudo_count: Added to each level's treated share. The share of one patient removes the
-            leading bias of dividing by a count.
-    """
-
-    pseudo_count: Float[Array, ""]
-
-    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
-        """The curves at every node; the bandwidth plays no part."""
-        nothing = jnp.zeros_like(sums.uu)
-        share = to_nodes(sums.uu, nothing)
-        total = to_nodes(sums.uy, nothing)
-        # An arm with nobody at a level takes the other's mean, as is exact for early failures.
-        mean = (total + TRACE * total.sum(0) / (share.sum(0) + TRACE)) / (share + TRACE)
-        ratio = share[0] / (share[1] + self.pseudo_count + TRACE)
-        return _empirical(sums, mean, ratio, jnp.ones_like(nothing[0]))
 
 
 class Spline(NamedTuple):
@@ -59,8 +30,7 @@ class Spline(NamedTuple):
         cells: 1 in the cells that m_0, m_1 and r are fitted on.
         penalty: For each of the three, the bands of the matrix of ∫ (second derivative)².
         reached: As in `Curves`.
-        smooth: 1 at knots; 0 at atoms and padding.
-        levels: The rule at atoms.
+        patient: One treated patient's share of a training set.
         ceiling: A smooth upper limit on r. It grows as √n, the rate at which truncated
             importance weights balance bias against variance.
     """
@@ -68,35 +38,35 @@ class Spline(NamedTuple):
     cells: Float[Array, "3 cells"]
     penalty: Float[Array, "3 3 nodes"]
     reached: Float[Array, " cells"]
-    smooth: Float[Array, " nodes"]
-    levels: Levels
+    patient: Float[Array, ""]
     ceiling: Float[Array, ""]
 
-    def curves(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Curves:
-        """The curves. The ratio takes the control arm's bandwidth."""
-        atoms = self.levels.curves(sums, bandwidth)
-        mean = self.means(sums, bandwidth)
-        log_ratio = self._log_ratio(sums, bandwidth[0])
+    def curves(
+        self, sums: Sums, bandwidth: Float[Array, " 2"], markers: Sums | None = None
+    ) -> Curves:
+        """The curves at the knots. The ratio takes the control arm's bandwidth.
+
+        Args:
+            sums: Of the patients with an outcome, whose weights add to 1 in each arm.
+            bandwidth: The control and the treated arm's.
+            markers: The same of every recorded marker; None if they are the same.
+        """
+        log_ratio = self._log_ratio(markers or sums, bandwidth[0])
         excess = jax.nn.softplus(4 * (log_ratio - jnp.log(self.ceiling))) / 4
-        ratio = jnp.exp(log_ratio - excess)
-        return _empirical(
-            sums,
-            jnp.where(self.smooth > 0, mean, atoms.mean),
-            jnp.where(self.smooth > 0, ratio, atoms.density_ratio),
-            self.reached,
-        )
+        mean, ratio = self.means(sums, bandwidth), jnp.exp(log_ratio - excess)
+        return empirical_curves(sums, markers, mean, ratio, self.reached)
 
     def means(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Float[Array, "2 nodes"]:
         """m_0 and m_1 at the knots."""
         uu, ut, tt, uy, ty = (part * self.cells[:2] for part in sums)
-        main, first, second = self.penalty[:, :2] * (MEAN_STIFFNESS * bandwidth[:, None] ** 4)
+        main, first, second = self.penalty[:, :2] * (MEAN_STIFFNESS * bandwidth[None, :, None] ** 4)
         bands = main + to_nodes(uu, tt) + TRACE, first + to_nodes(ut, jnp.zeros_like(ut)), second
         return banded.solve(bands, to_nodes(uy, ty))
 
     def _log_ratio(self, sums: Sums, bandwidth: Float[Array, ""]) -> Float[Array, " nodes"]:
-        share = to_nodes(sums.left * self.cells[2], sums.right * self.cells[2])
+        share = to_nodes(sums.left * self.cells[2:], sums.right * self.cells[2:])
         main, first, second = self.penalty[:, 2] * (RATIO_STIFFNESS * bandwidth**4)
-        half_patient = self.levels.pseudo_count / 2
+        half_patient = self.patient / 2
         # A trace of each arm at every node keeps the fit finite when the arms separate.
         control, treated = share + half_patient * 1e-3 + TRACE
         both = control + treated
@@ -110,6 +80,3 @@ class Spline(NamedTuple):
         # A fixed number of steps keeps the estimator smooth to every order.
         start = jnp.log((control + half_patient) / (treated + half_patient))
         return jax.lax.scan(newton, start, length=NEWTON_STEPS)[0]
-
-
-Smoother = Levels | Kernel | Spline

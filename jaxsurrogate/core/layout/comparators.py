@@ -1,20 +1,15 @@
-"""Gaussian kernel sums at a fixed bandwidth, on knots that follow the data.
+"""Lay a trial out for the comparators."""
 
-The comparators' bandwidths are set by their definitions and can be thousands of times narrower
-than a skewed marker's range. So the knots are data values: closely spaced where patients are
-dense, every patient where they are sparse, and none in the gaps.
-"""
+from typing import Any
 
-from typing import Any, NamedTuple
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
 
-from jaxsurrogate.core.binning import to_nodes
+from jaxsurrogate.core.comparators import ComparatorPlan
+from jaxsurrogate.core.lattice import Lattice
 from jaxsurrogate.core.layout.grid import Grid, nearest
-from jaxsurrogate.support.arrays import Flags, Floats, padded
+from jaxsurrogate.core.layout.sample import Sample, rule_of_thumb
+from jaxsurrogate.core.weighting.conduct import Conduct
+from jaxsurrogate.support.arrays import Flags, Floats, bucket, padded
 
 # Distances in bandwidths. The normal density underflows in float64 at the first.
 _UNDERFLOW = 38.6
@@ -22,37 +17,33 @@ _APART = 100.0
 _OUTERMOST = 12
 
 
-class Lattice(NamedTuple):
-    """Patients placed between knots. The node after the last knot holds the early failures.
+def robust_spread(values: Floats) -> float:
+    """min(SD, IQR / 1.34), or the SD alone where ties leave no interquartile range."""
+    sd, iqr = values.std(ddof=1), np.ptp(np.quantile(values, [0.25, 0.75]))
+    return float(min(sd, iqr / 1.34) if iqr > 0 else sd * (np.ptp(values) > 0))
 
-    Attributes:
-        cell: The node on each patient's left.
-        offset: The patient's place between that node and the next, from 0 to 1.
-        position: Each node, in bandwidths. Long gaps are shortened, to keep float32's digits.
-        target: Where the kernel is centred for each node.
-        occupied: True at nodes that get weight from the patients being smoothed.
-    """
 
-    cell: Int[Array, " n"]
-    offset: Float[Array, " n"]
-    position: Float[Array, " nodes"]
-    target: Float[Array, " nodes"]
-    occupied: Bool[Array, " nodes"]
-
-    def totals(self, terms: Float[Array, "n k"], weights: Array) -> Float[Array, "k nodes"]:
-        """Share each patient's weighted terms between the nodes on either side."""
-        t = self.offset[:, None]
-        both = jnp.concatenate([(1 - t) * terms, t * terms], 1) * weights[:, None]
-        sums = jax.ops.segment_sum(both, self.cell, len(self.position) - 1)
-        return to_nodes(*jnp.split(sums.T, 2))
-
-    def smooth(self, totals: Float[Array, "k nodes"]) -> Float[Array, "k nodes"]:
-        """Kernel sums, up to a factor at each node that cancels in their ratios."""
-        exponent = (self.position[:, None] - self.target) ** 2 / 2
-        exponent = jnp.where(self.occupied[:, None], exponent, jnp.inf)
-        # Relative to the nearest patient, so that a far tail is no 0 / 0. The floor serves a
-        # resample that leaves that patient out.
-        return totals @ jnp.exp(jnp.maximum(exponent.min(0) - exponent, -28.0))
+def prepare_comparators(sample: Sample, conduct: Conduct, discrete: bool) -> ComparatorPlan:
+    """Fix the bandwidths and the knots. For a discrete marker the kernels give cell means."""
+    size, known = bucket(len(sample.marker)), sample.complete
+    early = np.isnan(sample.marker)
+    both, treated = sample.marker[known & ~early], sample.marker[known & ~early & sample.treated]
+    spread = robust_spread(treated) or robust_spread(both)
+    wide, narrow = rule_of_thumb(both.std(ddof=1), len(both)), 1.06 * spread * len(treated) ** -0.45
+    if discrete:
+        wide = narrow = np.diff(np.unique(both)).min() / 8
+    scale = sample.outcome[known].std()
+    fields: list[Any] = [
+        padded((sample.outcome - sample.outcome[known].mean()) / scale, size),
+        scale,
+        padded(np.where(early | ~known, 0.0, sample.marker - np.median(treated)) / spread, size),
+        padded(early.astype(float), size),
+        padded(sample.treated.astype(float), size),
+        conduct,
+        lay_lattice(sample.marker, known, known, wide, 192, size),
+        lay_lattice(sample.marker, known, known & sample.treated, narrow, min(size, 512), size),
+    ]
+    return ComparatorPlan(*fields)
 
 
 def lay_lattice(

@@ -1,0 +1,72 @@
+"""Tests of whether a patient's value goes with some terms, within arms. NumPy only, linear in n."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurrogate.support.arrays import Floats, Integers
+
+
+class Residuals(NamedTuple):
+    """Values less their mean in each group, with their weights and any clusters."""
+
+    value: Floats
+    group: Integers
+    weight: Floats
+    cluster: Integers | None
+
+    @classmethod
+    def of(cls, values: Any, group: Any, weight: Any = None, cluster: Any = None) -> "Residuals":
+        """`group` is the arm, or 0 for everyone."""
+        weight = np.ones(len(group)) if weight is None else weight / weight.mean()
+        blank = cls(np.empty(0), group.astype(int), weight.astype(float), cluster)
+        return blank._replace(value=blank.centred(values))
+
+    def centred(self, values: Floats) -> Floats:
+        """Other values less their mean in each group."""
+        mean = np.bincount(self.group, self.weight * values) / np.bincount(self.group, self.weight)
+        return values - mean[self.group]
+
+    def by_group(self, terms: Floats) -> Floats:
+        """A copy of the terms for each arm, so that each may have a curve of its own."""
+        return np.hstack([terms * (self.group == arm)[:, None] for arm in (0, 1)])
+
+    def _by_unit(self, scores: Floats) -> Floats:
+        if self.cluster is None:
+            return scores
+        return np.column_stack([np.bincount(self.cluster, column) for column in scores.T])
+
+    def p_value(self, terms: Floats) -> float:
+        """Of a score test that the values are unrelated to the terms.
+
+        The sandwich variance alone is too small where a rare value leaves a group without events,
+        so the p-value is the greater of its and the pooled variance's.
+        """
+        weighted = np.column_stack([self.weight * self.centred(term) for term in terms.T])
+        scores = self._by_unit(weighted * self.value[:, None])
+        variance = np.bincount(self.group, self.value**2) / np.bincount(self.group)
+        pooled = (weighted.T * variance[self.group]) @ weighted
+        covariances = [scores.T @ scores] + [pooled] * (self.cluster is None)
+        return max(_tail(scores.sum(0), covariance, len(scores)) for covariance in covariances)
+
+    def design_effect(self) -> float:
+        """How much the clusters raise the variance of the difference between arms; at least 1."""
+        pull = self.weight * self.value * (2 * self.group - 1)
+        pull = pull / np.bincount(self.group, self.weight)[self.group]
+        return max(1.0, float(np.sum(self._by_unit(pull[:, None]) ** 2) / (pull @ pull or 1)))
+
+
+def _tail(score: Floats, covariance: Floats, units: int) -> float:
+    sizes, axes = np.linalg.eigh(covariance)
+    # Directions that no term spans hold only rounding.
+    real = sizes > 1e-10 * max(sizes.max(), 1e-200)
+    statistic, df = float(np.sum((score @ axes[:, real]) ** 2 / sizes[real])), int(real.sum())
+    if not 0 < df < units:
+        return 1.0
+    if df == 1:
+        return math.erfc(math.sqrt(statistic / 2))
+    from scipy.special import betainc
+
+    # Hotelling's law, which is χ² where the units are many.
+    return float(betainc((units - df) / 2, df / 2, max(1 - statistic / units, 0)))

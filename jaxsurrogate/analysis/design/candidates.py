@@ -1,0 +1,150 @@
+"""Does transforming the marker buy anything?"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from jaxsurrogate.analysis.checks.association import Residuals
+from jaxsurrogate.analysis.comparing.differences import differences
+from jaxsurrogate.analysis.design import sizing
+from jaxsurrogate.analysis.design.sizing import Size
+from jaxsurrogate.analysis.frames import estimates_frame
+from jaxsurrogate.core.crossfit import Plan, finish, summarise_given
+from jaxsurrogate.core.effects import Quantities
+from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
+from jaxsurrogate.engine.own_g import in_plan_units
+from jaxsurrogate.engine.results import Results, compute
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.support.problems import Notice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Candidates(Displayable):
+    """What `Fit.candidates` returns: three things that a next trial could test.
+
+    They are `optimal` (the fitted g_opt), `treated_mean` (m_1 alone) and `identity` (the raw
+    marker, or the score of several, held fixed).
+
+    Attributes:
+        estimates: For each, an `Estimate` of `effect_size` and of each RP, such as `rp_50`.
+        sizes: For each, the total size with `power`, as `sample_size` gives it.
+        contrasts: For each pair, the first's estimates less the second's, with paired intervals.
+        power: The power that `sizes` are for.
+        marker_sign: 1 if the raw marker is taken to move with the outcome, and −1 if against it.
+            An early failure counts as the marker's worst value.
+        warnings: Those of the fit.
+        about: What was analysed, and how.
+    """
+
+    _view = "candidates"
+
+    estimates: dict[str, dict[str, Estimate]]
+    sizes: dict[str, Size]
+    contrasts: dict[tuple[str, str], dict[str, Estimate]]
+    power: float
+    marker_sign: int
+    warnings: list[Notice]
+    about: About
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each candidate.
+
+        The columns are `effect_size`, each RP and `n_for_power`, then the same with `_lower` and
+        `_upper` for the ends of their intervals. A size is infinite where none is enough.
+        """
+        rows = {}
+        for name, estimates in self.estimates.items():
+            n, ends = self.sizes[name]
+            found = {key: (each.value, *each.ci) for key, each in estimates.items()}
+            found["n_for_power"] = tuple(float(each or np.inf) for each in (n, *ends))  # type: ignore[assignment]
+            rows[name] = {
+                key + suffix: numbers[k]
+                for k, suffix in enumerate(("", "_lower", "_upper"))
+                for key, numbers in found.items()
+            }
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """`contrasts` as a table, indexed by `first`, `second` and `estimand`."""
+        rows: dict[Any, Estimate] = {
+            (*pair, key): each
+            for pair, found in self.contrasts.items()
+            for key, each in found.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["first", "second", "estimand"])
+        return estimates_frame(rows).set_axis(index)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON."""
+        each = {k: v | {"n_for_power": self.sizes[k]._asdict()} for k, v in self.estimates.items()}
+        pairs = [{"first": a, "second": b} | found for (a, b), found in self.contrasts.items()]
+        return jsonable(
+            {"format": record.FORMAT, "candidates": each, "differences": pairs}
+            | {"power": self.power, "marker_sign": self.marker_sign, "warnings": self.warnings}
+        )
+
+
+def candidates(results: Results, power: float, warnings: list[Notice]) -> Candidates:
+    """Evaluate all three on the same patients, folds and draws."""
+    sign = _marker_sign(results.setup)
+    each = {"optimal": _fitted(results, 1), "treated_mean": _fitted(results, 0)}
+    each["identity"] = _raw(results, sign)
+    powers = results.setup.options.rp_sizes
+    estimates = {
+        name: {"effect_size": own.estimate("effect_size_g")}
+        | {key: own.rp(n, n) for key, n in powers.items()}
+        for name, own in each.items()
+    }
+    sizes = {
+        name: sizing.for_power(sizing.as_fitted(own).estimate("effect_size_g"), power, own.setup)
+        for name, own in each.items()
+    }
+    contrasts = {
+        (a, b): differences(each[a], each[b], ["effect_size", *powers])
+        for a, b in combinations(each, 2)
+    }
+    return Candidates(estimates, sizes, contrasts, power, sign, warnings, About.of(results))
+
+
+def _fitted(results: Results, constrained: int) -> Results:
+    setup = results.setup
+    if setup.plan.given is None and setup.plan.constrained == constrained:
+        return results
+    return compute(setup.with_plan(given=None, constrained=np.float64(constrained)))
+
+
+def _marker_sign(setup: Setup) -> int:
+    """The way the outcome follows the marker within arms or, if unclear, the way both moved."""
+    sample, rows = setup.sample, setup.sample.paired
+    marker, treated = sample.marker[rows], sample.treated[rows]
+    outcome = Residuals.of(sample.outcome[rows] / setup.plan.frame.scale, treated)
+    if outcome.p_value(marker[:, None]) < 0.01:
+        return 1 if outcome.value @ marker > 0 else -1
+    moved = marker[treated].mean() - marker[~treated].mean()
+    return 1 if moved * setup.plan.frame.direction >= 0 else -1
+
+
+def _of_given(plan: Plan, weights: Array) -> Quantities:
+    return finish(plan, summarise_given(plan, weights))
+
+
+def _raw(results: Results, sign: int) -> Results:
+    setup = results.setup
+    values = sign * setup.held_out_marker()
+    # Being event-free is the outcome 1, so the worst value is the least.
+    values = np.where(setup.sample.has_marker, values, np.nanmin(values))
+    setup = setup.with_plan(given=in_plan_units(values, setup.sample, setup.plan))
+    statistic = Partial(_of_given, setup.plan)
+    spread = linear = setup.linearise(statistic)
+    if setup.options.se != "delta":
+        spread = setup.resample(statistic, linear.value)
+    return replace(results, setup=setup, linear=linear, spread=spread)

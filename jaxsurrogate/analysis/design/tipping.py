@@ -1,0 +1,121 @@
+"""How the estimates move if the missing outcomes were worse than the model takes them to be."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurrogate.core.weighting.shift import Shift
+from jaxsurrogate.engine import record
+from jaxsurrogate.engine.about import About
+from jaxsurrogate.engine.results import Results, compute
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.support.keywords import number, several
+from jaxsurrogate.support.problems import InputError, Notice
+
+MAX_SHIFTS = 50
+_ARMS = {"both": (1, 1), "treated": (0, 1), "control": (1, 0)}
+_USUAL_SHIFTS = np.linspace(0, 1, 6)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TippingPoint(Displayable):
+    """What `Fit.tipping_point` returns.
+
+    A shift δ says that the missing outcomes were worse by δ, on average, than those of like
+    patients. It is in the outcome's units, and worse means against the treatment's effect.
+
+    Attributes:
+        path: A row for each `arm` whose missing outcomes are shifted (`both`, `treated` or
+            `control`), `shift` and `estimand`, with `value`, `se`, `lower` and `upper`.
+        tips: For each `arm`, the least shift tried at which a finding no longer holds, or None.
+            The findings are `delta` and `pte` (the interval is on the same side of 0) and the
+            first RP (its interval is on the same side of 1). One that the fit itself does not
+            make is left out.
+        warnings: Those of the fit.
+        about: What was analysed, and how.
+    """
+
+    _view = "tipping"
+
+    path: pd.DataFrame
+    tips: dict[str, dict[str, float | None]]
+    warnings: list[Notice]
+    about: About
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `path`."""
+        return self.path.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON."""
+        shown = {"path": self.path.to_dict("records"), "tips": self.tips}
+        return jsonable({"format": record.FORMAT} | shown | {"warnings": self.warnings})
+
+
+def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> TippingPoint:
+    """Refit at each shift, in both arms and in each alone."""
+    setup = results.setup
+    if not setup.sample.models_outcome:
+        raise InputError(
+            "A tipping point is for outcomes that are unknown and weighted for, and this fit has "
+            "none. Pass missing='weight' (--missing weight), or for a censored outcome "
+            "censoring='marker' (--censoring marker)."
+        )
+    shifts = _checked(setup, shifts)
+    rows = [
+        (arm, shift, name, each.value, each.se, *each.ci)
+        for arm, which in _ARMS.items()
+        for shift in shifts
+        for name, each in _estimates(_shifted(results, shift * np.array(which))).items()
+    ]
+    path = pd.DataFrame(rows, columns=["arm", "shift", "estimand", "value", "se", "lower", "upper"])
+    nulls = {"delta": 0, "pte": 0, next(iter(setup.options.rp_sizes)): 1}
+    tips = {str(arm): _tips(own, nulls) for arm, own in path.groupby("arm", sort=False)}
+    return TippingPoint(path, tips, warnings, About.of(results))
+
+
+def _outcome_ends(setup: Setup) -> tuple[Any, bool]:
+    """The least and greatest outcome in the plan's units, and whether there are no others."""
+    outcome = np.asarray(setup.plan.rows.outcome)[np.flatnonzero(setup.sample.complete)]
+    ends = np.array([outcome.min(), outcome.max()])
+    return ends, bool(np.isin(outcome, ends).all())
+
+
+def _checked(setup: Setup, shifts: Any) -> list[float]:
+    (ends, binary), scale = _outcome_ends(setup), float(setup.plan.frame.scale)
+    most = scale * float(np.ptp(ends)) if binary else 100 * scale
+    if shifts is None:
+        greatest = float(f"{most / 4 if binary else scale:.2g}")
+        return [float(f"{each:.6g}") for each in greatest * _USUAL_SHIFTS]
+    given = [number("Each of shifts", each, -most, most) for each in several("shifts", shifts)]
+    if len(given) > MAX_SHIFTS:
+        raise InputError(f"shifts may list at most {MAX_SHIFTS} numbers.")
+    return sorted({0.0, *given})
+
+
+def _shifted(results: Results, by: Any) -> Results:
+    if not by.any():
+        return results
+    setup, frame = results.setup, results.setup.plan.frame
+    ends, binary = _outcome_ends(setup)
+    fields: list[Any] = [-frame.direction * by / frame.scale, ends, np.float64(binary)]
+    setup = replace(setup, options=replace(setup.options, selection_se=False))
+    return compute(setup.with_plan(shift=Shift(*fields)))
+
+
+def _estimates(results: Results) -> dict[str, Any]:
+    found = {name: results.estimate(name) for name in ("delta", "pte", "pte_predictive")}
+    return found | {name: results.rp(n, n) for name, n in results.setup.options.rp_sizes.items()}
+
+
+def _tips(path: pd.DataFrame, nulls: dict[str, int]) -> dict[str, float | None]:
+    tips: dict[str, float | None] = {}
+    for name, null in nulls.items():
+        own = path[path.estimand == name].set_index("shift")
+        side = 1 * (own.lower > null) - 1 * (own.upper < null)
+        if side[0.0]:
+            tips[name] = min(map(float, side.index[side != side[0.0]]), key=abs, default=None)
+    return tips

@@ -1,0 +1,71 @@
+"""The terms of the small regressions: flexible in a marker, and safe from its outliers."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from jaxsurrogate.support.arrays import Flags, Floats
+
+_SCORES = np.linspace(-3, 3, 49)
+_LEVELS = np.array([NormalDist().cdf(z) for z in _SCORES])
+# A term is left out if the earlier ones explain all but this share of its variance.
+_NEW = 5e-3
+
+
+def fences(markers: Floats) -> Floats:
+    """For each column, the [low, high] past which a value is an outlier.
+
+    They lie one span beyond the central 95% of the values, and so about 6 SDs from the mean of a
+    normal marker. A marker that hardly varies there, such as a rare flag, keeps its range.
+    """
+    low, high = np.quantile(markers, [0.025, 0.975], axis=0)
+    span = np.where(high > low, high - low, np.inf)
+    return np.stack([low - span, high + span])
+
+
+def _bends(scores: Floats, count: int) -> list[Floats]:
+    """The terms that a natural cubic spline adds to a line."""
+    knots = np.linspace(-1.7, 1.7, count + 2)
+
+    def cubic(k: int) -> Floats:
+        rise = (scores - knots[k]).clip(0) ** 3 - (scores - knots[-1]).clip(0) ** 3
+        return rise / (knots[-1] - knots[k])
+
+    return [cubic(k) - cubic(count) for k in range(count)]
+
+
+def _curve_terms(marker: Floats, size: int) -> list[Floats]:
+    """A line, then a spline in the normal scores; then the other of the marker and its scores."""
+    points, tie = np.unique(np.quantile(marker, _LEVELS), return_inverse=True)
+    scores = np.interp(marker, points, np.bincount(tie, _SCORES) / np.bincount(tie))
+    held = marker.clip(*fences(marker))
+    held = held - held.mean()
+    alike = (held @ scores) ** 2 >= 0.9 * (held @ held) * len(scores) * scores.var()
+    first, last = (held, scores) if alike else (scores, held)
+    return [first, *_bends(scores, size - 1), last] if size > 1 else [first]
+
+
+def marker_terms(markers: Floats, rows: Flags, size: int) -> Floats:
+    """Terms for a curve of about `size` degrees of freedom in each marker; 0 outside `rows`."""
+    columns = [term for marker in markers[rows].T for term in _curve_terms(marker, size)]
+    terms = np.zeros((len(rows), len(columns)))
+    terms[rows] = np.column_stack(columns)
+    return terms
+
+
+def whitened(terms: Floats, rows: Flags, new: float = _NEW) -> Floats:
+    """Terms with the same span that, over `rows`, have mean 0, variance 1 and no correlation.
+
+    They are 0 in other rows. Terms that add next to nothing become columns of zeros, so that the
+    shape does not depend on the data.
+    """
+    centred = terms - rows @ terms / rows.sum()
+    centred[~rows] = 0
+    covariance = centred.T @ centred / rows.sum()
+    basis = np.zeros_like(covariance)
+    for k, variance in enumerate(np.diag(covariance)):
+        direction = np.eye(len(basis))[k] - basis @ (basis.T @ covariance[k])
+        left = direction @ covariance @ direction
+        if left > new * variance and variance > 1e-24 * np.mean(terms[:, k] ** 2):
+            basis[:, k] = direction / np.sqrt(left)
+    return centred @ basis

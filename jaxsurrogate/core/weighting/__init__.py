@@ -1,0 +1,1 @@
+"""How a trial was run, as changes to the weights and to the variances of a next trial."""

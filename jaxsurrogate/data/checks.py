@@ -65,9 +65,9 @@ def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
             )
     if not (event & (time <= horizon)).any():
         raise InputError(
-            f"Column {quote(trial.columns.event)} has no event by the horizon, {horizon:g}, among "
-            f"the patients analysed. Choose a later {option('horizon')}, and check that 1 marks "
-            "an event."
+            f"Column {quote(trial.columns.status)} has no event by the horizon, {horizon:g}, among "
+            f"the patients analysed. Choose a later {option('horizon')}, and check how the "
+            "event is coded."
         )
     complete = trial.observed & ~np.isnan(trial.marker)
     for arm, rows in arms.items():
@@ -98,7 +98,7 @@ def _check_marker_count(trial: Trial) -> None:
     limits = [(len(outcome), PATIENTS_A_MARKER, "markers and a known outcome")]
     lowest, highest = (np.count_nonzero(outcome == y) for y in (outcome.min(), outcome.max()))
     if lowest + highest >= len(outcome):
-        rarer = min(lowest, len(outcome) - lowest)
+        rarer = int(min(lowest, len(outcome) - lowest))
         limits.append((rarer, RARER_OUTCOMES_A_MARKER, "markers and the rarer outcome"))
     for count, each, what in limits:
         if count < each * markers:

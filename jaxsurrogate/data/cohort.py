@@ -2,20 +2,28 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data import notices
-from jaxsurrogate.data.arms import Arms
-from jaxsurrogate.data.baseline import Baseline, number_clusters, read_baseline, relative_weights
 from jaxsurrogate.data.checks import check_trial
-from jaxsurrogate.data.covariates import build_covariates
-from jaxsurrogate.data.measurements import Measurements, measure
-from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.trial import Columns, Dropped, Incomplete, Trial
+from jaxsurrogate.data.columns.arms import Arms, assign_arms
+from jaxsurrogate.data.columns.baseline import (
+    Baseline,
+    number_clusters,
+    read_baseline,
+    relative_weights,
+)
+from jaxsurrogate.data.columns.covariates import build_covariates
+from jaxsurrogate.data.columns.measurements import Measurements, measure
+from jaxsurrogate.data.formats.text.decoding import ENCODING_HINT
+from jaxsurrogate.data.patients.identifiers import repeated_patients
+from jaxsurrogate.data.patients.roster import Roster
+from jaxsurrogate.data.roles import column_names
+from jaxsurrogate.data.trial import Columns, Covariates, Dropped, Incomplete, Trial
+from jaxsurrogate.support.problems import InputError, Notice
 
 _Rows = NDArray[np.bool_]
 
@@ -33,14 +41,15 @@ class Cohort:
     measured: Sequence[tuple[Columns, Measurements]]
     arms: Arms
     baseline: Baseline
-    index: NDArray[Any]
+    roster: Roster
     gaps: dict[str, _Rows]
     excluded: _Rows
     weightless: _Rows
 
-    def trials(self, within: _Rows, needs_outcome: bool) -> Iterator[Trial]:
-        """A checked trial for each analysis, of the rows `within` a subgroup."""
+    def trials(self, needs_outcome: bool = True, within: _Rows | None = None) -> Iterator[Trial]:
+        """A checked trial for each analysis, of all rows or of those `within` a subgroup."""
         arms = self.arms
+        within = np.ones_like(arms.missing) if within is None else within
         rows = (arms.treated | arms.control) & within
         incomplete = _any(self.gaps) & within
         dropped = Dropped(
@@ -50,6 +59,7 @@ class Cohort:
             other_arms=_count(within & ~(rows | arms.missing)),
             before_landmark=_count(self.excluded & within),
             zero_weight=_count(self.weightless & within),
+            **self.roster.counts,
         )
         gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
         usable = rows & ~(incomplete | self.excluded | self.weightless)
@@ -57,7 +67,7 @@ class Cohort:
         clusters, weights = self.baseline.clusters, self.baseline.weights
         shared = {
             "treated": arms.treated[keep],
-            "index": self.index[keep],
+            "index": self.roster.table.index[keep],
             "treated_label": arms.treated_label,
             "control_label": arms.control_label,
             "dropped": dropped,
@@ -65,7 +75,8 @@ class Cohort:
             "case_weights": None if weights is None else relative_weights(weights[keep]),
         }
         no_marker = incomplete & np.logical_or.reduce([m.unrecorded for _, m in self.measured])
-        adjustments = {}
+        repeated = list(repeated_patients(self.roster.identifiers, self.roster.sites, keep))
+        adjustments: dict[bytes, tuple[Covariates | None, list[Notice]]] = {}
         for columns, values in self.measured:
             trial = _select(columns, values, keep, shared)
             survivors = _count(no_marker & _past_landmark(columns, values))
@@ -73,20 +84,35 @@ class Cohort:
                 *notices.rows_dropped(trial, gaps | {columns.arm: dropped.no_arm}, survivors),
                 *notices.zero_weights(trial),
             ]
-            check_trial(trial, needs_outcome, "".join(f"{notice.message} " for notice in lost))
-            covariates, remarks = None, []
-            if self.baseline.covariates:
-                known = trial.complete
-                if (key := known.tobytes()) not in adjustments:
-                    by_arm = known & trial.treated, known & ~trial.treated
-                    adjustments[key] = build_covariates(self.baseline.covariates, keep, by_arm)
-                covariates, remarks = adjustments[key]
+            read = self._how_read(columns, values)
+            check_trial(trial, needs_outcome, "".join(f"{x.message} " for x in (*lost, *read)))
+            known = trial.complete
+            if self.baseline.covariates and known.tobytes() not in adjustments:
+                by_arm = known & trial.treated, known & ~trial.treated
+                adjustments[known.tobytes()] = build_covariates(
+                    self.baseline.covariates, keep, by_arm
+                )
+            covariates, remarks = adjustments[known.tobytes()] if adjustments else (None, [])
+            remarks = [
+                *repeated,
+                *lost,
+                *notices.other_arms(trial, arms.other_labels),
+                *read,
+                *notices.suspect_values(trial),
+                *remarks,
+                *(notices.encoding_assumed(trial) if self.roster.encoding_assumed else ()),
+            ]
             yield replace(
                 trial,
                 covariates=covariates,
                 incomplete=self._without_outcome(columns, values, incomplete),
-                notices=(*lost, *remarks, *notices.other_arms(trial, arms.other_labels)),
+                notices=tuple(remarks),
             )
+
+    def _how_read(self, columns: Columns, values: Measurements) -> list[Notice]:
+        table, used = self.roster.table, {name for _, name in column_names(columns)}
+        own = (x for each in table.columns.values() if each.name in used for x in each.notices)
+        return list(dict.fromkeys((*table.notices, *own, *values.notices)))
 
     def _without_outcome(
         self, columns: Columns, values: Measurements, dropped: _Rows
@@ -97,14 +123,15 @@ class Cohort:
         return Incomplete(values.markers[rows], self.arms.treated[rows]) if rows.any() else None
 
 
-def gather(
-    found: Mapping[str, Column],
-    requests: Sequence[Columns],
-    arms: Arms,
-    index: NDArray[Any],
-    decimal: str | None,
-) -> Cohort:
+def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> Cohort:
     """Read the two arms' rows. A row that one analysis cannot use is dropped from all."""
+    found, first = {column.name: column for column in roster.table.columns.values()}, requests[0]
+    try:
+        arms = assign_arms(found[first.arm], first.treated, first.control)
+    except InputError as error:
+        if roster.encoding_assumed and not str(error).isascii():
+            raise InputError(f"{error} {ENCODING_HINT}") from None
+        raise
     rows = arms.treated | arms.control
     measured = [(each, measure(found, each, rows, decimal)) for each in requests]
     excluded = np.logical_or.reduce([values.excluded for _, values in measured])
@@ -114,9 +141,9 @@ def gather(
         for name, missing in values.missing.items():
             gaps[name] = gaps.get(name, False) | (missing & eligible)
     usable = eligible & ~_any(gaps)
-    baseline = read_baseline(found, requests[0], usable, decimal)
+    baseline = read_baseline(found, first, usable, decimal)
     weightless = np.zeros_like(rows) if baseline.weights is None else baseline.weights == 0
-    return Cohort(measured, arms, baseline, index, gaps, excluded, weightless)
+    return Cohort(measured, arms, baseline, roster, gaps, excluded, weightless)
 
 
 def _select(
@@ -143,8 +170,8 @@ def _past_landmark(columns: Columns, values: Measurements) -> _Rows | bool:
     return values.time > columns.landmark
 
 
-def _any(gaps: Mapping[str, _Rows]) -> _Rows | np.bool_:
-    return reduce(np.logical_or, gaps.values(), np.False_)
+def _any(gaps: Mapping[str, _Rows]) -> _Rows:
+    return np.any(list(gaps.values()), axis=0)
 
 
 def _count(rows: _Rows) -> int:

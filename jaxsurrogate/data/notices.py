@@ -3,14 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxsurrogate.data.columns.suspects import missing_codes, unlabelled_totals
 from jaxsurrogate.data.roles import column_names
 from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.support.problems import Notice
-from jaxsurrogate.support.text import fold, listing, option, quote
-
-_MISSING_CODES = frozenset(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 8))
+from jaxsurrogate.support.text import listing, option, quote
 
 
 def rows_dropped(trial: Trial, gaps: Mapping[str, int], lost_survivors: int) -> Iterator[Notice]:
@@ -78,33 +76,16 @@ def encoding_assumed(trial: Trial) -> Iterator[Notice]:
         )
 
 
-def event_coding(trial: Trial) -> Iterator[Notice]:
-    """CDISC's CNSR is 1 for censoring, the reverse of an event indicator."""
-    name = trial.columns.event
-    if name is not None and fold(name).startswith(("cnsr", "cens")):
-        yield Notice(
-            "event_coding",
-            f"Column {quote(name)} is read as 1 for an event and 0 for censoring, but its name "
-            "suggests the reverse. If 1 means censored, give a column with the two swapped.",
-        )
-
-
-def missing_codes(trial: Trial) -> Iterator[Notice]:
-    """Point out a value such as -999 that lies far from all the others."""
-    outcome = trial.outcome if trial.unrecorded is None else trial.outcome[trial.observed]
-    for name, values in (*trial.named_markers.items(), (trial.columns.outcome, outcome)):
-        for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-            if extreme in _MISSING_CODES and _is_far(extreme, values):
-                yield Notice(
-                    "possible_missing_code",
-                    f"Column {quote(name)} is {extreme:.0f} in {np.sum(values == extreme):,} of "
-                    "the rows, far from its other values. It is analysed as a number. If it "
-                    "stands for a missing value, empty those cells.",
-                )
-
-
-def _is_far(extreme: float, values: NDArray[np.float64]) -> bool:
-    rest = values[~np.isnan(values) & (values != extreme)]
-    if not rest.size:
-        return False
-    return bool(extreme < 0 <= rest.min() or np.abs(rest - extreme).min() > np.ptp(rest))
+def suspect_values(trial: Trial) -> Iterator[Notice]:
+    """Point out codes and totals among the markers, the outcome and the times."""
+    columns, measured = trial.columns, trial.named_markers
+    if columns.outcome is not None:
+        whole = trial.unrecorded is None
+        outcome = trial.outcome if whole else np.where(trial.observed, trial.outcome, np.nan)
+        measured[columns.outcome] = outcome
+    if columns.time is not None and trial.time is not None:
+        measured[columns.time] = trial.time
+    for name, values in measured.items():
+        yield from missing_codes(name, values)
+    if len(measured) > 1:
+        yield from unlabelled_totals(measured, trial.treated, trial.index)

@@ -1,9 +1,10 @@
 """Numbers written as text, with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 OTHER_MARK = {".": ",", ",": "."}
+_FEW_LEVELS = 10
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -24,6 +25,17 @@ def parse(text: str, decimal: str) -> float | None:
     if _PATTERNS[decimal].fullmatch(text):
         return float(text.translate(_PLAIN[decimal]))
     return None
+
+
+def is_number(text: str) -> bool:
+    """Whether folded text is a number under either decimal mark."""
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def mostly_numbers(texts: Collection[str]) -> bool:
+    """A few words among many numbers are slips. Among few, they are levels, as in 1, 2 and 3+."""
+    numbers = sum(map(is_number, texts))
+    return numbers == len(texts) or numbers > max(_FEW_LEVELS, len(texts) / 2)
 
 
 def proven_mark(text: str) -> str | None:

@@ -1,6 +1,7 @@
 """The options that settle what a file leaves open."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
@@ -11,19 +12,17 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class Reading:
-    """Overrides for an ambiguous file. Each is detected where it is None.
+    """Overrides for an ambiguous file. Each is detected where it is None."""
 
-    Attributes:
-        encoding: The text encoding, such as `"cp1250"`.
-        delimiter: The character between fields, or `"tab"` or `"space"`.
-        decimal: The decimal mark, `"."` or `","`. The other may then separate thousands.
-        sheet: The workbook's sheet, by name or by position counted from 1.
-    """
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    sheet: str | int | None = None
+    encoding: Annotated[str | None, "A file's text encoding, such as `cp1250`."] = None
+    delimiter: Annotated[str | None, "The character between fields, or `tab` or `space`."] = None
+    decimal: Annotated[
+        str | None, "The decimal mark, `.` or `,`. The other may then separate thousands."
+    ] = None
+    sheet: Annotated[
+        str | int | None,
+        "The sheet of a workbook, or the table of a zip or R file, by name or by position from 1.",
+    ] = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -6,22 +6,38 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from jaxsurrogate.data.arms import label_key
+from jaxsurrogate.data.codes import codes, conditions, one_or_several
+from jaxsurrogate.data.request import Columns, names_of
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.trial import Columns, names_of
+from jaxsurrogate.data.words import label_key
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 
 MAX_MARKERS = 50
-_ROLES = ("surrogate", "arm", "outcome", "time", "event", "covariates", "cluster", "case_weights")
+_ANALYSED = ("surrogate", "arm", "outcome", "time", "event", "censored")
+_ROLES = (*_ANALYSED, "covariates", "cluster", "case_weights", "counts")
 _SEVERAL = ("surrogate", "covariates")
 _CHOICES = {
     "early_failures": ("category", "exclude"),
     "missing": ("drop", "weight"),
     "censoring": ("independent", "marker"),
 }
+_EXCLUSIVE = {
+    ("event", "censored"): "Give the one that says what 1 means.",
+    ("event_value", "censored"): "Give the column as event, with the value that marks the event.",
+    ("counts", "id"): "A row stands either for several patients or for part of one.",
+}
 # Analyses of the same patients must agree in these.
-_SHARED = ("arm", "covariates", "cluster", "case_weights")
+_SHARED = (
+    "arm",
+    "covariates",
+    "cluster",
+    "case_weights",
+    "id",
+    "where",
+    "counts",
+    "missing_values",
+)
 
 
 def column_names(columns: Columns) -> list[tuple[str, str]]:
@@ -32,6 +48,21 @@ def column_names(columns: Columns) -> list[tuple[str, str]]:
 def check_request(columns: Columns, needs_outcome: bool) -> Columns:
     """The request in its plainest form, less what a trial read for its marker does not use."""
     columns = replace(columns, **{role: _names(role, getattr(columns, role)) for role in _ROLES})
+    columns = replace(
+        columns,
+        id=_names("id", columns.id),
+        where=conditions(columns.where),
+        event_value=one_or_several("event_value", columns.event_value),
+        missing_values=tuple(codes("missing_values", columns.missing_values)),
+    )
+    for first, second in _EXCLUSIVE:
+        if getattr(columns, first) is not None and getattr(columns, second) is not None:
+            raise InputError(
+                f"{option(first)} cannot be combined with {option(second)}. "
+                f"{_EXCLUSIVE[first, second]}"
+            )
+    if columns.event_value is not None and columns.event is None:
+        raise InputError(f"{option('event_value')} also needs {option('event')}.")
     if (markers := len(names_of(columns.surrogate))) > MAX_MARKERS:
         raise InputError(
             f"{option('surrogate')} names {markers} markers, and at most {MAX_MARKERS} can be "
@@ -70,7 +101,8 @@ def _names(role: str, given: Any) -> Any:
 def _check_outcome(columns: Columns, needs_outcome: bool) -> Columns:
     if not needs_outcome:
         columns = replace(columns, outcome=None, horizon=None)
-    together = ("time", "event", "horizon" if needs_outcome else "landmark")
+    status = "event" if columns.censored is None else "censored"
+    together = ("time", status, "horizon" if needs_outcome else "landmark")
     censored = [name for name in (*together, "landmark") if getattr(columns, name) is not None]
     if not censored:
         if needs_outcome and columns.outcome is None:
@@ -130,14 +162,14 @@ def respell(columns: Columns, found: Mapping[str, Column]) -> Columns:
 
 def check_same_patients(requests: Sequence[Columns]) -> None:
     """Analyses can share their patients only if they compare the same arms in the same way."""
-    comparisons = {
+    first, *others = [
         (
             *(getattr(each, name) for name in _SHARED),
             *(None if x is None else label_key(x) for x in (each.treated, each.control)),
         )
         for each in requests
-    }
-    if len(comparisons) > 1:
+    ]
+    if any(other != first for other in others):
         raise InputError(
             "Analyses of the same patients need the same arm, treated and control, and the same "
             f"{', '.join(_SHARED[1:])}."

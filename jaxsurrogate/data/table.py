@@ -1,16 +1,23 @@
-"""The requested columns of any source, before their cells are interpreted."""
+"""Sources, and the columns read from them, before their cells are interpreted."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxsurrogate.data.words import spelling
 from jaxsurrogate.support.keywords import MAX_ROWS
-from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import quote
+
+# What a column is read for. Labels and identifiers keep their spelling, so that 01 is not 1.
+Use = Literal["value", "label", "identifier"]
+# Up to this many rows, a table may have been touched by hand.
+SMALL_TABLE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,22 +28,46 @@ class Column:
         name: As the source spells it.
         cells: A one-dimensional NumPy or pandas array.
         place: From a position to words that help the user find the row, such as "line 7".
-        value_labels: What a Stata or SPSS file calls each code.
+        value_labels: What a Stata, SPSS or R file calls each code.
+        description: The variable's label in such a file.
+        declared: "category" or "date", where the source says that the cells are no quantities.
         decimal: The decimal mark that the rest of the source suggests, if it suggests one.
         private: True where nobody else holds `cells`, so that a trial need not copy them.
+        unknown: The rows that are missing whatever their cell holds, if there are any.
+        notices: What the user should know about how the column was read.
     """
 
     name: str
     cells: Any
     place: Callable[[int], str]
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    description: str = ""
+    declared: Literal["category", "date"] | None = None
     decimal: str | None = "."
     private: bool = False
+    unknown: NDArray[np.bool_] | None = None
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def numeric(self) -> bool:
+        """True where the cells are stored as numbers."""
+        return self.cells.dtype.kind in "biuf"
+
+    def floats(self) -> NDArray[np.float64]:
+        """The cells of a `numeric` column, NaN where missing. Not to be written to."""
+        if isinstance(self.cells, np.ndarray):
+            values = self.cells.astype(np.float64, copy=not self.private)
+        else:
+            values = self.cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        return values if self.unknown is None else np.where(self.unknown, np.nan, values)
 
     def distinct(self) -> tuple[NDArray[np.intp], list[Any]]:
         """Each row's position among the distinct cells (-1 where null), and those cells."""
         try:
-            if isinstance(self.cells, pd.Categorical) and _all_in_use(self.cells):
+            if self.unknown is not None:
+                codes = np.full(len(self.cells), -1)
+                codes[~self.unknown], cells = pd.factorize(self.cells[~self.unknown])
+            elif isinstance(self.cells, pd.Categorical) and _all_in_use(self.cells):
                 codes, cells = self.cells.codes, self.cells.categories
             else:
                 codes, cells = pd.factorize(self.cells)
@@ -50,13 +81,39 @@ class Column:
             for cell in cells
         ]
 
+    def label(self, cell: Any) -> str:
+        """What the source calls a cell."""
+        return self.value_labels.get(cell) or spelling(cell)
+
+    def take(self, rows: NDArray[np.intp]) -> "Column":
+        """The column of those rows, which still knows where they are in the source."""
+        place = self.place
+        return replace(
+            self,
+            cells=self.cells[rows],
+            place=lambda position: place(int(rows[position])),
+            private=True,
+            unknown=None if self.unknown is None else self.unknown[rows],
+        )
+
+    def without(self, rows: NDArray[np.bool_]) -> "Column":
+        """The column with those rows missing."""
+        if not rows.any():
+            return self
+        return replace(self, unknown=rows if self.unknown is None else rows | self.unknown)
+
+    def noting(self, code: str, message: str) -> "Column":
+        """The column with one more notice."""
+        return replace(self, notices=(*self.notices, Notice(code, message)))
+
     def refuse(self, rows: NDArray[np.bool_], problem: str, remedy: str) -> InputError:
         """An error that points to the first of the offending `rows`."""
         first, count = int(rows.argmax()), int(rows.sum())
         extent = f" {count:,} rows are affected." if count > 1 else ""
+        known = self.unknown is None or not self.unknown[first]
+        cell = quote(self.cells[first]) if known else "the value"
         return InputError(
-            f"Column {quote(self.name)}, {self.place(first)}: {quote(self.cells[first])} "
-            f"{problem}.{extent} {remedy}"
+            f"Column {quote(self.name)}, {self.place(first)}: {cell} {problem}.{extent} {remedy}"
         )
 
 
@@ -65,14 +122,57 @@ class Table:
     """The columns that were asked for.
 
     Attributes:
-        columns: Keyed by the name that was asked for.
+        columns: Keyed as they were asked for: by position from a `Source`, and later by name.
         index: Each row's label.
-        encoding_assumed: True for text in a legacy code page, which a file does not name.
+        notices: What the user should know about how the rows were read.
     """
 
-    columns: Mapping[str, Column]
+    columns: Mapping[Any, Column]
     index: NDArray[Any]
+    notices: tuple[Notice, ...] = ()
+
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        """The table of those rows."""
+        columns = {key: column.take(rows) for key, column in self.columns.items()}
+        return replace(self, columns=columns, index=self.index[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One table of a file, or a frame, whose names are known and whose cells can be read.
+
+    Attributes:
+        names: The columns' names.
+        read: From some columns' positions, each with its use, to those columns.
+        title: What messages call it where there are several sources.
+        part: Its name, if it is one of the tables that a workbook or an archive can hold.
+        options: The fields of `Reading` that bear on it.
+        advice: What to add to the error for a name that it lacks.
+        small: True if it may have been made by hand, with totals among its rows.
+        encoding_assumed: True for text in a legacy code page, which a file does not name.
+        weight: The column that the file itself declares to be a case weight.
+    """
+
+    names: Sequence[Any]
+    read: Callable[[Mapping[int, Use]], Table]
+    title: str = ""
+    part: str | None = None
+    options: tuple[str, ...] = ()
+    advice: str = ""
+    small: bool = False
     encoding_assumed: bool = False
+    weight: str | None = None
+
+
+@contextmanager
+def blaming(title: str) -> Iterator[None]:
+    """Say in which source an error arose, if it has a title."""
+    try:
+        yield
+    except InputError as error:
+        if title:
+            raise InputError(f"In {title}: {error}") from error
+        raise
 
 
 def _all_in_use(cells: pd.Categorical) -> bool:
@@ -85,7 +185,7 @@ def check_row_count(rows: int) -> None:
     if rows > MAX_ROWS:
         raise InputError(
             f"The data have {rows:,} rows, and the limit is {MAX_ROWS:,}. "
-            "Give one row for each patient, or analyse a random sample."
+            "Leave out the rows that are not needed, or analyse a random sample of the patients."
         )
 
 

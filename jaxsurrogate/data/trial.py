@@ -1,57 +1,15 @@
-"""What the user asks to analyse, and the validated trial that results."""
+"""The validated trial that a request gives."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsurrogate.data.request import Columns, names_of
 from jaxsurrogate.support.problems import Notice
 
-
-@dataclass(frozen=True, kw_only=True)
-class Columns:
-    """Which columns play which role."""
-
-    surrogate: Annotated[
-        str | Sequence[str], "The marker's column. Several are combined into one learned score."
-    ]
-    arm: Annotated[str, "The column of randomised arms."]
-    outcome: Annotated[str | None, "The outcome's column, binary or continuous."] = None
-    treated: Annotated[Any, "The treated arm's label, if the labels do not make it plain."] = None
-    control: Annotated[Any, "The control arm's label."] = None
-    time: Annotated[str | None, "Follow-up time, for a censored outcome."] = None
-    event: Annotated[str | None, "1 where follow-up ended in the event, 0 if censored."] = None
-    horizon: Annotated[float | None, "The outcome is being event-free at this time."] = None
-    landmark: Annotated[float | None, "When the marker was measured."] = None
-    early_failures: Annotated[
-        str,
-        "`category` gives patients who fail by the landmark a value of g of their own. `exclude` "
-        "leaves out all whose follow-up ends by then.",
-    ] = "category"
-    covariates: Annotated[
-        str | Sequence[str] | None, "Baseline columns to adjust for, numeric or categorical."
-    ] = None
-    cluster: Annotated[str | None, "The column that names each patient's cluster."] = None
-    case_weights: Annotated[str | None, "A column of sampling or propensity weights."] = None
-    missing: Annotated[
-        str,
-        "`drop` leaves out patients with no outcome or no marker. `weight` lets like patients "
-        "stand in for them.",
-    ] = "drop"
-    censoring: Annotated[
-        str,
-        "`independent`, or `marker` if dropout after the landmark may depend on the marker and "
-        "the covariates.",
-    ] = "independent"
-
-
-def names_of(role: str | Sequence[str] | None) -> tuple[str, ...]:
-    """The columns of a role that may have one, several or none."""
-    if role is None:
-        return ()
-    return (role,) if isinstance(role, str | int) else tuple(role)
+__all__ = ["Clusters", "Columns", "Covariates", "Dropped", "Incomplete", "Trial"]
 
 
 @dataclass(frozen=True)
@@ -65,6 +23,10 @@ class Dropped:
         other_arms: Rows of arms that were not asked for.
         before_landmark: Rows left out by `early_failures="exclude"`.
         zero_weight: Rows whose case weight is 0.
+        not_selected: Rows, or with `id` patients, that `where` leaves out of the whole source.
+        summary_rows: Rows of totals or means in the whole source.
+        unmatched: Patients whom one of several sources lacks. They are not dropped for that, but
+            are among those dropped for a missing value if only that source had one they need.
     """
 
     treated: int = 0
@@ -73,6 +35,9 @@ class Dropped:
     other_arms: int = 0
     before_landmark: int = 0
     zero_weight: int = 0
+    not_selected: int = 0
+    summary_rows: int = 0
+    unmatched: int = 0
 
     @property
     def missing(self) -> int:
@@ -129,7 +94,8 @@ class Trial:
         early: True for an event at or before the landmark.
         time: Follow-up time, or None without censoring.
         event: True where follow-up ended in the event, or None without censoring.
-        index: Each patient's label in the source frame (0, 1, ... for a file or a dict).
+        index: Each patient's label in the source frame (0, 1, ... for a file or a dict), or
+            with `id` the patient's identifier.
         treated_label: The treated arm as the source names it.
         control_label: The control arm as the source names it.
         dropped: What was left out, and why.
@@ -204,9 +170,8 @@ class Trial:
             if self.columns.outcome is not None:
                 counts["missing_outcome"] = int(unknown.sum())
             counts["missing_marker"] = int(self.unrecorded.sum())
-        if dropped.zero_weight:
-            counts["zero_weight"] = dropped.zero_weight
-        return counts
+        others = ("zero_weight", "not_selected", "summary_rows", "unmatched")
+        return counts | {name: count for name in others if (count := getattr(dropped, name))}
 
     @property
     def outcome_label(self) -> str:

@@ -1,7 +1,10 @@
-"""Time `load_trial` on a clean CSV file against `pandas.read_csv`."""
+"""Time `load_trial` against pandas: on a clean CSV file, and on a long one that needs a pivot."""
 
+import json
+import sys
 import tempfile
 import timeit
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,24 @@ import pandas as pd
 
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import Columns
+
+VISITS = ["Baseline", "Week 4", "Week 8", "Week 26", "Week 52"]
+
+
+def _best(frame, theirs, columns, repeats):
+    """The best seconds of pandas and of `load_trial`, and the latter's peak of traced memory."""
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        frame.to_csv(path, index=False)
+        readers = (lambda: theirs(path), lambda: load_trial(path, columns))
+        for _ in range(repeats):  # In turns, so that a busy spell slows both.
+            times.append([timeit.timeit(reader, number=1) for reader in readers])
+        tracemalloc.start()
+        load_trial(path, columns)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return *np.min(times, axis=0).tolist(), peak
 
 
 def measure(rows: int = 1_000_000, repeats: int = 5) -> dict:
@@ -22,11 +43,30 @@ def measure(rows: int = 1_000_000, repeats: int = 5) -> dict:
         }
     )
     columns = Columns(surrogate="s", arm="a", outcome="y")
-    theirs, ours = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trial.csv"
-        frame.to_csv(path, index=False)
-        for _ in range(repeats):  # In turns, so that a busy spell slows both.
-            theirs.append(timeit.timeit(lambda: pd.read_csv(path), number=1))
-            ours.append(timeit.timeit(lambda: load_trial(path, columns), number=1))
-    return {"read_csv_seconds": min(theirs), "load_trial_seconds": min(ours)}
+    theirs, ours, _ = _best(frame, pd.read_csv, columns, repeats)
+    return {"read_csv_seconds": theirs, "load_trial_seconds": ours}
+
+
+def measure_long(rows: int = 10_000_000, repeats: int = 2) -> dict:
+    """The same for a file with a row for each visit, and our peak memory in megabytes."""
+    patient = np.arange(rows) // len(VISITS)
+    frame = pd.DataFrame(
+        {
+            "id": pd.Categorical.from_codes(patient, [f"P{i:08}" for i in range(patient[-1] + 1)]),
+            "a": patient % 2,
+            "visit": pd.Categorical.from_codes(np.arange(rows) % len(VISITS), VISITS),
+            "x": np.random.default_rng(0).gamma(2.0, 2.0, size=rows).round(5),
+        }
+    )
+
+    def pivot(path):
+        return pd.read_csv(path).pivot(index=["id", "a"], columns="visit", values="x")
+
+    columns = Columns(surrogate="x[visit=Week 8]", outcome="x[visit=Week 52]", arm="a", id="id")
+    theirs, ours, peak = _best(frame, pivot, columns, repeats)
+    return {"pivot_seconds": theirs, "load_trial_seconds": ours, "peak_megabytes": peak / 1e6}
+
+
+if __name__ == "__main__":
+    for size in map(int, sys.argv[1:] or (1_000_000, 10_000_000)):
+        print(json.dumps({"rows": size} | measure_long(size)), flush=True)

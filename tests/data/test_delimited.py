@@ -84,8 +84,8 @@ def test_missing_cells(load, cell):
 
 def test_a_total_row_is_dropped_with_a_notice(load):
     trial = load(text("{i},{y},{s},{a}", "id,y,s,a") + "Total,,442.5,\n")
-    assert (len(trial), trial.dropped) == (30, Dropped(no_arm=1))
-    assert trial.notices[0].code == "rows_dropped"
+    assert (len(trial), trial.dropped) == (30, Dropped(summary_rows=1))
+    assert trial.notices[0].code == "summary_rows"
 
 
 def test_an_arm_called_none_is_an_arm(load):
@@ -145,7 +145,7 @@ REFUSED = {
     "no rows": "y,s,a\n",
     "is empty": "",
     "not text": bytes(range(256)),
-    "old .* workbook": b"\xd0\xcf\x11\xe0" + bytes(99),
+    "cannot be read as xls": b"\xd0\xcf\x11\xe0" + bytes(99),
 }
 
 

@@ -154,7 +154,6 @@ def test_other_arms_are_named_and_their_cells_not_judged():
         (data(s=put(S, 5, "None")), {}, "row 5.*not a number"),
         (data(s=put(S, 5, "no")), {}, "row 5.*yes/no answer among numbers"),
         (data(s=pd.date_range("2020", periods=N)), {}, "row 0.*is a date"),
-        (data(s=np.arange(N).astype("m8[D]")), {}, "duration"),
         (data(s=[[1, 2]] * N), {}, "nested"),
         (data(s=np.ones((N, 2))), {}, "one-dimensional"),
         (data(s=1.0), {}, "one-dimensional"),

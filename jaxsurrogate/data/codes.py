@@ -1,0 +1,65 @@
+"""The cell values that a request names, as plain lists and dicts that JSON can hold."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.data.words import spelling
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import option, quote
+
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
+
+
+def codes(name: str, given: Any) -> list[Any]:
+    """None, one value or several, as a list. A command gives -9 as text, and Python as a number."""
+    values = [] if given is None else _values(name, given)
+    return [int(x) if isinstance(x, str) and _WHOLE.fullmatch(x) else x for x in values]
+
+
+def one_or_several(name: str, given: Any) -> Any:
+    """The same, but None for none, and a lone value for one."""
+    values = codes(name, given)
+    return values if len(values) > 1 else next(iter(values), None)
+
+
+def conditions(where: Any) -> dict[str, Any] | None:
+    """Each column's value, or its list of values, from a mapping or from texts "NAME=VALUE"."""
+    found: dict[str, list[Any]] = {}
+    if isinstance(where, Mapping):
+        found = {str(name): _values("where", values) for name, values in where.items()}
+    elif where is not None:
+        for text in _values("where", where):
+            name, equals, value = str(text).partition("=")
+            if not (equals and name.strip()) or name.rstrip()[-1] in "!<>~":
+                raise InputError(
+                    f"{option('where')} takes conditions of the form NAME=VALUE, or in Python a "
+                    f"dict of them, not {quote(text)}. It tests only for equality."
+                )
+            found.setdefault(name.strip(), []).append(value.removeprefix("=").strip())
+    if empty := [name for name, values in found.items() if not values]:
+        raise InputError(f"{option('where')} allows no value of {quote(empty[0])}. Give one.")
+    return {name: each if len(each) > 1 else each[0] for name, each in found.items()} or None
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    if isinstance(given, np.ndarray):
+        given = given.reshape(-1)
+    values = [_value(name, value) for value in (given if several else [given])]
+    return sorted(values, key=str) if isinstance(given, set | frozenset) else values
+
+
+def _value(name: str, value: Any) -> Any:
+    if isinstance(value, datetime.date | np.datetime64):
+        return spelling(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return "" if value is None or math.isnan(value) else str(value)
+    if not isinstance(value, str | int | float):
+        raise InputError(f"{option(name)} takes numbers and labels, not {quote(value)}.")
+    return value

@@ -1,0 +1,129 @@
+"""Whose follow-up ended in the event, however the column codes it."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.data.columns.values import to_numbers
+from jaxsurrogate.data.patients.selectors import existing_values, matching, recorded
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.table import Column
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import fold, listing, option, quote
+
+_CENSORING_NAME = re.compile(r"cnsr|(?<!un)(?<!not )censor|\bcens?\b|[sp]cens\b|\balive\b")
+_EVENT_NAME = re.compile(r"\b(event|evnt|death|dead|died|dthfl|fail(ed|ure)?|relapsed?)\b(?! free)")
+_CENSORED_LABEL = re.compile(
+    r"(?!.*\b(not|non|no|un)[- ]?censor).*censor.*|alive|living|no event|event[- ]free"
+    r"|lost to follow[- ]?up"
+)
+_DEAD_LABEL = re.compile(r"dead|death|died|deceased|event|(not |non[- ]?|un)censored")
+_STATED_CODE = re.compile(r"(\d)\s*(?:[=:]|if|for)\s*(?:right.)?censor|censor\w*\s*=\s*(\d)")
+
+_Rows = NDArray[np.bool_]
+_Status = tuple[NDArray[np.float64], list[Notice]]
+
+
+def read_events(column: Column, rows: _Rows, columns: Columns, decimal: str | None) -> _Status:
+    """1 for the event, 0 for censoring, and NaN where it is missing and outside `rows`."""
+    if columns.event_value is not None:
+        return _by_value(column, rows, columns.event_value)
+    reverse = columns.censored is not None
+    if (labelled := _by_labels(column, rows, reverse)) is not None:
+        return labelled
+    try:
+        status = to_numbers(column, rows, decimal)
+    except InputError as error:
+        if column.numeric:
+            raise
+        raise InputError(f"{error} {_remedy(column, rows)}") from None
+    # CDISC gives each reason for censoring a positive whole number.
+    reasons = (status > 1) & (status % 1 == 0) & (reverse and (status == 0).any())
+    if (other := ~((status == 0) | (status == 1) | reasons | np.isnan(status))).any():
+        raise column.refuse(other, "is not 0 or 1", _remedy(column, rows))
+    return 1 - np.minimum(status, 1) if reverse else status, _doubts(column, reverse)
+
+
+def _remedy(column: Column, rows: _Rows) -> str:
+    return (
+        f"To say which value marks the event, give the column as {option('event')} with "
+        f"{option('event_value')}. {existing_values(column, rows)}"
+    )
+
+
+def _by_value(column: Column, rows: _Rows, given: Any) -> _Status:
+    values = given if isinstance(given, list) else [given]
+    event, known = matching(column, values), rows & recorded(column)
+    for value in values:
+        if not matching(column, [value]).any():
+            raise InputError(
+                f"{option('event_value')} is {quote(value)}, which column {quote(column.name)} "
+                f"never is. {existing_values(column, rows)}"
+            )
+    codes, cells = column.distinct()
+    others = {fold(label): label for label in _labels(column, cells, codes[known & ~event])}
+    message = (
+        f"Column {quote(column.name)} has several values besides the event's, and all are read as "
+        f"censoring: {listing(sorted(others.values()))}. Add any that is an event to "
+        f"{option('event_value')}, and any that is unknown to {option('missing_values')}."
+    )
+    notices = [Notice("event_coding", message)] if len(others) > 1 else []
+    return np.where(known, event, np.nan), notices
+
+
+def _labels(column: Column, cells: list[Any], codes: NDArray[np.intp]) -> list[str]:
+    return [column.label(cells[code]) for code in np.unique(codes)]
+
+
+def _by_labels(column: Column, rows: _Rows, reverse: bool) -> _Status | None:
+    """Follow value labels that say which of two codes is censoring."""
+    if not column.value_labels:
+        return None
+    codes, cells = column.distinct()
+    used = np.unique(codes[rows & (codes >= 0)]).tolist()
+    labels = {code: fold(column.label(cells[code])) for code in used}
+    censored = [code for code in used if _CENSORED_LABEL.fullmatch(labels[code])]
+    events = [code for code in used if code not in censored]
+    if not censored or len(events) != 1:
+        return None
+    # Alive may be the event, as in discharged alive, unless its opposite is plainly one.
+    if not (
+        any("censor" in labels[c] for c in censored) or _DEAD_LABEL.fullmatch(labels[events[0]])
+    ):
+        return None
+    status = np.where(rows & (codes >= 0), codes == events[0], np.nan)
+    if cells[events[0]] == (0 if reverse else 1):
+        return status, []
+    message = (
+        f"Column {quote(column.name)} is read by its value labels and not by its codes: "
+        f"{quote(column.label(cells[events[0]]))} is the event, and "
+        f"{listing(_labels(column, cells, np.array(censored)))} is censoring."
+    )
+    return status, [Notice("event_coding", message)]
+
+
+def _doubts(column: Column, reverse: bool) -> list[Notice]:
+    """CDISC's CNSR is 1 for censoring, the reverse of an event indicator."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", column.name.partition("[")[0]).lower()
+    label = fold(column.description)
+    if stated := _STATED_CODE.search(label):
+        doubtful = ((stated[1] or stated[2]) == "0") == reverse
+    elif _CENSORING_NAME.search(words):
+        doubtful = not reverse
+    elif _CENSORING_NAME.search(label):
+        doubtful = not (reverse or _EVENT_NAME.search(label))
+    else:
+        doubtful = reverse and bool(_EVENT_NAME.search(words))
+    if not doubtful:
+        return []
+    one, zero, role = (
+        ("censoring", "an event", "event") if reverse else ("an event", "censoring", "censored")
+    )
+    evidence = f"name or label ({quote(column.description)})" if label else "name"
+    message = (
+        f"Column {quote(column.name)} is read as 1 for {one} and 0 for {zero}, but its {evidence} "
+        f"suggests the reverse. If 1 stands for {zero}, give the column as {option(role)}."
+    )
+    return [Notice("event_coding", message)]

@@ -1,0 +1,118 @@
+"""Numbers that may be no patient's measurement: codes for a missing value, and totals."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import option, quote
+
+_Floats = NDArray[np.float64]
+# 9, 99, 999 and so on, with the neighbours that give other reasons: 98, 97, 88, 77 and 99.9.
+_NINES = [10.0**digits - 1 for digits in range(1, 10)]
+_CODES = frozenset(
+    code
+    for nines in _NINES
+    for code in (
+        nines,
+        nines - 1,
+        nines - 2,
+        nines / 9 * 8,
+        nines / 9 * 7,
+        nines + 0.9,
+        nines + 0.99,
+    )
+)
+_MANY_VALUES = 10
+
+
+def missing_codes(name: str, values: _Floats) -> Iterator[Notice]:
+    """Point out a value such as -9 or 999 that does not belong with the others."""
+    for code in _codes(values):
+        yield Notice(
+            "possible_missing_code",
+            f"Column {quote(name)} is {code:.12g} in {np.sum(values == code):,} of the rows, which "
+            "does not fit its other values. It is analysed as a number. If it stands for a "
+            f"missing value, list it in {option('missing_values')}.",
+        )
+
+
+def _codes(values: _Floats) -> list[float]:
+    ends = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not (ends[0] == -1 or any(abs(end) in _CODES for end in ends)):
+        return _spikes(values) if ends[1] > _NINES[2] else []
+    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    # Several codes may lie beside each other, so each end is peeled as far as it looks like codes.
+    like = np.isin(np.abs(levels), list(_CODES)) | np.isin(levels, (-1, -2, -3, -4, -5, -6))
+    like &= ~((levels > 0) & (levels < 9))
+    if like.all():
+        return []
+    first, last = int(like.argmin()), len(like) - int(like[::-1].argmin())
+    low = next((i for i in range(first, 0, -1) if _low_codes(levels[:i], levels[i:last])), 0)
+    high = next(
+        (
+            i
+            for i in range(last, len(levels))
+            if _high_code(levels[i], counts[i], levels[low:i], counts[low:i])
+        ),
+        len(levels),
+    )
+    return [*levels[:low], *levels[high:]] or _spikes(values)
+
+
+def _low_codes(codes: _Floats, rest: _Floats) -> bool:
+    nearest, spread = codes[-1], rest[-1] - rest[0]
+    if nearest < 0 <= rest[0]:
+        # Small negative numbers are often real: a change, or a scale from -3 to 3.
+        return bool(nearest <= -7 or (rest[0] > 0 and len(rest) > _MANY_VALUES))
+    return bool(nearest <= -7 and rest[0] - nearest > spread)
+
+
+def _high_code(code: float, count: int, rest: _Floats, counts: NDArray[np.intp]) -> bool:
+    gap, spread = code - rest[-1], rest[-1] - rest[0]
+    if code < 10:
+        return bool(gap >= spread and (count > 1 or len(rest) == 2) and counts[-1] > 1)
+    if gap > spread:
+        return True
+    # Measurements seldom tie in a tail where the others stand alone.
+    return bool(
+        count >= 3 and len(rest) > _MANY_VALUES and counts[-3:].max() < count and gap > spread / 4
+    )
+
+
+def _spikes(values: _Floats) -> list[float]:
+    """A code can hide among large values, but not its ties."""
+    found = []
+    for code in _NINES[2:4]:
+        if (count := np.count_nonzero(values == code)) >= 4:
+            near = values[(np.abs(values - code) < code / 5) & (values != code)]
+            ties = np.unique(near, return_counts=True)[1]
+            if count > 2 * ties.max(initial=1) + 1:
+                found.append(code)
+    return found
+
+
+def unlabelled_totals(
+    measured: Mapping[str, _Floats], treated: NDArray[np.bool_], index: NDArray[np.object_]
+) -> Iterator[Notice]:
+    """Point out an arm's last row if it is the sum, or the mean, of the rest in every column."""
+    for arm in (treated, ~treated):
+        last = len(arm) - 1 - int(arm[::-1].argmax())
+        for word, statistic in (("total", np.nansum), ("mean", np.nanmean)):
+            if all(_summarises(statistic, values, arm, last) for values in measured.values()):
+                yield Notice(
+                    "possible_summary_row",
+                    f"The last row of one arm (index {quote(index[last])}) holds the {word} of "
+                    "the rows above it, and is analysed as a patient. If it is none, delete it.",
+                )
+
+
+def _summarises(
+    statistic: Callable[..., Any], values: _Floats, arm: NDArray[np.bool_], last: int
+) -> bool:
+    above = values[:last][arm[:last]]
+    if np.isnan(above).all() or not np.isclose(statistic(above), values[last], rtol=1e-6, atol=0):
+        return False
+    return not (above == values[last]).any()

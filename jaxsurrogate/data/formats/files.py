@@ -1,0 +1,111 @@
+"""Opening a file and choosing its reader, by its first bytes rather than its name."""
+
+import os
+import re
+from collections.abc import Collection
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from jaxsurrogate.data.formats.datasets import open_parquet, open_statistical
+from jaxsurrogate.data.formats.packing import OPENERS, Unpacker, drain
+from jaxsurrogate.data.formats.r_files import open_r
+from jaxsurrogate.data.formats.text.delimited import open_delimited
+from jaxsurrogate.data.formats.workbooks import open_xls, open_xlsx
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.table import Source, blaming
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import printable, quote
+
+_MAX_NESTING = 3
+_SIGNATURES = {
+    rb"PK(\x03\x04|\x05\x06)": "zip",
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
+    rb"\xfd7zXZ\x00": "xz",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"PAR1\x15": "Parquet",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}": "SAS transport",
+    rb"<stata_dta>|[f-s][\x01\x02]\x01": "Stata",
+    rb"\$FL[23]": "SPSS",
+    rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00\x00|A\r?\n[23]\r?\n\d+\r?\n": "R",
+}
+# A Parquet file without rows has no signature, and a damaged file may have lost its own.
+_SUFFIXES = {".dta": "Stata", ".parquet": "Parquet", ".sas7bdat": "SAS"}
+_UNSUPPORTED = {
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file. Export it as sas7bdat, XPORT or CSV",
+    rb".{0,200}SPSS PORT FILE": "an SPSS portable (.por) file. Save it as .sav or CSV",
+    rb"%PDF": "a PDF document. Give the table as CSV",
+    rb".{257}ustar[\x00 ]": "a tar archive. Unpack it, and give the data file",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "packed as 7z, RAR or zstd. Unpack it first",
+}
+
+
+def open_file(
+    source: str | os.PathLike[str], wanted: Collection[str], reading: Reading, cleanup: ExitStack
+) -> list[Source]:
+    """The tables of a file in any supported format. They can be read until `cleanup` closes."""
+    shown = f"'{printable(os.fspath(source))}'"
+    try:
+        path = Path(os.path.expanduser(source))
+        if path.is_dir() or path.is_char_device():
+            what = "a folder" if path.is_dir() else "a device"
+            raise InputError(f"{shown} is {what}. Give the path of a data file.")
+        with path.open("rb") as file:
+            if not file.seekable():
+                path = drain(file, path.name, cleanup)
+        unpacker = Unpacker(path.stat().st_size, cleanup)
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"The file {shown} does not exist. Check the path.") from error
+    except (OSError, ValueError) as error:
+        reason = printable(getattr(error, "strerror", None) or error)
+        raise InputError(f"Cannot read {shown}: {reason}. Check the path.") from error
+
+    def tables(path: Path, depth: int) -> list[Source]:
+        kind = _kind(path, shown)
+        if depth > _MAX_NESTING:
+            raise InputError(f"The file {shown} is packed many times over. Unpack it yourself.")
+        if kind in OPENERS:
+            return tables(unpacker.stream(path, kind), depth + 1)
+        if kind != "zip" or (members := unpacker.members(path)) is None:
+            return _open(path, kind, wanted, reading, cleanup)
+        found = []
+        for name, member in members.items():
+            with blaming(f"{quote(name)} of the archive"):
+                for table in tables(member, depth + 1):
+                    part = name if table.part is None else f"{name}/{table.part}"
+                    found.append(replace(table, part=part) if len(members) > 1 else table)
+        return found
+
+    return tables(path, 0)
+
+
+def _open(
+    path: Path, kind: str, wanted: Collection[str], reading: Reading, cleanup: ExitStack
+) -> list[Source]:
+    if kind == "text":
+        return [open_delimited(path, wanted, reading)]
+    if kind == "zip":
+        return open_xlsx(path, wanted, cleanup)
+    if kind == "xls":
+        return open_xls(path, wanted, reading.encoding)
+    if kind == "R":
+        return open_r(path, reading.encoding)
+    if kind == "Parquet":
+        return [open_parquet(path)]
+    return [open_statistical(path, kind, reading.encoding)]
+
+
+def _kind(path: Path, shown: str) -> str:
+    with path.open("rb") as file:
+        head = file.read(512)
+    for signature, kind in _SIGNATURES.items():
+        if re.match(signature, head):
+            return kind
+    for signature, description in _UNSUPPORTED.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"The file {shown} is {description}.")
+    return _SUFFIXES.get(path.suffix.lower(), "text") if head else "text"

@@ -1,0 +1,128 @@
+"""Excel workbooks: .xlsx through openpyxl, and the older .xls through xlrd."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from jaxsurrogate.data.formats.optional import library
+from jaxsurrogate.data.formats.sheets import Sheet, open_sheet
+from jaxsurrogate.data.table import Source
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import quote
+
+_Layout = tuple[set[int], list[tuple[range, int]]]
+_ROW = re.compile(rb"<(?:\w+:)?row\b([^<>]*)")
+_NUMBER = re.compile(rb"""\br=["'](\d+)""")
+_HIDDEN = re.compile(rb"""\bhidden=["'](?:1|true)""")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+
+
+@contextmanager
+def _openpyxl() -> Iterator[Any]:
+    with library("openpyxl", "xlsx") as openpyxl, warnings.catch_warnings():
+        # Its warnings are about styles and extensions, which do not bear on the values.
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        yield openpyxl
+
+
+def open_xlsx(path: Path, wanted: Collection[str], cleanup: ExitStack) -> list[Source]:
+    """Each sheet of a workbook, with the saved results of its formulas."""
+    data = path.read_bytes()
+    with _openpyxl() as openpyxl:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        cleanup.callback(book.close)
+        if not book.worksheets:
+            raise InputError("The workbook has no sheet of cells.")
+    return [open_sheet(_xlsx_sheet(sheet, data), wanted) for sheet in book.worksheets]
+
+
+def _xlsx_sheet(sheet: Any, data: bytes) -> Sheet:
+    def markup() -> bytes:
+        # In its quick mode, openpyxl keeps nothing of a sheet but the cells.
+        with sheet._get_source() as source:
+            return bytes(source.read())
+
+    def rows(used: Collection[int]) -> Iterator[Sequence[Any]]:
+        empty = set()
+        for number, row in enumerate(_xlsx_rows(sheet)):
+            # A formula whose result is empty text is of type "str".
+            blanks = (i for i in used if i < len(row) and row[i].value is None)
+            empty |= {(number, i) for i in blanks if row[i].data_type == "n"}
+            yield [cell.value for cell in row]
+        with _openpyxl() as openpyxl:
+            if empty and _FORMULA.search(markup()):
+                with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True)) as formulas:
+                    _check_calculated(formulas[sheet.title], empty)
+
+    def layout() -> _Layout:
+        with _openpyxl() as openpyxl:
+            text, hidden, number = markup(), set(), 0
+            for attributes in _ROW.findall(text):
+                given = _NUMBER.search(attributes)
+                number = int(given[1]) if given else number + 1
+                if _HIDDEN.search(attributes):
+                    hidden.add(number - 1)
+            position = openpyxl.utils.column_index_from_string
+            return hidden, [
+                (range(int(first) - 1, int(last)), position(letters.decode()) - 1)
+                for letters, first, last in _MERGED.findall(text)
+            ]
+
+    return Sheet(sheet.title, rows, layout)
+
+
+def _xlsx_rows(sheet: Any) -> Iterator[Sequence[Any]]:
+    sheet.reset_dimensions()  # Some writers declare too small a range, which would lose rows.
+    rows = sheet.iter_rows()
+    while True:
+        # A guard that spanned the yield would change the caller's warning filters.
+        with _openpyxl():
+            batch = list(islice(rows, 200))
+        if not batch:
+            return
+        yield from batch
+
+
+def _check_calculated(sheet: Any, empty: set[tuple[int, int]]) -> None:
+    for number, row in enumerate(_xlsx_rows(sheet)):
+        for position, cell in enumerate(row):
+            if cell.value is not None and (number, position) in empty:
+                raise InputError(
+                    f"Column {cell.column_letter}, row {number + 1} of sheet {quote(sheet.title)} "
+                    "is a formula with no saved result. Open the workbook in a spreadsheet "
+                    "program and save it again."
+                )
+
+
+def open_xls(path: Path, wanted: Collection[str], encoding: str | None) -> list[Source]:
+    """Each sheet of a workbook from before Excel 2007."""
+    with library("xlrd", "xls", " A workbook with a password cannot be read.") as xlrd:
+        book = xlrd.open_workbook(
+            file_contents=path.read_bytes(),
+            logfile=io.StringIO(),
+            formatting_info=True,
+            encoding_override=encoding,
+        )
+        if not book.nsheets:
+            raise InputError("The workbook has no sheet of cells.")
+        return [open_sheet(_xls_sheet(sheet, xlrd), wanted) for sheet in book.sheets()]
+
+
+def _xls_sheet(sheet: Any, xlrd: Any) -> Sheet:
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, sheet.book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    cells = [[value(cell) for cell in row] for row in sheet.get_rows()]
+    hidden = {number for number, row in sheet.rowinfo_map.items() if row.hidden}
+    merged = [(range(first, end), position) for first, end, position, _ in sheet.merged_cells]
+    return Sheet(sheet.name, lambda used: iter(cells), lambda: (hidden, merged))

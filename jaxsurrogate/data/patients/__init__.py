@@ -1,0 +1,1 @@
+"""From the sources' rows to one table with a row for each patient."""

@@ -1,0 +1,161 @@
+"""Which source holds which of the requested columns, and reading them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsurrogate.data.formats.names import no_such_column, position_of
+from jaxsurrogate.data.patients.identifiers import possible_identifiers
+from jaxsurrogate.data.patients.selectors import Selector, parse_selector
+from jaxsurrogate.data.patients.summaries import summary_rows
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.table import Column, Source, Table, Use, blaming
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import listing, option, quote
+
+# Where a row of totals has its label.
+_LEADING_COLUMNS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What was read from one source.
+
+    Attributes:
+        columns: Those that it has of the names asked for, selectors' and `where`'s among them.
+        rows: False for a row of totals.
+        identifiers: Without `id`, the columns that may name the patient.
+        sites: The columns within which those may number the patients.
+    """
+
+    source: Source
+    columns: Mapping[str, Column]
+    index: NDArray[Any]
+    rows: NDArray[np.bool_]
+    identifiers: list[Column]
+    sites: list[Column]
+    notices: tuple[Notice, ...]
+
+    def serves(self, selector: Selector) -> bool:
+        """Whether it has every column that the selector names."""
+        return all(name in self.columns for name in (selector.column, *selector.conditions))
+
+
+def names_in(asked: Iterable[str], request: Columns) -> set[str]:
+    """Every name that a source might need to have, before it is known which are selectors."""
+    names = {*asked, *conditions_of(request), *([] if request.id is None else [request.id])}
+    for text in asked:
+        with suppress(InputError):
+            selector = parse_selector(text)
+            names |= {selector.column, *selector.conditions}
+    return names
+
+
+def conditions_of(request: Columns) -> dict[str, list[Any]]:
+    """The values that a checked request's `where` allows in each column."""
+    where = request.where if isinstance(request.where, Mapping) else {}
+    return {name: value if isinstance(value, list) else [value] for name, value in where.items()}
+
+
+def read_parts(
+    sources: Sequence[Source], asked: Mapping[str, Use], request: Columns
+) -> tuple[dict[str, Selector], list[Part]]:
+    """What each name asked for means, and the columns that this takes from each source."""
+    selectors = {
+        text: Selector(text) if _holders(text, sources) else parse_selector(text) for text in asked
+    }
+    uses: dict[str, Use] = {selectors[text].column: use for text, use in asked.items()}
+    for names in (*(each.conditions for each in selectors.values()), conditions_of(request)):
+        uses |= dict.fromkeys(names, "label")
+    if request.id is not None:
+        uses[request.id] = "identifier"
+        for source in sources:
+            with blaming(source.title):
+                _require([request.id], [source])
+    for each in selectors.values():
+        _require([each.column, *each.conditions], sources)
+    for name in conditions_of(request):
+        _require([name], sources)
+    if request.id is None and (chosen := [t for t, s in selectors.items() if s.conditions]):
+        raise InputError(
+            f"{quote(chosen[0])} selects some of a patient's rows, so it needs {option('id')}, "
+            "the column that names the patient."
+        )
+    parts = []
+    for source in sources:
+        with blaming(source.title):
+            parts.append(_read(source, uses, request))
+    return selectors, parts
+
+
+def _holders(name: str, sources: Sequence[Source]) -> set[Source]:
+    return {source for source in sources if position_of(name, source.names) is not None}
+
+
+def _require(names: Sequence[str], sources: Sequence[Source]) -> None:
+    """Refuse names that are not all in one source."""
+    holders = set(sources)
+    for name in names:
+        if not (found := _holders(name, sources)):
+            message = no_such_column(name, (each for source in sources for each in source.names))
+            raise InputError(message + "".join(dict.fromkeys(s.advice for s in sources)))
+        holders &= found
+    if not holders:
+        raise InputError(
+            f"No one source has all of {listing(names)}. A selector chooses rows by columns of "
+            f"its own file. To choose patients by another file's, use {option('where')}."
+        )
+
+
+def _read(source: Source, uses: Mapping[str, Use], request: Columns) -> Part:
+    found: dict[Any, int | None] = {name: position_of(name, source.names) for name in uses}
+    positions = {name: position for name, position in found.items() if position is not None}
+    needed: dict[int, Use] = {}
+    for name, position in positions.items():
+        if needed.get(position, "value") == "value":
+            needed[position] = uses[name]
+    identifiers, sites = possible_identifiers(source.names)
+    # Rows that are joined, counted or clustered by the patient are meant to repeat.
+    clustered = any(position == found.get(request.cluster) for position in identifiers)
+    if clustered or request.id is not None or request.counts is not None:
+        identifiers, sites = [], []
+    leading = range(min(_LEADING_COLUMNS, len(source.names)) if source.small else 0)
+    table = _read_with_extras(source, needed, [*identifiers, *sites, *leading])
+    if not len(table.index):
+        raise InputError("The data have column names but no rows. Give one row for each patient.")
+
+    def present(wanted: Iterable[int | None]) -> list[Column]:
+        return [table.columns[i] for i in dict.fromkeys(wanted) if i in table.columns]
+
+    columns = {name: table.columns[position] for name, position in positions.items()}
+    labelled = [*leading, *identifiers, found.get(request.arm), found.get(request.id)]
+    summaries, notices = summary_rows(
+        present(labelled if source.small else ()), columns.get(request.arm), len(table.index)
+    )
+    remarks = (*table.notices, *notices, *_own_weight(source, request))
+    return Part(
+        source, columns, table.index, ~summaries, present(identifiers), present(sites), remarks
+    )
+
+
+def _read_with_extras(source: Source, needed: dict[int, Use], extras: list[int]) -> Table:
+    """A fault in a column that is read only to check the others must not stop the analysis."""
+    if more := [position for position in extras if position not in needed]:
+        with suppress(InputError):
+            return source.read(needed | dict.fromkeys(more, "value"))
+    return source.read(needed)
+
+
+def _own_weight(source: Source, request: Columns) -> Iterator[Notice]:
+    named = [name for name in (request.counts, request.case_weights) if name is not None]
+    if source.weight and all(position_of(name, [source.weight]) is None for name in named):
+        yield Notice(
+            "file_weight",
+            f"In SPSS this file's cases are weighted by {quote(source.weight)}, and that weight "
+            f"is not applied here. Name it with {option('counts')} if it counts patients, or "
+            f"with {option('case_weights')} if it is a sampling weight.",
+        )

@@ -1,0 +1,142 @@
+"""A patient's one recorded value, from any number of rows and sources."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxsurrogate.data import numerals
+from jaxsurrogate.data.patients.selectors import Selector, recorded
+from jaxsurrogate.data.table import Column, Source
+from jaxsurrogate.data.words import label_key, spelling
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.text import fold, listing, option, quote
+
+# Two files may hold one value in single and in double precision.
+_SAME = 1e-6
+
+
+class ConflictError(Exception):
+    """Two rows, given by position, have different values for one patient."""
+
+
+def one_for_each(column: Column, patient: NDArray[np.intp], patients: int) -> Column:
+    """The column with a row for each patient, from one whose rows belong to `patient`."""
+    chosen = np.full(patients, -1)
+    chosen[patient[::-1]] = np.arange(len(patient))[::-1]
+    absent = chosen < 0
+    if len(patient) > patients - absent.sum():
+        rows = np.flatnonzero(recorded(column))
+        chosen[patient[rows[::-1]]] = rows[::-1]
+        keys = column.floats() if column.numeric else _keys(column)
+        if (differs := keys[rows] != keys[chosen[patient[rows]]]).any():
+            second = int(rows[differs.argmax()])
+            raise ConflictError(int(chosen[patient[second]]), second)
+    return column.take(np.maximum(chosen, 0)).without(absent)
+
+
+def _keys(column: Column) -> NDArray[np.intp]:
+    codes, cells = column.distinct()
+    merged, _ = pd.factorize(np.array([label_key(cell) for cell in cells], dtype=object))
+    return np.append(merged, -1)[codes]
+
+
+def conflict(
+    source: Source, column: Column, selector: Selector, patient: str, rows: Sequence[int]
+) -> InputError:
+    """The error for two `rows` of the source's `column`, with what tells them apart."""
+    found = {}
+    with suppress(InputError):
+        for other in source.read(dict.fromkeys(range(len(source.names)), "value")).columns.values():
+            pair = other.take(np.array(rows))
+            codes, cells = pair.distinct()
+            if codes[0] != codes[1] and other.name != column.name and other.name:
+                example = other.label(cells[codes.max()])
+                found[other.name] = (numerals.is_number(fold(example)), example)
+    names = sorted(found, key=lambda name: found[name][0])
+    remedy = "No other column tells the rows apart. Correct or remove one of them."
+    if names:
+        narrower = Selector(column.name, {**selector.conditions, names[0]: (found[names[0]][1],)})
+        remedy = (
+            f"The rows differ in {listing(names)}. Choose among them with a selector, such as "
+            f"{quote(narrower)}, or with {option('where')}."
+        )
+    values = " and ".join(_shown(column, row) for row in rows)
+    return InputError(
+        f"Patient {quote(patient)} has more than one value of {quote(selector)}: {values}. {remedy}"
+    )
+
+
+def _shown(column: Column, row: int) -> str:
+    return f"{quote(column.label(column.cells[row]))} ({column.place(row)})"
+
+
+def across_sources(columns: Sequence[Column], patients: NDArray[np.object_]) -> Column:
+    """One column from those that several sources have for the same patients. They must agree."""
+
+    def merge(first: Column, second: Column) -> Column:
+        has_first, has_second = recorded(first), recorded(second)
+        both = np.flatnonzero(has_first & has_second)
+        if (differs := ~_agree(first.take(both), second.take(both))).any():
+            row = int(both[differs.argmax()])
+            raise InputError(
+                f"Patient {quote(spelling(patients[row]))} has more than one value of "
+                f"{quote(first.name)}: {_shown(first, row)} and {_shown(second, row)}. Correct "
+                "one, or choose between the sources with a selector, as in COLUMN[NAME=VALUE]."
+            )
+        taken = (has_second & ~has_first) | (_unknown(first) & ~_unknown(second))
+        return _filled(first, second, taken) if taken.any() else first
+
+    merged = reduce(merge, columns)
+    return replace(merged, notices=tuple(notice for each in columns for notice in each.notices))
+
+
+def _unknown(column: Column) -> NDArray[np.bool_]:
+    return np.zeros(len(column.cells), bool) if column.unknown is None else column.unknown
+
+
+def _agree(first: Column, second: Column) -> NDArray[np.bool_]:
+    if first.numeric and second.numeric and not (first.value_labels or second.value_labels):
+        return np.isclose(first.floats(), second.floats(), rtol=_SAME, atol=0)
+    (left, ours), (right, theirs) = first.distinct(), second.distinct()
+    pairs, found = pd.factorize(left.astype(np.intp) * len(theirs) + right)
+    # Labels outrank codes, but a source without labels may hold either.
+    labelled = bool(first.value_labels and second.value_labels)
+    same = [
+        label_key(first.label(a)) == label_key(second.label(b))
+        or (not labelled and label_key(a) == label_key(b))
+        for a, b in ((ours[pair // len(theirs)], theirs[pair % len(theirs)]) for pair in found)
+    ]
+    return np.array(same, dtype=bool)[pairs]
+
+
+def _filled(first: Column, second: Column, taken: NDArray[np.bool_]) -> Column:
+    """The first column, with the second's cells in the rows `taken`."""
+    if len({(each.declared == "date", str(_coding(each))) for each in (first, second)}) > 1:
+        raise InputError(
+            f"Column {quote(first.name)} has some patients in one source and some in another, "
+            "with different labels or types. Code it alike in both, or keep it in one."
+        )
+    if first.numeric and second.numeric:
+        cells = np.where(taken, second.floats(), first.floats())
+    else:
+        cells = np.where(taken, *(pd.Index(c.cells).astype(object) for c in (second, first)))
+        if (order := _coding(first)[1]) is not None:
+            cells = pd.Categorical(cells, order, ordered=True)
+    return replace(
+        first,
+        cells=cells,
+        place=lambda row: (second if taken[row] else first).place(row),
+        decimal=first.decimal if first.decimal == second.decimal else None,
+        unknown=np.where(taken, _unknown(second), _unknown(first)),
+    )
+
+
+def _coding(column: Column) -> tuple[list[tuple[str, str]], list[object] | None]:
+    labels = sorted((spelling(code), fold(label)) for code, label in column.value_labels.items())
+    ordered = getattr(column.cells, "ordered", False)
+    return labels, list(column.cells.categories) if ordered else None

@@ -1,0 +1,92 @@
+"""The table of patients that some sources amount to."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from jaxsurrogate.data.formats.sources import open_sources
+from jaxsurrogate.data.patients.join import join
+from jaxsurrogate.data.patients.lookup import Part, conditions_of, names_in, read_parts
+from jaxsurrogate.data.patients.selectors import select
+from jaxsurrogate.data.patients.unknowns import mark_unknown
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.table import Column, Table, Use
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import option
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """The columns that were asked for, by name, with a row for each patient.
+
+    Attributes:
+        counts: How many rows or patients were set aside on the way, as fields of `Dropped`.
+        identifiers: Without `id`, the columns that may name the patient.
+        sites: The columns within which those may number the patients.
+        encoding_assumed: True if some text was read in a code page that its file does not name.
+    """
+
+    table: Table
+    counts: Mapping[str, int]
+    identifiers: Sequence[Column] = ()
+    sites: Sequence[Column] = ()
+    encoding_assumed: bool = False
+
+
+def read_roster(given: Any, asked: Mapping[str, Use], request: Columns, reading: Reading) -> Roster:
+    """Read the names `asked` for, under the request's `id`, `where` and `missing_values`."""
+    with open_sources(given, names_in(asked, request), reading) as sources:
+        if len(sources) > 1 and request.id is None:
+            raise InputError(
+                f"Several sources are joined by patient, so they need {option('id')}, the column "
+                "that names the patient in each."
+            )
+        selectors, parts = read_parts(sources, asked, request)
+        if request.id is None:
+            roster = _row_by_row(parts[0], asked, request)
+        else:
+            roster = Roster(*join(parts, selectors, request))
+    notices = (
+        *(notice for part in parts for notice in _placed(part)),
+        *roster.table.notices,
+        *_unused_options(parts, reading),
+    )
+    return replace(
+        roster,
+        table=replace(roster.table, notices=notices),
+        counts={**roster.counts, "summary_rows": sum(int(np.sum(~p.rows)) for p in parts)},
+        encoding_assumed=any(source.encoding_assumed for source in sources),
+    )
+
+
+def _row_by_row(part: Part, asked: Mapping[str, Use], request: Columns) -> Roster:
+    tests = ((part.columns[name], values) for name, values in conditions_of(request).items())
+    kept = select(tests, part.rows)
+    table = Table({name: part.columns[name] for name in asked}, part.index)
+    identifiers, sites = part.identifiers, part.sites
+    if not kept.all():
+        rows = np.flatnonzero(kept)
+        table = table.take(rows)
+        identifiers, sites = ([each.take(rows) for each in x] for x in (identifiers, sites))
+    columns = {name: mark_unknown(x, request.missing_values) for name, x in table.columns.items()}
+    counts = {"not_selected": int(np.count_nonzero(part.rows & ~kept))}
+    return Roster(replace(table, columns=columns), counts, identifiers, sites)
+
+
+def _placed(part: Part) -> Iterator[Notice]:
+    for notice in part.notices:
+        title = part.source.title
+        yield replace(notice, message=f"In {title}: {notice.message}") if title else notice
+
+
+def _unused_options(parts: Sequence[Part], reading: Reading) -> Iterator[Notice]:
+    used = {name for part in parts for name in part.source.options}
+    if any(not column.numeric for part in parts for column in part.columns.values()):
+        used.add("decimal")
+    for name in (field.name for field in fields(reading)):
+        if getattr(reading, name) is not None and name not in used:
+            message = f"{option(name)} does not apply to data of this kind, and has no effect."
+            yield Notice("unused_option", message)

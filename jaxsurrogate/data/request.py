@@ -1,0 +1,76 @@
+"""What the user asks to analyse."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """Which columns play which role."""
+
+    surrogate: Annotated[
+        str | Sequence[str], "The marker's column. Several are combined into one learned score."
+    ]
+    arm: Annotated[str, "The column of randomised arms."]
+    outcome: Annotated[str | None, "The outcome's column, binary or continuous."] = None
+    treated: Annotated[Any, "The treated arm's label, if the labels do not make it plain."] = None
+    control: Annotated[Any, "The control arm's label."] = None
+    time: Annotated[str | None, "Follow-up time, for a censored outcome."] = None
+    event: Annotated[str | None, "1 where follow-up ended in the event, 0 if censored."] = None
+    horizon: Annotated[float | None, "The outcome is being event-free at this time."] = None
+    landmark: Annotated[float | None, "When the marker was measured."] = None
+    early_failures: Annotated[
+        str,
+        "`category` gives patients who fail by the landmark a value of g of their own. `exclude` "
+        "leaves out all whose follow-up ends by then.",
+    ] = "category"
+    covariates: Annotated[
+        str | Sequence[str] | None, "Baseline columns to adjust for, numeric or categorical."
+    ] = None
+    cluster: Annotated[str | None, "The column that names each patient's cluster."] = None
+    case_weights: Annotated[str | None, "A column of sampling or propensity weights."] = None
+    missing: Annotated[
+        str,
+        "`drop` leaves out patients with no outcome or no marker. `weight` lets like patients "
+        "stand in for them.",
+    ] = "drop"
+    censoring: Annotated[
+        str,
+        "`independent`, or `marker` if dropout after the landmark may depend on the marker and "
+        "the covariates.",
+    ] = "independent"
+    id: Annotated[
+        str | None,
+        "The column that names the patient, where one has several rows or is in several sources.",
+    ] = None
+    where: Annotated[
+        Mapping[str, Any] | Sequence[str] | None,
+        "The value, or the values, that a column must have for a row to be kept.",
+    ] = None
+    counts: Annotated[str | None, "A column that says how many patients each row stands for."] = (
+        None
+    )
+    censored: Annotated[
+        str | None,
+        "In place of `event`: 1 where follow-up was censored, 0 if it ended in the event.",
+    ] = None
+    event_value: Annotated[
+        str | float | Sequence[str | float] | None,
+        "The value of `event` that marks the event, where that is not 1. Any other is censoring.",
+    ] = None
+    missing_values: Annotated[
+        Sequence[str | float], "Codes that stand for a missing value, such as -9."
+    ] = ()
+
+    @property
+    def status(self) -> str | None:
+        """The column that tells an event from censoring, whichever way round it does."""
+        return self.censored if self.event is None else self.event
+
+
+def names_of(role: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The columns of a role that may have one, several or none."""
+    if role is None:
+        return ()
+    return (role,) if isinstance(role, str | int) else tuple(role)

@@ -1,0 +1,57 @@
+"""Files of the kinds that users report give the clean file's trial, or say what is wrong."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxsurrogate as js
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.support.problems import InputError
+
+for library in ("openpyxl", "pyreadstat", "rdata", "xlrd"):
+    pytest.importorskip(library)
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "cases"
+CASES = json.loads((FOLDER / "cases.json").read_text())
+
+
+def files(case):
+    names = case["files"]
+    return FOLDER / names if isinstance(names, str) else [FOLDER / name for name in names]
+
+
+def clean(case):
+    frame = pd.read_csv(FOLDER / "clean.csv")
+    return frame[~frame.patient.isin(case.get("without_patients", []))]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: str(case["files"]))
+def test_case(case):
+    try:
+        trial = load_trial(files(case), Columns(**case["keywords"]))
+        said = " ".join(notice.message for notice in trial.notices)
+    except InputError as error:
+        trial, said = None, str(error)
+    if "clean" not in case:
+        assert case["says"].lower() in said.lower()
+        return
+    assert trial is not None, said
+    expected = load_trial(clean(case), Columns(**case["clean"]))
+    for name in ("marker", "treated", "outcome", "observed", "time", "event"):
+        assert_array_equal(getattr(trial, name), getattr(expected, name))
+
+
+def test_adam_files_give_the_clean_files_estimates():
+    (case,) = (case for case in CASES if isinstance(case["files"], list))
+    fit = js.evaluate(
+        files(case), **case["keywords"], where={"TRT01P": ["Placebo", "Drug X 10 mg"]}
+    )
+    expected = js.evaluate(clean(case), **case["clean"])
+    assert (fit.pte, fit.n) == (expected.pte, expected.n)
+    settings = json.loads(json.dumps(fit.to_dict()))["settings"]
+    assert {name: settings[name] for name in case["keywords"]} == case["keywords"]
+    assert settings["where"] == {"TRT01P": ["Placebo", "Drug X 10 mg"]}

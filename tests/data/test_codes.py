@@ -1,0 +1,251 @@
+"""Codes, labels, flags, ordered levels, durations and dates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.support.problems import InputError
+
+pyreadstat = pytest.importorskip("pyreadstat")
+
+ROW = np.arange(90)
+FRAME = pd.DataFrame(
+    {"a": ROW % 2, "s": 20 + ROW / 4, "y": ROW % 3 == 0, "t": 7 * ROW + 5, "e": ROW % 5 < 3}
+).astype(float)
+PLAIN = {"surrogate": "s", "arm": "a", "outcome": "y"}
+TIMED = {"surrogate": "s", "arm": "a", "time": "t", "event": "e", "horizon": 300}
+
+
+def load(source, roles=PLAIN, **given):
+    return load_trial(source, Columns(**roles | given))
+
+
+def codes(trial):
+    return [notice.code for notice in trial.notices]
+
+
+def put(name, *values):
+    return FRAME.assign(**{name: [*values, *FRAME[name][len(values) :]]})
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(frame, labels=None, suffix="sav", **options):
+        path = str(tmp_path / f"trial.{suffix}")
+        options |= {"variable_value_labels": labels} if labels else {}
+        {"sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport, "dta": pyreadstat.write_dta}[
+            suffix
+        ](frame, path, **options)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("cells", "given"),
+    [
+        (1 - FRAME.e, {"event": None, "censored": "e"}),
+        ((1 - FRAME.e) * (1 + ROW % 3), {"event": None, "censored": "e"}),
+        (np.where(FRAME.e, "no", "yes"), {"event": None, "censored": "e"}),
+        (1 + FRAME.e, {"event_value": "2"}),
+        (1 - FRAME.e, {"event_value": 0}),
+        (np.where(FRAME.e, "Dead", "Alive"), {"event_value": ["dead"]}),
+        (FRAME.e * (1 + ROW % 2), {"event_value": [1, 2]}),
+    ],
+)
+def test_event_codings(cells, given):
+    trial = load(FRAME.assign(e=cells), TIMED, **given)
+    assert_array_equal(trial.event, FRAME.e)
+    assert not trial.notices
+
+
+def test_values_besides_the_event_are_listed():
+    source = FRAME.assign(e=["?", "Daed", *np.where(FRAME.e, "Dead", "Alive")[2:]])
+    trial = load(source, TIMED, event_value="Dead", missing_values=["?"])
+    assert trial.dropped.missing == 1
+    assert "read as censoring: 'Alive', 'Daed'" in trial.notices[1].message
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "as_event", "as_censored"),
+    [
+        *((name, "", True, False) for name in ("OS_CNSR", "PFSCNSR", "isCensored", "os_cens")),
+        *((name, "", False, False) for name in ("census", "uncensored", "licensed", "status")),
+        ("died", "", False, True),
+        ("e", "Censoring indicator", True, False),
+        ("e", "Status (1 = censored, 0 = event)", True, False),
+        ("cens", "1=death, 0=censored", False, True),
+    ],
+)
+def test_names_and_labels_that_suggest_the_reverse(saved, name, label, as_event, as_censored):
+    path = saved(FRAME.rename(columns={"e": name}), column_labels={name: label})
+    assert codes(load(path, TIMED, event=name)) == ["event_coding"] * as_event
+    assert codes(load(path, TIMED, event=None, censored=name)) == ["event_coding"] * as_censored
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [{0: "Progressed", 1: "Censored"}, {2: "Dead", 1: "Alive"}, {0: "Not censored", 1: "Censored"}],
+)
+def test_value_labels_say_who_is_censored(saved, labels):
+    event, censored = labels
+    trial = load(saved(FRAME.assign(e=np.where(FRAME.e, event, censored)), {"e": labels}), TIMED)
+    assert_array_equal(trial.event, FRAME.e)
+    assert codes(trial) == ["event_coding"]
+
+
+@pytest.mark.parametrize(
+    ("zero", "one", "treated"),
+    [
+        ("Active 10 mg", "Placebo tablets", "Active 10 mg"),
+        ("Matching placebo", "Xanomeline", "Xanomeline"),
+        ("Drug A", "Drug B", "Drug B"),
+        ("Surgery", "Usual care group", None),
+        ("Treatment group", "Waiting list", None),
+        ("Drug + chemo", "No drug", None),
+    ],
+)
+def test_value_labels_outrank_the_arms_codes(saved, zero, one, treated):
+    path = saved(FRAME, {"a": {0: zero, 1: one}})
+    if treated is None:
+        with pytest.raises(InputError, match="not clear which is treated"):
+            load(path)
+    else:
+        assert load(path).treated_label == treated
+
+
+def test_a_code_labelled_as_missing_is_missing_in_any_role(saved):
+    source = put("s", 20, 999).assign(a=put("a", 9).a, y=put("y", 1, 0, 8).y)
+    labels = {"a": {9: "Unknown"}, "s": {999: "Not done"}, "y": {0: "No", 1: "Yes", 8: "Refused"}}
+    trial = load(saved(source, labels))
+    assert_array_equal(trial.marker, FRAME.s[3:])
+    assert codes(trial).count("labelled_missing") == 3
+
+
+def test_numbers_stored_as_labels(saved):
+    texts = dict(enumerate(sorted(map(str, FRAME.t)), 1))
+    source = FRAME.assign(t=FRAME.t.map({float(text): code for code, text in texts.items()}))
+    assert_array_equal(load(saved(source, {"t": texts}, "dta"), TIMED).time, FRAME.t)
+    with pytest.raises(InputError, match="'<5' is a limit"):
+        load(saved(source, {"t": texts | {1: "<5"}}, "dta"), TIMED)
+
+
+def test_a_label_and_its_negation_are_yes_and_no(saved):
+    labels = {"y": {1: "Responder", 2: "Non-responder"}}
+    assert_array_equal(load(saved(FRAME.assign(y=2 - FRAME.y), labels)).outcome, FRAME.y)
+
+
+@pytest.mark.parametrize("dtype", [float, "float32", str, "category"])
+def test_missing_values_in_every_role(dtype):
+    source = put("t", -9).assign(s=put("s", 20, 99.9).s, a=put("a", 0, 1, -9).a).astype(dtype)
+    trial = load(source, TIMED, missing_values=["-9", 99.9])
+    assert_array_equal(trial.marker, FRAME.s[3:])
+    assert (codes(trial), trial.columns.missing_values) == (["rows_dropped"], (-9, 99.9))
+
+
+@pytest.mark.parametrize(
+    ("source", "roles", "found"),
+    [
+        (put("s", -1), PLAIN, ["-1"]),
+        (put("s", -7, -8, -9), PLAIN, ["-9", "-8", "-7"]),
+        (put("s", 998, 999), PLAIN, ["998", "999"]),
+        (put("s", 99.9), PLAIN, ["99.9"]),
+        (put("y", 9), PLAIN, ["9"]),
+        (put("t", 9999), TIMED, ["9999"]),
+        (put("t", 999, 999, 999), TIMED, ["999"]),
+        (put("t", 3000, *[999] * 5), TIMED, ["999"]),
+        (put("t", -99), PLAIN | {"covariates": "t"}, ["-99"]),
+        (FRAME.assign(s=ROW % 3 - 1), PLAIN, []),
+        (FRAME.assign(s=ROW - 9), PLAIN, []),
+        (FRAME.assign(s=ROW % 10), PLAIN, []),
+    ],
+)
+def test_codes_that_may_mean_missing(source, roles, found):
+    notices = load(source, roles).notices
+    assert [notice.message.split()[3] for notice in notices] == found
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_blank_is_no_in_a_flag_but_na_is_not(tmp_path, as_file):
+    source = FRAME.assign(y=["NA", *np.where(FRAME.y, "Y", None)[1:]])
+    source.to_csv(tmp_path / "trial.csv")
+    trial = load(tmp_path / "trial.csv" if as_file else source)
+    assert_array_equal(trial.outcome, FRAME.y[1:])
+    assert codes(trial) == ["rows_dropped", "blank_is_no"]
+
+
+def test_blank_is_missing_beside_a_no():
+    assert load(FRAME.assign(y=["", *np.where(FRAME.y, "Y", "N")[1:]])).dropped.missing == 1
+
+
+def test_ordered_levels():
+    pl = pytest.importorskip("polars")
+    levels = ["none", "mild", "moderate", "severe"]
+    grades = pd.Categorical.from_codes(ROW % 3 + (ROW % 3 > 0), levels, ordered=True)
+    enum = pl.Series(list(grades), dtype=pl.Enum(levels))
+    for marker in (grades, enum):
+        trial = load(dict(FRAME) | {"s": marker})
+        assert_array_equal(trial.marker, grades.codes)
+        assert "'mild = 1'" in trial.notices[0].message
+    with pytest.raises(InputError, match="not a number"):
+        load(FRAME.assign(s=grades.as_unordered()))
+
+
+@pytest.mark.parametrize("dtype", ["m8[s]", object, str])
+def test_durations_are_days(dtype):
+    trial = load(FRAME.assign(t=pd.to_timedelta(FRAME.t + 0.25, "D").astype(dtype)), TIMED)
+    assert_allclose(trial.time, FRAME.t + 0.25)
+    assert codes(trial) == ["recoded"]
+
+
+def test_an_spss_duration_is_days(saved):
+    path = saved(FRAME.assign(t=FRAME.t * 86400), variable_format={"t": "DTIME11"})
+    assert_allclose(load(path, TIMED).time, FRAME.t)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form"),
+    [
+        *(("xpt", form) for form in ("DATE9.", "E8601DA10.", "MONYY7.", "YYMMDDN8.", "WORDDATE.")),
+        *(("xpt", form) for form in ("NLDATE20.", "IS8601DT.", "JULIAN7.", "DDMMYYP10.")),
+        ("dta", "%tm"),
+        ("dta", "%tdCCYY-NN-DD"),
+        ("sav", "MOYR8"),
+    ],
+)
+def test_a_date_is_no_measurement(saved, suffix, form):
+    path = saved(
+        FRAME, suffix=suffix, variable_format={"t": form, "s": "F8.2" if suffix == "sav" else form}
+    )
+    for roles in (TIMED, PLAIN | {"covariates": "t"}):
+        with pytest.raises(InputError, match="is a date"):
+            load(path, roles)
+
+
+@pytest.mark.parametrize("form", ["BEST12.", "8.2", "COMMA10.", "E10.", "DOLLAR8.", "D8."])
+def test_a_sas_number_is_no_date(saved, form):
+    path = saved(FRAME, suffix="xpt", variable_format={"t": form})
+    assert_array_equal(load(path, TIMED).time, FRAME.t)
+
+
+@pytest.mark.parametrize(
+    ("source", "given", "message"),
+    [
+        (put("e", "N"), {}, "'N' is ambiguous"),
+        (put("t", -9), {}, "negative.*missing_values="),
+        (FRAME.assign(e=FRAME.e + 1), {}, "event_value=.*values are '1', '2'"),
+        (FRAME.assign(e=np.where(FRAME.e, "Dead", "Alive")), {}, "event_value=.*'Alive', 'Dead'"),
+        (FRAME.assign(e=FRAME.e + 1), {"event": None, "censored": "e"}, "not 0 or 1"),
+        (FRAME, {"event_value": 2}, "never is. Its values are '0', '1'"),
+        (FRAME, {"censored": "y"}, "event=.*cannot be combined with censored="),
+        (FRAME, {"event": None, "censored": "e", "event_value": 1}, "cannot be combined"),
+        (FRAME, {"event": None, "event_value": 1}, "also needs event="),
+        (FRAME, {"missing_values": {"s": -9}}, "numbers and labels"),
+    ],
+)
+def test_refusals(source, given, message):
+    with pytest.raises(InputError, match=message):
+        load(source, TIMED, **given)

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Estimands, estimands, row_moments
+from jaxsurrogate.core.crossfit import theta
+from jaxsurrogate.core.effects import Estimands, Summary, row_moments
 from jaxsurrogate.core.gopt import Support
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.functional import plans
 from jaxsurrogate.functional.arguments import Arguments, jitted, whole_number
 
@@ -124,11 +125,11 @@ def _effects(
     # g need not be in the outcome's units, so it gets a scale of its own.
     transformed, _, scale = plans.standardised(transformed, weights > 0)
     of_g, of_y = row_moments(transformed, arm, weights), row_moments(outcome, arm, weights)
-    found = estimands(of_y, of_g.effect[None], of_g.variance(allocation)[None], frame)
-    unit = scale / frame.scale
-    return found._replace(
-        delta_g=unit * found.delta_g, pte=unit * found.pte, sigma_g=unit * found.sigma_g
+    summary = Summary(
+        outcome=jnp.stack([of_y.effect, of_y.variance(allocation)]),
+        g=jnp.array([[of_g.effect], [of_g.variance(allocation)], [0]]),
     )
+    return summary.quantities(frame, scale / frame.scale).estimands()
 
 
 @jitted("folds", "size")
@@ -150,8 +151,6 @@ def _cross_fit(
     rows, weights = plans.rows_on(knots, marker, outcome, arm, fold, weights)
     plan = Plan(
         rows=rows,
-        censoring=None,
-        given=None,
         smoother=smoother,
         fold_support=Support(*(part[None, 1:] for part in supports)),
         support=Support(*(part[0] for part in supports)),
@@ -159,4 +158,4 @@ def _cross_fit(
         folds=folds,
         pooled=False,
     )
-    return theta(plan, weights, bandwidth), least
+    return theta(plan, weights, bandwidth).estimands(), least

@@ -14,7 +14,7 @@ from jaxsurrogate.core.gopt import Support
 from jaxsurrogate.core.kernel import Kernel
 from jaxsurrogate.core.layout.grid import Grid, nearest
 from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
-from jaxsurrogate.core.layout.prepare import rule_of_thumb
+from jaxsurrogate.core.layout.sample import rule_of_thumb
 from jaxsurrogate.support.problems import InputError
 
 KNOTS = 158

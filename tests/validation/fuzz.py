@@ -45,7 +45,7 @@ TEXTS = [
 
 def damaged(rng, data):
     """The bytes after a few insertions, cuts and replacements, often near the start."""
-    for _ in range(rng.randint(1, 4)):
+    for _ in range(rng.choice([1, 1, 2, 4])):
         at = rng.randint(0, rng.choice([min(len(data), 80), len(data)]))
         piece, end = rng.choice(PIECES).encode(), at + rng.choice([0, 0, 1, 3, 30])
         data = rng.choice(

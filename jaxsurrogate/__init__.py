@@ -14,15 +14,18 @@ if TYPE_CHECKING:
     from jaxsurrogate.analysis.checks.conditions import Conditions as Conditions
     from jaxsurrogate.analysis.checks.variance import VarianceCheck as VarianceCheck
     from jaxsurrogate.analysis.comparing.comparison import Comparison as Comparison
+    from jaxsurrogate.analysis.comparing.run_screen import screen as screen
     from jaxsurrogate.analysis.comparing.screen import Screen as Screen
-    from jaxsurrogate.analysis.comparing.screen import screen as screen
+    from jaxsurrogate.analysis.design.candidates import Candidates as Candidates
     from jaxsurrogate.analysis.design.design import Design as Design
+    from jaxsurrogate.analysis.design.tipping import TippingPoint as TippingPoint
     from jaxsurrogate.analysis.evaluate import compare as compare
     from jaxsurrogate.analysis.evaluate import estimator as estimator
     from jaxsurrogate.analysis.evaluate import evaluate as evaluate
     from jaxsurrogate.analysis.fit import Fit as Fit
     from jaxsurrogate.core.effects import Estimands as Estimands
     from jaxsurrogate.engine.estimator import Estimator as Estimator
+    from jaxsurrogate.engine.score import ScoreModel as ScoreModel
     from jaxsurrogate.inference.generic import Inference as Inference
     from jaxsurrogate.inference.generic import infer as infer
     from jaxsurrogate.inference.intervals import Estimate as Estimate
@@ -42,13 +45,14 @@ _HOMES = {
     "evaluate": "analysis.evaluate",
     "estimator": "analysis.evaluate",
     "compare": "analysis.evaluate",
-    "screen": "analysis.comparing.screen",
+    "screen": "analysis.comparing.run_screen",
     "infer": "inference.generic",
     "simulate": "simulation.settings",
     "exact_values": "simulation.exact",
     "study": "simulation.study",
     "BandwidthSelection": "analysis.bandwidth.selection",
     "BandwidthSensitivity": "analysis.bandwidth.sensitivity",
+    "Candidates": "analysis.design.candidates",
     "Comparison": "analysis.comparing.comparison",
     "Conditions": "analysis.checks.conditions",
     "Design": "analysis.design.design",
@@ -61,9 +65,11 @@ _HOMES = {
     "InputError": "support.problems",
     "MarkerTest": "transformation.new_trial",
     "Notice": "support.problems",
+    "ScoreModel": "engine.score",
     "Screen": "analysis.comparing.screen",
     "Setting": "simulation.settings",
     "Study": "simulation.summary",
+    "TippingPoint": "analysis.design.tipping",
     "Transformation": "transformation.transformation",
     "VarianceCheck": "analysis.checks.variance",
 }

@@ -13,8 +13,11 @@ from jaxsurrogate.analysis.checks.bands import transformation_bands
 from jaxsurrogate.analysis.checks.cautions import cautions
 from jaxsurrogate.analysis.checks.conditions import Conditions, check_conditions
 from jaxsurrogate.analysis.checks.variance import VarianceCheck, check_variance
+from jaxsurrogate.analysis.compared_design import ComparedDesign
 from jaxsurrogate.analysis.comparing.comparison import Comparison
-from jaxsurrogate.analysis.design.design import Design, Goal, plan_trial
+from jaxsurrogate.analysis.design.candidates import Candidates, candidates
+from jaxsurrogate.analysis.design.design import Goal, plan_trial
+from jaxsurrogate.analysis.design.tipping import TippingPoint, tipping_point
 from jaxsurrogate.analysis.frames import estimates_frame
 from jaxsurrogate.analysis.learned import learn
 from jaxsurrogate.engine import record
@@ -24,6 +27,7 @@ from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.displayable import Displayable, jsonable, report_module
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.transformation.score import Score
 from jaxsurrogate.transformation.transformation import Transformation
 
 if TYPE_CHECKING:
@@ -39,6 +43,8 @@ class Fit(Displayable):
         delta: Δ, the treated mean of the outcome less the control mean.
         delta_g: Δ_g, the same for g(S).
         pte: Δ_g / Δ, the proportion of the treatment effect that g(S) explains.
+        pte_predictive: The part of Δ that the treated arm's relation of outcome to marker predicts.
+            Unlike PTE, it is 0 for a marker that treatment moves but that the outcome ignores.
         sigma: σ, so that a planned trial of n patients estimates Δ with SE σ / √n.
         sigma_g: σ_g, the same for Δ_g.
         effect_size_y: Δ / σ, signed so that the observed direction is positive.
@@ -53,6 +59,7 @@ class Fit(Displayable):
         self.delta: Estimate = results.estimate("delta")
         self.delta_g: Estimate = results.estimate("delta_g")
         self.pte: Estimate = results.estimate("pte")
+        self.pte_predictive: Estimate = results.estimate("pte_predictive")
         self.sigma: Estimate = results.estimate("sigma")
         self.sigma_g: Estimate = results.estimate("sigma_g")
         self.effect_size_y: Estimate = results.estimate("effect_size_y")
@@ -94,7 +101,8 @@ class Fit(Displayable):
         """∂θ/∂w for each analysed row, under the data's own index, and each estimand.
 
         A value is about how far that patient moves the estimate. The root of a column's sum of
-        squares is the delta-method SE; n times a value is the influence function.
+        squares is the delta-method SE; n times a value is the influence function. With `cluster`
+        there is a row for each cluster.
         """
         results = self._results
         parts = results.by(results.linear).parts()
@@ -111,6 +119,11 @@ class Fit(Displayable):
     def transformation(self) -> Transformation:
         """ĝ from all rows. Call it on marker values, or save it for a next trial."""
         return learn(self._results.setup, self.warnings)
+
+    @property
+    def score(self) -> Score | None:
+        """With several markers, the score that all rows learn from them; otherwise None."""
+        return None if self.about.trial.markers is None else self.transformation.score
 
     def transformation_bands(
         self,
@@ -143,7 +156,7 @@ class Fit(Displayable):
         alpha: float | None = None,
         allocation: float | None = None,
         level: float | None = None,
-    ) -> Design:
+    ) -> ComparedDesign:
         """Size a next trial on g(S): the least n whose lower bound of RP(n, n_bar) reaches κ.
 
         Args:
@@ -157,7 +170,23 @@ class Fit(Displayable):
         """
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
         goal = Goal(n_bar, kappa, power, shrinkage)
-        return plan_trial(self._results, goal, self.warnings, **changes)
+        return ComparedDesign(**vars(plan_trial(self._results, goal, self.warnings, **changes)))
+
+    def candidates(self, *, power: float = 0.8) -> Candidates:
+        """Whether transforming the marker buys anything: g_opt, m_1 alone and the raw marker.
+
+        Each gets its effect size, its RPs and the size that has `power`, with paired differences.
+        """
+        return candidates(self._results, number("power", power, 0, 1), self.warnings)
+
+    def tipping_point(self, shifts: float | Sequence[float] | None = None) -> TippingPoint:
+        """How PTE and RP move if the outcomes that were weighted for had been worse.
+
+        Args:
+            shifts: By how much, in the outcome's units. By default they run up to its SD, or to
+                0.25 for a binary outcome.
+        """
+        return tipping_point(self._results, shifts, self.warnings)
 
     def compare(self) -> Comparison:
         """PTE beside four earlier estimators of it, with warnings about their assumptions."""
@@ -201,7 +230,7 @@ class Fit(Displayable):
 
         Args:
             kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"c1"`, `"c2"`,
-                `"bandwidth"`, `"draws"` or `"influence"`.
+                `"bandwidth"`, `"draws"`, `"influence"` or `"tipping"`.
             ax: The matplotlib axes to draw one plot on; by default new ones.
             **options: As docs/plots.md lists for each kind.
         """
@@ -215,7 +244,7 @@ class Fit(Displayable):
         """The estimates, a row each, with columns `value`, `se`, `lower` and `upper`."""
         rows = {name: getattr(self, name) for name in SCALARS}
         rows |= {name: self.rp(n) for name, n in self.about.options.rp_sizes.items()}
-        return estimates_frame(rows)
+        return estimates_frame(rows | {"pte_predictive": self.pte_predictive})
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
@@ -224,4 +253,5 @@ class Fit(Displayable):
             | {name: getattr(self, name) for name in SCALARS}
             | {"rp": {n: self.rp(n) for n in self._results.setup.options.n_bar}}
             | {"warnings": self.warnings, "settings": self.settings}
+            | {"pte_predictive": self.pte_predictive}
         )

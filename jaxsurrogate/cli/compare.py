@@ -1,5 +1,6 @@
 """The command `compare`."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -8,6 +9,7 @@ import jaxsurrogate as js
 from jaxsurrogate.cli.flags import TRIAL, File, Json, names, numbers, with_flags
 from jaxsurrogate.cli.output import show
 from jaxsurrogate.runtime.startup import start_jax
+from jaxsurrogate.support.problems import InputError
 
 _MARKERS = "The marker's column. For several, repeat the flag or separate them by commas."
 _HORIZONS = "The outcome is being event-free at this time. Several are given likewise."
@@ -19,14 +21,31 @@ def compare(
     keywords: dict[str, Any],
     surrogate: Annotated[list[str], typer.Option(help=_MARKERS)],
     horizon: Annotated[list[str] | None, typer.Option(help=_HORIZONS)] = None,
+    by: Annotated[
+        str | None, typer.Option(help="A baseline column. Compare the subgroups that it defines.")
+    ] = None,
     as_json: Json = False,
+    plot: Annotated[
+        str | None, typer.Option(help="Also draw PTE as a forest plot here: .svg, .png or .pdf.")
+    ] = None,
 ) -> None:
-    """Set PTE beside four earlier estimators, for one marker or several, at one or more times."""
+    """Set PTE beside four earlier estimators, for one or several markers, times or subgroups."""
     markers = names(surrogate)
     horizons: list[Any] = numbers("horizon", horizon) if horizon else [None]
+    if plot is not None and not plot.lower().endswith((".svg", ".png", ".pdf")):
+        raise InputError("--plot must name a file that ends in .svg, .png or .pdf.")
     start_jax()
-    if len(markers) == len(horizons) == 1:
+    result: Any
+    if len(markers) == len(horizons) == 1 and by is None:
         fit = js.evaluate(file, surrogate=markers[0], horizon=horizons[0], **keywords)
-        show(fit.compare(), as_json)
+        result, draw = fit.compare(), partial(fit.plot, "comparators")
     else:
-        show(js.screen(file, surrogate=markers, horizon=horizons, **keywords), as_json)
+        result = js.screen(file, surrogate=markers, horizon=horizons, by=by, **keywords)
+        draw = result.plot
+    if plot is not None:
+        from jaxsurrogate.report.plots.picture import picture
+        from jaxsurrogate.support.output import write_atomically
+
+        rows = len(getattr(result, "estimates", ()))
+        write_atomically(plot, picture(draw, plot[-3:].lower(), rows))
+    show(result, as_json)

@@ -1,11 +1,12 @@
 """The commands `evaluate` and `demo`."""
 
+import json
 from typing import Annotated, Any
 
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import TRIAL, File, Json, Report, with_flags
+from jaxsurrogate.cli.flags import TRIAL, File, Json, Report, numbers, with_flags
 from jaxsurrogate.cli.output import check_outputs, show
 from jaxsurrogate.runtime.startup import start_jax
 from jaxsurrogate.support.problems import InputError
@@ -21,12 +22,24 @@ def evaluate(
         str | None, typer.Option(help="Save the fitted g here, for the test command.")
     ] = None,
     save_draws: Annotated[str | None, typer.Option(help="Save the draws here, as CSV.")] = None,
+    tipping_point: Annotated[
+        bool,
+        typer.Option(
+            "--tipping-point",
+            help="Add how the results move if the outcomes that are weighted for had been worse.",
+        ),
+    ] = False,
+    shifts: Annotated[
+        list[str] | None, typer.Option(help="Add that for these shifts, in the outcome's units.")
+    ] = None,
 ) -> None:
     """Estimate the proportion of the treatment effect explained, and the relative power."""
     from jaxsurrogate.support.output import write_atomically
 
+    amounts = numbers("shifts", shifts) if shifts else None
     start_jax()
     fit = js.evaluate(file, **keywords)
+    tipping = fit.tipping_point(amounts) if tipping_point or shifts else None
     if save_draws is not None:
         if fit.draws is None:
             raise InputError("The delta method makes no draws. Add --se perturbation.")
@@ -35,7 +48,13 @@ def evaluate(
         fit.transformation.save(save_transformation)
     if report is not None:
         fit.report(report)
-    show(fit, as_json)
+    if tipping is None:
+        show(fit, as_json)
+    elif as_json:
+        both = fit.to_dict() | {"tipping_point": tipping.to_dict()}
+        print(json.dumps(both, indent=2, allow_nan=False))
+    else:
+        print(fit, tipping, sep="\n\n")
 
 
 def demo(as_json: Json = False, report: Report = None) -> None:

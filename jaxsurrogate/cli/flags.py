@@ -19,7 +19,7 @@ Flags = dict[str, Keyword]
 
 PYTHON_ONLY = ("bandwidth_loss", "bandwidth_optimizer", "devices", "score")
 _INPUTS = ("transformation", "weights")
-_OUTPUTS = ("checkpoint", "output", "report", "save_draws", "save_transformation")
+_OUTPUTS = ("checkpoint", "output", "plot", "report", "save_draws", "save_transformation")
 
 
 def flags_of(kind: Any, *without: str) -> Flags:
@@ -101,7 +101,7 @@ def _flag_type(parameter: inspect.Parameter) -> Any:
     for plain in (bool, int, float):
         if hint in (plain, plain | None):
             return plain
-    listed = Sequence in map(get_origin, (hint, *get_args(hint))) or parameter.name in _SEVERAL
+    listed = parameter.name in _SEVERAL or Sequence in [*map(get_origin, (hint, *get_args(hint)))]
     return list[str] if listed and parameter.name != "bandwidth" else str
 
 

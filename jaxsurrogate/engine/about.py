@@ -21,6 +21,9 @@ class About:
         levels: The marker's values that have a value of g of their own.
         smoothed: Whether the bandwidth plays a part.
         bandwidth: The control and the treated arm's.
+        bandwidth_units: What it is measured in.
+        models_outcome: Whether unknown outcomes are weighted for by the marker.
+        df: The degrees of freedom of the intervals; infinite without clusters.
         interval: `"normal"`, `"percentile"`, or `"fieller"` for Fieller's and the ellipse's.
         draws: The number of resamples; None for the delta method.
     """
@@ -32,6 +35,9 @@ class About:
     levels: Floats
     smoothed: bool
     bandwidth: tuple[float, ...]
+    bandwidth_units: str
+    models_outcome: bool
+    df: float
     interval: str
     draws: int | None
 
@@ -47,6 +53,9 @@ class About:
             levels=setup.layout.grid.atoms,
             smoothed=setup.smoothed,
             bandwidth=tuple(map(float, setup.bandwidth)),
+            bandwidth_units=setup.method.units,
+            models_outcome=bool(setup.sample.models_outcome),
+            df=setup.units.df,
             interval=results.interval,
             draws=None if setup.options.se == "delta" else setup.scheme().count,
         )

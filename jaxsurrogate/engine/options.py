@@ -105,7 +105,7 @@ class Options(InferenceOptions):
                 f"folds × repeats × knots is {self.folds * self.repeats * self.knots:,}, and the "
                 f"limit is {MAX_FITTED_NODES:,}. Lower one of them."
             )
-        if not self.robust and self.repeats != 1:
+        if self.method == "paper" and self.repeats != 1:
             raise InputError("method='paper' splits the trial once. Leave repeats at 1.")
         for name in ("bandwidth_per_arm", "bandwidth_loss", "bandwidth_optimizer", "selection_se"):
             if getattr(self, name) not in (None, False) and self.bandwidth != "cv":
@@ -117,11 +117,6 @@ class Options(InferenceOptions):
             )
         if self.own_g and self.bandwidth != "scott":
             raise InputError("A transformation of your own is not smoothed. Leave out bandwidth.")
-
-    @property
-    def robust(self) -> bool:
-        """False for the paper's method."""
-        return self.method == "robust"
 
     @property
     def own_g(self) -> bool:

@@ -2,10 +2,11 @@
 
 import math
 
-from jaxsurrogate.analysis.checks.cautions import SEPARATED, share_beyond_treated
+from jaxsurrogate.analysis.checks.overlap import SEPARATED, share_beyond_treated
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.report.blocks import figure, interval
+from jaxsurrogate.report.doubts import DOUBTS, doubts
 
 
 def findings(fit: Fit) -> list[str]:
@@ -33,7 +34,15 @@ def findings(fit: Fit) -> list[str]:
         )
         return [effect, doubt]
     n = about.options.n_bar[0]
-    return [effect, _explained(fit, level), _power(fit.rp(n), n, marker, level)]
+    doubted = bool(doubts(fit.warnings))
+    return [effect, _explained(fit, level), _power(fit.rp(n), n, marker, level, doubted)]
+
+
+def cautions_in_words(fit: Fit) -> list[str]:
+    """What a reader must know before the findings."""
+    names = {"marker": fit.about.marker, "outcome": fit.about.outcome}
+    codes = dict.fromkeys(notice.code for notice in doubts(fit.warnings))
+    return [DOUBTS[code].format(**names) for code in codes]
 
 
 def _explained(fit: Fit, level: str) -> str:
@@ -44,21 +53,33 @@ def _explained(fit: Fit, level: str) -> str:
             f"The treatment effect on the given transformation of {marker} is "
             f"{figure(fit.delta_g.value)} ({level} {interval(fit.delta_g.ci, fit.delta_g.value)})."
         )
-    ends = f"{low:z.0%} to {high:z.0%}" if math.isfinite(high - low) else "unbounded"
     text = (
         f"Put on the outcome's scale, {marker} accounts for an estimated {fit.pte.value:z.0%} of "
-        f"that effect ({level} {ends})."
+        f"that effect ({level} {_percentages(fit.pte)})."
     )
+    if about.options.transformation is None:
+        text += (
+            f" That figure, PTE, also rewards a marker for merely differing between the arms. "
+            f"Going only by how well {marker} predicts the outcome, the share is "
+            f"{fit.pte_predictive.value:z.0%} ({level} {_percentages(fit.pte_predictive)})."
+        )
     if high < 0:
         return f"{text} The marker points the wrong way, and must not stand in for the outcome."
     if low <= 0:
-        return f"{text} These data do not show that it accounts for any."
+        return f"{text} These data do not show that the marker accounts for any."
     return text
 
 
-def _power(rp: Estimate, n: int, marker: str, level: str) -> str:
+def _percentages(share: Estimate) -> str:
+    low, high = share.ci
+    return f"{low:z.0%} to {high:z.0%}" if math.isfinite(high - low) else "unbounded"
+
+
+def _power(rp: Estimate, n: int, marker: str, level: str, doubted: bool) -> str:
     verdict = "These data do not settle which would have more."
-    if rp.ci[0] > 1:
+    if doubted:
+        verdict = "Given the caution above, that alone is no reason to run such a trial."
+    elif rp.ci[0] > 1:
         verdict = "The marker would give more power, if its effect carries over to that trial."
     elif rp.ci[1] < 1:
         verdict = "The marker would give less power, so its trial would need more patients."

@@ -1,20 +1,19 @@
 """The self-contained HTML report."""
 
 import base64
-import io
 import os
-import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
-
-import matplotlib
-from matplotlib.figure import Figure
 
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.report import html
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings
-from jaxsurrogate.report.findings import findings
-from jaxsurrogate.report.plots import PANEL, PLOTS
+from jaxsurrogate.report.doubts import doubts
+from jaxsurrogate.report.findings import cautions_in_words, findings
+from jaxsurrogate.report.plots.picture import picture
+from jaxsurrogate.report.views.candidates import comparison
+from jaxsurrogate.report.views.design import size_blocks, target_facts
 from jaxsurrogate.support.displayable import blocks_of
 from jaxsurrogate.support.output import check_writable, write_atomically
 
@@ -28,6 +27,8 @@ _CAPTIONS = {
     "comparators": "The earlier estimators assume more about the marker, and can differ widely.",
     "bandwidth": "A flat line means that the amount of smoothing does not drive the answer.",
     "influence": "A few points far from the rest would mean that few patients drive the answer.",
+    "tipping": "A line that stays flat, or a band that stays clear of 0, means that the finding "
+    "does not hang on the patients whose outcome is unknown.",
     "draws": "The histogram should resemble the curve.",
 }
 
@@ -45,6 +46,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     text = page.render(
         marker=fit.about.marker,
         outcome=fit.about.outcome,
+        cautions=cautions_in_words(fit),
         findings=findings(fit),
         warnings=html.render([Warnings(fit.warnings)]),
         sections=list(_sections(fit)),
@@ -56,20 +58,27 @@ def _sections(fit: Fit) -> Iterator[_Section]:
     about, shown = fit.about, set(fit.warnings)
 
     def section(title: str, blocks: list[Block], *kinds: str) -> _Section:
-        pictures = [(_picture(fit, kind), _CAPTIONS[kind]) for kind in kinds]
+        pictures = [(_svg(fit, kind), _CAPTIONS[kind]) for kind in kinds]
         return _Section(title, html.render(blocks), pictures)
+
+    def new_warnings(result: Any) -> list[Block]:
+        new = [notice for notice in result.warnings if notice not in shown]
+        return [Warnings(new)] if new else []
 
     def body(result: Any, skip: Any = Heading | Facts) -> list[Block]:
         """A result's blocks, less what the page has already said."""
-        new = [notice for notice in result.warnings if notice not in shown]
         kept = [block for block in blocks_of(result) if not isinstance(block, skip | Warnings)]
-        return kept + [Warnings(new)] * bool(new)
+        return kept + new_warnings(result)
 
     fitted = not about.own_g
     yield section("Estimates", body(fit, Heading), *["transformation"] * fitted, "power")
     design = fit.sample_size(about.options.n_bar[0])
-    target = [Facts(block.rows[-2:]) for block in blocks_of(design) if isinstance(block, Facts)]
-    yield section("Sizing a next trial", [*target, *body(design)])
+    planned = [Facts(target_facts(design)), *size_blocks(design)]
+    yield section("Sizing a next trial", [*planned, *new_warnings(design)])
+    doubted = bool(doubts(fit.warnings))
+    yield section("Does transforming the marker help?", comparison(design.candidates, doubted))
+    if about.models_outcome:
+        yield section("If the unknown outcomes were worse", body(fit.tipping_point()), "tipping")
     yield section("Assumptions", body(fit.check_conditions()), "c1", "c2")
     yield section(
         "Other estimators of the proportion explained", body(fit.compare()), "comparators"
@@ -92,13 +101,6 @@ def _settings(fit: Fit) -> list[Block]:
     ]
 
 
-def _picture(fit: Fit, kind: str) -> str:
-    """A plot as SVG in base64. As an image it can run no script, and the browser sets its text."""
-    style: Any = {"svg.fonttype": "none", "svg.hashsalt": kind, "text.usetex": False}
-    picture = io.BytesIO()
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure = Figure(PANEL, layout="constrained")
-        PLOTS[kind](fit, figure.subplots())
-        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
-    return base64.b64encode(picture.getvalue()).decode()
+def _svg(fit: Fit, kind: str) -> str:
+    """A plot in base64. As an image it can run no script."""
+    return base64.b64encode(picture(partial(fit.plot, kind))).decode()

@@ -1,6 +1,7 @@
 """How much the estimates owe to the bandwidth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +25,7 @@ from jaxsurrogate.support.displayable import Displayable, jsonable
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option
-from jaxsurrogate.transformation.transformation import as_marker
+from jaxsurrogate.transformation.values import as_marker
 
 MAX_FACTORS = 200
 _FACTORS = 2 ** np.linspace(-2, 2, 9)
@@ -70,7 +71,8 @@ class BandwidthSensitivity(Displayable):
     def transformation_slope(self, s: Any) -> Floats:
         """∂ĝ(s)/∂log h for `Fit.transformation`, in the outcome's units, with the shape of `s`.
 
-        NaN gives NaN, unless the trial has early failures: then it stands for one.
+        With several markers `s` is their score. NaN gives NaN, unless the trial has early failures:
+        then it stands for one.
         """
         marker, setup = as_marker(s), self._results.setup
         cell, offset = setup.layout.grid.locate(marker)
@@ -142,7 +144,7 @@ def _at_point(spread: Spread, k: int) -> Spread:
     """The pair at the k-th bandwidth."""
     value = jax.tree.map(lambda leaf: np.asarray(leaf[k], float), spread.value)
     deviations, draws = jax.tree.map(lambda leaf: leaf[:, k], (spread.deviations, spread.draws))
-    return Spread(spread.method, value, deviations, draws, spread.finite, spread.units)
+    return replace(spread, value=value, deviations=deviations, draws=draws)
 
 
 def _slopes(setup: Setup, pair: Spread) -> pd.DataFrame:

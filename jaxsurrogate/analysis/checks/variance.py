@@ -11,7 +11,7 @@ from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.engine.results import Results, spread_holding_g
-from jaxsurrogate.inference.spread import Spread, draw_notices, from_draws
+from jaxsurrogate.inference.spread import Spread, draw_notices
 from jaxsurrogate.inference.weights import SCHEMES, Scheme
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.displayable import Displayable, jsonable
@@ -38,7 +38,8 @@ class VarianceCheck(Displayable):
         from_g: The delta-method SE with ĝ held fixed (`se_fixed_g`), and the `share` of the
             variance that estimating g adds. It is negative where refitting g cancels noise.
         influential: The patients who move PTE most, under the data's index: their data, their
-            `influence` on PTE, and their `share` of its variance.
+            `influence` on PTE, and their `share` of its variance. With `cluster` these are the
+            clusters, with their patients' means.
         draws: Each method's draws, with a column for each estimand.
         warnings: Those about the draws.
     """
@@ -97,6 +98,9 @@ def check_variance(
     linear = results.by(results.linear).parts()
     influence = np.column_stack([part.deviations for part in linear.values()])
     delta = pd.Series(np.linalg.norm(influence, axis=0), list(linear))
+    # The draws meet θ's own derivative, before any correction for few clusters.
+    stretch = setup.units.stretch
+    tangent = influence if stretch is None else influence / stretch[:, None]
 
     measured, draws, warnings = {}, {}, []
     for name in wanted:
@@ -106,7 +110,7 @@ def check_variance(
         parts = results.by(spread).parts()
         draws[name] = pd.DataFrame({key: part.draws for key, part in parts.items()})
         deviations = np.column_stack([part.deviations for part in parts.values()])
-        measured[name] = _compare(deviations, _linearised(scheme, influence, spread), scheme)
+        measured[name] = _compare(deviations, _linearised(scheme, tangent, spread), scheme)
         custom = name == "perturbation" and setup.options.weights is not None
         warnings += draw_notices(spread, scheme, custom)
 
@@ -137,7 +141,7 @@ def _linearised(scheme: Scheme, influence: Floats, spread: Spread) -> Floats:
     step = 32 * max(2**16 // scheme.n, 1) if scheme.n < 2**17 else 1
     moves = [scheme.rows(k, k + step) @ influence for k in range(0, scheme.count, step)]
     draws = np.concatenate(moves)[: scheme.count]
-    return from_draws(scheme.name, None, draws, spread.finite).deviations
+    return spread.redrawn(None, draws).deviations
 
 
 def _compare(actual: Floats, tangent: Floats, scheme: Scheme) -> tuple[Floats, ...]:
@@ -178,11 +182,16 @@ def _from_g(results: Results, total: pd.Series) -> pd.DataFrame:
 def _influential(results: Results, pte: Spread) -> pd.DataFrame:
     trial = results.setup.trial
     rows = np.argsort(-np.abs(pte.deviations), kind="stable")[:INFLUENTIAL]
+    known = np.where(trial.observed, trial.outcome, np.nan)
+    columns: Any = {"marker": trial.marker, "outcome": known, "treated": trial.treated}
+    if trial.clusters is not None:
+        columns = dict(pd.DataFrame(columns).groupby(trial.clusters.code).mean().items())
+    marker, outcome, treated = (np.asarray(column)[rows] for column in columns.values())
     table = {
-        "arm": np.where(trial.treated[rows], "treated", "control"),
-        "marker": trial.marker[rows],
-        "outcome": np.where(trial.observed, trial.outcome, np.nan)[rows],
+        "arm": np.select([treated == 1, treated == 0], ["treated", "control"], "both"),
+        "marker": marker,
+        "outcome": outcome,
         "influence": pte.deviations[rows],
         "share": (pte.deviations[rows] / (pte.se or np.inf)) ** 2,
     }
-    return pd.DataFrame(table, trial.index[rows])
+    return pd.DataFrame(table, results.setup.unit_labels[rows])

@@ -17,7 +17,6 @@ from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
-from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.spread import Spread, draw_notices
 from jaxsurrogate.runtime.compiling import at_precision
@@ -91,8 +90,5 @@ def _spread(setup: Setup) -> Spread:
 def _estimate(results: Results, spread: Spread, column: int) -> Estimate:
     """One comparator, with the kind of interval that PTE has."""
     pte = spread.select(lambda each: each.pte[..., column])
-    if results.interval != "fieller":
-        return results.plain(pte)
     explained = spread.select(lambda each: each.explained[..., column])
-    delta = spread.select(lambda each: each.delta)
-    return intervals.estimate(pte, intervals.fieller(explained, delta, results.setup.options.level))
+    return results.share(pte, explained, spread.select(lambda each: each.delta))

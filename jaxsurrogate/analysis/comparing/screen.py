@@ -1,122 +1,177 @@
-"""Several markers and horizons, analysed on the same patients."""
+"""Several markers, horizons and subgroups of one trial, side by side."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxsurrogate.analysis.comparing.comparison import Comparison
 from jaxsurrogate.analysis.comparing.differences import differences
-from jaxsurrogate.analysis.evaluate import Arguments
+from jaxsurrogate.analysis.comparing.subgroups import JointTest, contrast
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.analysis.frames import estimates_frame
-from jaxsurrogate.data.load import load_trials
-from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.trial import Columns, Trial
+from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.engine import record
-from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.results import Results, compute
-from jaxsurrogate.engine.setup import set_up
+from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.support.displayable import Displayable, jsonable
-from jaxsurrogate.support.keywords import build, several, takes
+from jaxsurrogate.support.displayable import Displayable, jsonable, report_module
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.support.progress import progress_bar
 from jaxsurrogate.support.text import quote
 
-MAX_ANALYSES = 200
 
-Cell = tuple[str, float | None]
-"""A marker and a horizon, which is None for an uncensored outcome."""
+class Cell(NamedTuple):
+    """One analysis. The horizon is None without censoring, and the subgroup None without `by`."""
+
+    surrogate: str
+    horizon: float | None
+    subgroup: str | None = None
 
 
-class _Analysis(NamedTuple):
+class Pair(NamedTuple):
+    """Two markers, with `surrogate` None; or two subgroups."""
+
+    first: str
+    second: str
+    surrogate: str | None
+    horizon: float | None
+
+
+class Analysis(NamedTuple):
+    """All that is computed for a cell."""
+
     results: Results
     fit: Fit
     comparison: Comparison
 
     def estimates(self) -> dict[str, Estimate]:
-        powers = {name: self.fit.rp(n) for name, n in self.fit.about.options.rp_sizes.items()}
-        return {"delta": self.fit.delta} | self.comparison.estimates | powers
+        """The cell's rows of a screen's table."""
+        fit = self.fit
+        powers = {name: fit.rp(n) for name, n in fit.about.options.rp_sizes.items()}
+        shares = self.comparison.estimates
+        return {"delta": fit.delta} | shares | powers | {"pte_predictive": fit.pte_predictive}
+
+
+class Split(NamedTuple):
+    """The column of subgroups, the undivided trials, and what dividing them had to say."""
+
+    by: str
+    whole: dict[Cell, Trial]
+    notices: Sequence[Notice]
 
 
 class Screen(Displayable):
-    """What `screen` returns. Print it for tables by marker and horizon.
+    """What `screen` returns. Print it for tables by marker, horizon and subgroup.
 
-    With an uncensored outcome, the tables and `fit` have no horizon.
+    The tables have no `horizon` with an uncensored outcome, and no `subgroup` without `by`.
 
     Attributes:
-        markers: The markers' names.
-        horizons: The horizons; `[None]` for an uncensored outcome.
+        by: The column of subgroups, or None.
         differences: The first marker's PTE and RPs less the second's, for each pair. Indexed by
-            `first`, `second`, `horizon` and `estimand`, with columns as in `to_frame`.
-        estimates: The rows of `to_frame` as `Estimate`s, by (marker, horizon) and then by name.
-        pairs: Those of `differences`, by (first, second, horizon) and then by name.
-        warnings: Every analysis's, each message led by the markers and horizons it is about.
+            `first`, `second`, `horizon` and `estimand`, with columns as in `to_frame`. With `by`
+            the pairs are of subgroups, and `surrogate` comes before `horizon`.
+        tests: The joint tests that each estimand is the same in all subgroups, with columns
+            `statistic` (χ²), `df` and `p_value`; empty without `by`.
+        estimates: The rows of `to_frame`, by (marker, horizon, subgroup) and then by name.
+        pairs: Those of `differences`, by (first, second, marker, horizon) and then by name.
+        warnings: Every analysis's, each message led by the analyses it is about.
     """
 
     _view = "screen"
 
-    def __init__(self, analyses: dict[Cell, _Analysis]) -> None:
+    def __init__(self, analyses: dict[Cell, Analysis], split: Split | None = None) -> None:
         self._analyses = analyses
-        self.markers = list(dict.fromkeys(marker for marker, _ in analyses))
-        self.horizons = list(dict.fromkeys(horizon for _, horizon in analyses))
+        self.by = None if split is None else split.by
         self.estimates = {cell: each.estimates() for cell, each in analyses.items()}
-        self.pairs = {
-            (*pair, horizon): differences(*(analyses[name, horizon].results for name in pair))
-            for pair in combinations(self.markers, 2)
-            for horizon in self.horizons
-        }
-        self.differences: pd.DataFrame = self._frame(self.pairs, "first", "second")
-        self.warnings: list[Notice] = self._merged_warnings()
+        self.pairs: dict[Pair, dict[str, Estimate]] = {}
+        self._tests: dict[Cell, dict[str, JointTest]] = {}
+        if split is None:
+            self._compare_markers()
+        else:
+            self._compare_subgroups(split.whole)
+        across = ["first", "second", "surrogate"] if split else ["first", "second"]
+        self.differences: pd.DataFrame = estimates_frame(*self._rows(self.pairs, across))
+        tests, index = self._rows(self._tests, ["surrogate"])
+        self.tests = pd.DataFrame(list(tests.values()), index, JointTest._fields)
+        self.warnings: list[Notice] = [*(split.notices if split else ()), *self._merged_warnings()]
 
-    def fit(self, surrogate: str, horizon: float | None = None) -> Fit:
+    def _levels(self, name: str) -> list[Any]:
+        return list(dict.fromkeys(getattr(cell, name) for cell in self._analyses))
+
+    def _compare_markers(self) -> None:
+        for first, second in combinations(self._levels("surrogate"), 2):
+            for horizon in self._levels("horizon"):
+                both = (self._analyses[Cell(name, horizon)].results for name in (first, second))
+                self.pairs[Pair(first, second, None, horizon)] = differences(*both)
+
+    def _compare_subgroups(self, whole: dict[Cell, Trial]) -> None:
+        for cell, trial in whole.items():
+            own = {label: cell._replace(subgroup=label) for label in self._levels("subgroup")}
+            found = contrast({k: self._analyses[each].results for k, each in own.items()}, trial)
+            self.pairs |= {Pair(*pair, *cell[:2]): each for pair, each in found.pairs.items()}
+            self._tests[cell] = found.tests
+
+    def fit(self, surrogate: str, horizon: float | None = None, subgroup: Any = None) -> Fit:
         """One analysis in full, as `evaluate` gives it. A lone horizon need not be named."""
-        if horizon is None and len(self.horizons) == 1:
-            horizon = self.horizons[0]
+        horizons = self._levels("horizon")
+        horizon = horizons[0] if horizon is None and len(horizons) == 1 else horizon
+        wanted = Cell(str(surrogate), horizon, None if subgroup is None else str(subgroup))
         for cell, analysis in self._analyses.items():
-            if cell == (surrogate, horizon):
+            if cell == wanted:
                 return analysis.fit
         raise InputError(
-            f"This screen has no analysis of {_describe([(surrogate, horizon)])}. It has "
-            f"{_describe(self._analyses)}."
+            f"This screen has no analysis of {describe_cells([wanted])}. It has "
+            f"{describe_cells(self._analyses)}."
         )
 
-    def to_frame(self) -> pd.DataFrame:
-        """Δ, PTE, the comparators and each RP, with columns `value`, `se`, `lower` and `upper`.
+    def plot(self, estimand: str = "pte", *, ax: Any = None) -> Any:
+        """Draw one estimand of `to_frame` as a forest plot, and return the matplotlib axes."""
+        return report_module("plots.forest").plot_screen(self, estimand, ax)
 
-        It is indexed by `surrogate`, `horizon` and `estimand`.
+    def to_frame(self) -> pd.DataFrame:
+        """Δ, PTE, the comparators, each RP and `pte_predictive`: `value`, `se`, `lower`, `upper`.
+
+        It is indexed by `subgroup`, `surrogate`, `horizon` and `estimand`.
         """
-        return self._frame(self.estimates, "surrogate")
+        names = ["surrogate"] if self.by is None else ["subgroup", "surrogate"]
+        return estimates_frame(*self._rows(self.estimates, names))
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
         analyses = [
-            {"surrogate": marker, "horizon": horizon}
-            | each.fit.to_dict()
-            | each.comparison.to_dict()
-            for (marker, horizon), each in self._analyses.items()
+            cell._asdict() | each.fit.to_dict() | each.comparison.to_dict()
+            for cell, each in self._analyses.items()
         ]
-        pairs = [
-            {"first": first, "second": second, "horizon": horizon, "pte": found["pte"]}
-            | {"rp": {name[3:]: each for name, each in found.items() if name != "pte"}}
-            for (first, second, horizon), found in self.pairs.items()
+        pairs = [pair._asdict() | self._nested(found) for pair, found in self.pairs.items()]
+        tests = [
+            {"surrogate": cell.surrogate, "horizon": cell.horizon}
+            | self._nested({name: test._asdict() for name, test in found.items()})
+            for cell, found in self._tests.items()
         ]
         return jsonable(
             {"format": record.FORMAT, "analyses": analyses}
-            | {"differences": pairs, "warnings": self.warnings}
+            | {"differences": pairs, "warnings": self.warnings, "by": self.by, "tests": tests}
         )
 
-    def _frame(self, groups: dict[Any, dict[str, Estimate]], *markers: str) -> pd.DataFrame:
-        rows: dict[Any, Estimate] = {
-            (*key, name): each for key, group in groups.items() for name, each in group.items()
-        }
-        index = pd.MultiIndex.from_tuples(list(rows), names=[*markers, "horizon", "estimand"])
-        frame = estimates_frame(rows).set_axis(index)
-        return frame.droplevel("horizon") if self.horizons == [None] else frame
+    def _nested(self, found: Mapping[str, Any]) -> dict[str, Any]:
+        """The RPs under one key, as a fit's JSON has them."""
+        sizes = next(iter(self._analyses.values())).fit.about.options.rp_sizes
+        shares = {name: each for name, each in found.items() if name not in sizes}
+        return shares | {"rp": {n: found[name] for name, n in sizes.items()}}
+
+    def _rows(self, groups: Mapping[Any, Any], names: list[str]) -> tuple[dict[Any, Any], Any]:
+        """The groups' entries and their index. Those of the first release keep their places."""
+        names = names + ["horizon"] * (self._levels("horizon") != [None])
+        rows = [
+            ((*(getattr(key, name) for name in names), estimand), each)
+            for key, group in groups.items()
+            for estimand, each in group.items()
+        ]
+        if self.by is None:
+            rows.sort(key=lambda row: row[0][-1] == "pte_predictive")
+        ordered = dict(rows)
+        return ordered, pd.MultiIndex.from_tuples(list(ordered), names=[*names, "estimand"])
 
     def _merged_warnings(self) -> list[Notice]:
         about: dict[Notice, list[Cell]] = defaultdict(list)
@@ -126,62 +181,18 @@ class Screen(Displayable):
         return [
             notice
             if len(cells) == len(self._analyses)
-            else Notice(notice.code, f"{_describe(cells)}: {notice.message}")
+            else Notice(notice.code, f"{describe_cells(cells)}: {notice.message}")
             for notice, cells in about.items()
         ]
 
 
-def _describe(cells: Iterable[Cell]) -> str:
+def describe_cells(cells: Iterable[Cell]) -> str:
+    """Analyses as a message names them."""
     horizons: dict[str, list[str]] = defaultdict(list)
-    for marker, horizon in cells:
+    for marker, horizon, subgroup in cells:
         shown = f"{horizon:g}" if isinstance(horizon, float) else str(horizon)
-        horizons[quote(marker)] += [] if horizon is None else [shown]
+        name = quote(marker) + ("" if subgroup is None else f" in subgroup {quote(subgroup)}")
+        horizons[name] += [] if horizon is None else [shown]
     return " and ".join(
         f"{name} at {', '.join(times)}" if times else name for name, times in horizons.items()
     )
-
-
-def _analyse(trial: Trial, options: Options) -> _Analysis:
-    try:
-        results = compute(set_up(trial, options))
-        fit = Fit(results)
-        return _Analysis(results, fit, fit.compare())
-    except InputError as error:
-        where = _describe([(trial.marker_label, trial.columns.horizon)])
-        raise InputError(f"{where}: {error}") from None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Arguments(Arguments):
-    surrogate: Annotated[str | Sequence[str], "The markers' columns. Each is analysed on its own."]
-    horizon: Annotated[
-        float | Sequence[float] | None, "For a censored outcome, the times to be event-free at."
-    ] = None  # type: ignore[assignment]
-
-
-@takes(_Arguments)
-def screen(data: Any, surrogate: Any, horizon: Any, **options: Any) -> Screen:
-    """PTE, RP and the comparators for several markers and horizons, and the markers' differences.
-
-    A row that one analysis cannot use is dropped from all, so that they share their patients.
-    The options apply to every analysis.
-    """
-    markers, horizons = several("surrogate", surrogate), several("horizon", horizon)
-    if len(markers) * len(horizons) > MAX_ANALYSES:
-        raise InputError(
-            f"markers × horizons is {len(markers) * len(horizons):,}, and the limit is "
-            f"{MAX_ANALYSES}. Screen them in groups."
-        )
-    keywords = {"surrogate": markers[0], **options}
-    columns, reading, chosen = build(keywords, Columns, Reading, Options)
-    requests = [replace(columns, surrogate=s, horizon=t) for s in markers for t in horizons]
-    trials = {
-        (trial.marker_label, trial.columns.horizon): trial
-        for trial in load_trials(data, requests, reading=reading)
-    }
-    analyses = {}
-    with progress_bar("Analysing", len(trials), chosen.progress) as advance:
-        for cell, trial in trials.items():
-            analyses[cell] = _analyse(trial, replace(chosen, progress=False))
-            advance(1)
-    return Screen(analyses)

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.report.plots import curves, estimates, spread
+from jaxsurrogate.report.plots import curves, estimates, spread, style
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
 
@@ -20,8 +20,8 @@ PLOTS: dict[str, Callable[..., Axes]] = {
     "bandwidth": estimates.bandwidth,
     "draws": spread.draws,
     "influence": spread.influence,
+    "tipping": estimates.tipping,
 }
-PANEL = (5.6, 4.0)
 
 
 def plot_fit(fit: Fit, kind: str, ax: Any, **options: Any) -> Any:
@@ -33,7 +33,7 @@ def plot_fit(fit: Fit, kind: str, ax: Any, **options: Any) -> Any:
             raise InputError("The overview makes its own figure. Name a kind to draw on your axes.")
         first = "influence" if fit.about.own_g else "transformation"
         figure, axes = plt.subplots(
-            2, 2, figsize=(2 * PANEL[0], 2 * PANEL[1]), layout="constrained"
+            2, 2, figsize=[2 * side for side in style.panel()], layout="constrained"
         )
         for name, each in zip((first, "power", "c1", "c2"), axes.flat, strict=True):
             PLOTS[name](fit, each)
@@ -43,7 +43,7 @@ def plot_fit(fit: Fit, kind: str, ax: Any, **options: Any) -> Any:
         raise InputError(f"The {kind} plot has no option {name!r}. It has: {known or 'none'}.")
     if ax is not None:
         return PLOTS[kind](fit, ax, **options)
-    figure, ax = plt.subplots(figsize=PANEL, layout="constrained")
+    figure, ax = plt.subplots(figsize=style.panel(), layout="constrained")
     try:
         return PLOTS[kind](fit, ax, **options)
     except InputError:

@@ -48,7 +48,12 @@ def transformation(fit: Fit, ax: Axes) -> Axes:
     span = np.ptp(finite) or 1.0
     ax.set_ylim(finite.min() - 0.4 * span, finite.max() + 0.45 * span)
     trial, y = about.trial, f"ĝ, in units of {about.trial.outcome_label}"
-    style.finish(ax, "The optimal transformation", trial.marker_label, y, None)
+    title = (
+        "The treated arm's mean outcome"
+        if about.options.transformation
+        else "The optimal transformation"
+    )
+    style.finish(ax, title, trial.marker_label, y, None)
     ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
 

@@ -8,7 +8,10 @@ from matplotlib.axes import Axes
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.core.power import log_power
 from jaxsurrogate.engine.record import estimand_label
+from jaxsurrogate.engine.results import SHARES
 from jaxsurrogate.report.plots import style
+from jaxsurrogate.report.plots.forest import forest
+from jaxsurrogate.report.views.tipping import ARMS
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.keywords import choice
 
@@ -47,21 +50,9 @@ def power(fit: Fit, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> A
 
 
 def comparators(fit: Fit, ax: Axes) -> Axes:
-    """The comparators beside PTE, as a forest plot. An arrow marks an interval that runs on."""
-    table = fit.compare().to_frame()
-    width = max(1, np.ptp([0, 1, *table.value]))
-    low, high = min(0, table.value.min()) - 0.25 * width, max(1, table.value.max()) + 0.25 * width
-    for place, (name, row) in enumerate(table.iterrows()):
-        colour = style.TREATED if name == "pte" else style.INK
-        ax.plot(np.clip([row.lower, row.upper], low, high), [place] * 2, color=colour)
-        ax.plot(row.value, place, "D" if name == "pte" else "o", color=colour)
-        for runs_on, end, arrow in ((row.lower < low, low, "<"), (row.upper > high, high, ">")):
-            if runs_on:
-                ax.plot(end, place, arrow, color=colour)
-    for reference in (0, 1):
-        ax.axvline(reference, color=style.GREY, lw=0.8)
-    ax.set_yticks(range(len(table)), [estimand_label(name) for name in table.index])
-    ax.set_ylim(len(table) - 0.5, -0.5)
+    """The comparators beside PTE, as a forest plot."""
+    rows = [(estimand_label(name), each) for name, each in fit.compare().estimates.items()]
+    forest(ax, rows, references=(0, 1), leading=1)
     level = style.level_label(fit.about.options.level)
     x = f"Proportion of the effect explained, {level} interval"
     return style.finish(ax, "PTE by five estimators", x, legend=None)
@@ -79,6 +70,26 @@ def bandwidth(fit: Fit, ax: Axes, estimand: str = "pte", factors: Any = None) ->
     ax.fill_between(path.bandwidth, *ends, color=style.GREY, alpha=0.2, lw=0)
     ax.axvline(about.bandwidth[1], color=style.TREATED, ls=":", label="This fit")
     style.log_x(ax, np.log10(path.bandwidth.max() / path.bandwidth.min()))
-    units = "normal scores" if about.options.robust else "units"
-    x = f"Bandwidth, in {units} of {about.trial.marker_label}"
+    x = f"Bandwidth, in {about.bandwidth_units}"
     return style.finish(ax, "Sensitivity to the bandwidth", x, estimand_label(estimand))
+
+
+def tipping(fit: Fit, ax: Axes, estimand: str = "pte", shifts: Any = None) -> Axes:
+    """An estimate and its interval if the unknown outcomes were worse, in both arms or in one."""
+    path, about = fit.tipping_point(shifts).path, fit.about
+    path = path[path.estimand == choice("estimand", estimand, tuple(path.estimand.unique()))]
+    looks = {"both": (style.INK, "o-"), "treated": (style.TREATED, "s--")}
+    for arm, own in path.groupby("arm", sort=False):
+        colour, line = looks.get(arm, (style.CONTROL, "^:"))
+        ax.plot(own["shift"], own.value, line, ms=4, color=colour, label=ARMS[arm])
+        bounded = np.isfinite(own.upper - own.lower)
+        ends = own.lower.where(bounded), own.upper.where(bounded)
+        ax.fill_between(own["shift"], *ends, color=colour, alpha=0.12, lw=0)
+    ax.axhline(int(estimand in about.options.rp_sizes), color=style.GREY, lw=0.8)
+    if estimand in SHARES:  # A share runs off the scale where Δ nears 0.
+        ax.set_ylim(
+            np.clip(ax.get_ylim(), path.value.median() - 2, path.value.median() + 2).tolist()
+        )
+    x = f"How much {'lower' if about.direction > 0 else 'higher'} the unknown {about.outcome} was"
+    y = f"{estimand_label(estimand)}, {style.level_label(about.options.level)} interval"
+    return style.finish(ax, "If the unknown outcomes were worse", x, y)

@@ -1,6 +1,7 @@
 """Plots of where an estimate's uncertainty comes from."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
@@ -37,26 +38,33 @@ def draws(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
 
 
 def influence(fit: Fit, ax: Axes, estimand: str = "pte") -> Axes:
-    """Each patient's influence on an estimate, against the marker."""
+    """Each patient's or cluster's influence on an estimate, against the marker or its mean."""
     table, trial = fit.influence(), fit.about.trial
     values = table[choice("estimand", estimand, tuple(table))].to_numpy()
-    shown = np.flatnonzero(~np.isnan(trial.marker))
-    title = "Each patient's influence"
+    marker, treated, unit = trial.marker, trial.treated, "patient"
+    if trial.clusters is not None:
+        means = pd.DataFrame({"marker": marker, "treated": treated}).groupby(trial.clusters.code)
+        (marker, treated), unit = means.mean().to_numpy().T, "cluster"
+    shown = np.flatnonzero(~np.isnan(marker))
+    title = f"Each {unit}'s influence"
     if len(shown) > _MOST_POINTS:
         # The most influential, and an even sample of the rest.
         order = shown[np.argsort(-np.abs(values[shown]))]
         shown = np.union1d(order[:500], shown[:: len(shown) // _MOST_POINTS + 1])
-        title = f"Influence of {len(shown):,} patients, the greatest included"
-    elif len(shown) < len(trial):
-        title = "Influence of each patient with a marker"
-    for treated, colour, dot in ((True, style.TREATED, "o"), (False, style.CONTROL, "^")):
-        rows = shown[trial.treated[shown] == treated]
-        label = style.arm_label(trial, treated)
-        ax.plot(
-            trial.marker[rows], values[rows], dot, ms=3, mew=0, alpha=0.6, color=colour, label=label
-        )
+        title = f"Influence of {len(shown):,} {unit}s, the greatest included"
+    elif len(shown) < len(marker):
+        title = f"Influence of each {unit} with a marker"
+    kinds = (
+        (treated == 1, style.arm_label(trial, True), style.TREATED, "o"),
+        (treated == 0, style.arm_label(trial, False), style.CONTROL, "^"),
+        ((treated > 0) & (treated < 1), "With both arms", style.INK, "s"),
+    )
+    for member, label, colour, dot in kinds:
+        if len(rows := shown[member[shown]]):
+            look = {"ms": 3 if len(shown) > 200 else 6, "mew": 0, "alpha": 0.6}
+            ax.plot(marker[rows], values[rows], dot, color=colour, label=label, **look)  # type: ignore[arg-type]
     ax.axhline(0, color=style.GREY, lw=0.8)
-    low, middle, high = np.nanquantile(trial.marker, [0, 0.5, 1])
+    low, middle, high = np.nanquantile(marker, [0, 0.5, 1])
     if low > 0 and high > 20 * middle:
         style.log_x(ax, np.log10(high / low))
     y = f"Change in {estimand_label(estimand)} per unit weight"

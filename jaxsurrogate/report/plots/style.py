@@ -19,6 +19,11 @@ TREATED, CONTROL, MARKER, OUTCOME, INK, GREY = (
 )
 
 
+def panel(rows: int = 0) -> tuple[float, float]:
+    """One plot's width and height in inches, with room for so many labelled rows."""
+    return 5.6, max(4.0, 1 + 0.3 * rows)
+
+
 def literal(text: str, width: int = 56) -> str:
     """Text that matplotlib will not read as a formula, wrapped to fit an axis."""
     return textwrap.fill(printable(text), width, max_lines=3).replace("$", r"\$")

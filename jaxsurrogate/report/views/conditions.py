@@ -4,6 +4,12 @@ from jaxsurrogate.analysis.checks.conditions import Conditions
 from jaxsurrogate.report.blocks import Block, Heading, Paragraph, Table, Warnings, figure, interval
 
 _COMPARED = {"c1": "(C1) P{g(S) > u}", "c2": "(C2) E{Y | g(S) = u}"}
+_MEANING = (
+    "Two conditions guard against a marker that misleads. (C1) says that treatment moves g the way "
+    "it moves the outcome: it compares the arms' shares of patients above each value u of g. (C2) "
+    "says that treatment does not reverse its effect among patients with the same g: it compares"
+    " their mean outcomes."
+)
 
 
 def verdict_line(check: Conditions) -> str:
@@ -25,9 +31,7 @@ def describe(check: Conditions) -> list[Block]:
         [arm.capitalize(), interval((each["low"], each["high"])), f"{each['outside']:.1%}"]
         for arm, each in check.overlap.items()
     ]
-    order = (
-        "treated less control" if check._setup.plan.frame.direction > 0 else "control less treated"
-    )
+    order = "treated less control" if check.about.direction > 0 else "control less treated"
     key = (
         f"Each difference is {order}, and is shown at the u where its simultaneous band is lowest. "
         "If both are 0 or more at every u, PTE lies between 0 and 1. A condition is violated where "
@@ -35,7 +39,8 @@ def describe(check: Conditions) -> list[Block]:
         "that too few patients of both arms share values of g."
     )
     return [
-        Heading(f"Conditions for {check._setup.trial.columns.surrogate} as a surrogate"),
+        Heading(f"Conditions for {check.about.marker} as a surrogate"),
+        Paragraph(_MEANING),
         Table(["", "Verdict", "u", "Difference", f"{100 * check.level:g}% band"], rows, labels=2),
         Paragraph(key),
         Table(["Arm", "Marker's range", "Outside the other arm's"], overlap),

@@ -5,6 +5,12 @@ from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warning
 from jaxsurrogate.report.views.conditions import verdict_line
 from jaxsurrogate.report.views.trial import analysis_facts
 
+PREDICTIVE = (
+    "Predictive PTE is the share of Δ that follows from the shift in the marker, going by how the "
+    "outcome follows the marker among the treated. PTE also gives credit for merely telling the "
+    "arms apart, so it can be high for a marker that has nothing to do with the outcome."
+)
+
 
 def describe(fit: Fit) -> list[Block]:
     """What was analysed, the estimates, how to read them, and the warnings."""
@@ -13,6 +19,7 @@ def describe(fit: Fit) -> list[Block]:
         "Δ, effect on the outcome": fit.delta,
         "Δ_g, effect on g(marker)": fit.delta_g,
         "PTE, proportion explained": fit.pte,
+        "Predictive PTE": fit.pte_predictive,
     } | {f"RP({n}), relative power": fit.rp(n) for n in options.n_bar}
     tails = "either direction" if options.two_sided else "the observed direction"
     key = (
@@ -28,5 +35,6 @@ def describe(fit: Fit) -> list[Block]:
         Facts([*analysis_facts(about), ("Conditions", verdict_line(fit.check_conditions()))]),
         estimates_table(rows, options.level),
         Paragraph(key),
+        Paragraph(PREDICTIVE),
         Warnings(fit.warnings),
     ]

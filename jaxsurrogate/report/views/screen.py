@@ -1,9 +1,8 @@
-"""The tables of a screen: a row for each marker and horizon."""
+"""The tables of a screen: a row for each marker, horizon and subgroup."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from jaxsurrogate.analysis.comparing.screen import Screen
+from jaxsurrogate.analysis.comparing.screen import Cell, Screen
 from jaxsurrogate.core.comparators import NAMES
 from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.inference.intervals import Estimate
@@ -17,73 +16,116 @@ from jaxsurrogate.report.blocks import (
     estimates_table,
     figure,
 )
-from jaxsurrogate.report.views.trial import analysis_facts
+from jaxsurrogate.report.views.fit import PREDICTIVE
+from jaxsurrogate.report.views.trial import analysis_facts, conduct_facts, errors_line
 
 
 def describe(screen: Screen) -> list[Block]:
-    """PTE with its comparators, then RP, then each pair of markers' differences."""
-    about = screen.fit(screen.markers[0], screen.horizons[0]).about
+    """PTE with its comparators, then RP, then the differences between markers or subgroups."""
+    about = screen.fit(*next(iter(screen.estimates))).about
     columns, options = about.trial.columns, about.options
     outcome = columns.outcome if columns.time is None else f"being event-free by {columns.time}"
-    shared = [row for row in analysis_facts(about) if row[0] in ("Rows used", "Dropped", "Errors")]
+    facts = [row for row in analysis_facts(about) if row[0] in ("Rows used", "Dropped", "Errors")]
+    if screen.by is not None:
+        text = "each has its own g, and its power is for the whole trial's direction of effect"
+        facts = [("Subgroups", f"by {screen.by}; {text}"), ("Errors", errors_line(about, False))]
     blocks: list[Block] = [
         Heading(f"Candidate surrogates for {outcome}"),
-        Facts([*shared, ("Method", f"{options.method}; seed {options.seed}")]),
-        _outcomes(screen),
+        Facts(
+            [
+                *facts,
+                *conduct_facts(about, False),
+                ("Method", f"{options.method}; seed {options.seed}"),
+            ]
+        ),
+        _outcomes(screen, options.level),
         Paragraph("Proportion of the treatment effect explained (SE):"),
-        *_by_marker(screen, ["pte", *NAMES]),
+        _by_cell(screen, ["pte", *NAMES]),
         Paragraph(
             "Relative power (SE). RP(n) is the power of a trial on g(marker) over that of an "
             "uncensored trial on the outcome, each with n patients in all; above 1 favours the "
             "marker."
         ),
-        *_by_marker(screen, list(options.rp_sizes)),
+        _by_cell(screen, list(options.rp_sizes)),
+        Paragraph(f"{PREDICTIVE} Rank markers by it as well as by PTE."),
+        _by_cell(screen, ["pte", "pte_predictive"]),
     ]
-    if len(screen.differences):
-        text = "Differences between markers. The intervals do not allow for multiple comparisons."
+    if screen.pairs:
+        text = (
+            f"Differences between {'markers' if screen.by is None else 'subgroups'}. The intervals "
+            "do not allow for multiple comparisons."
+        )
         blocks += [Paragraph(text), *_differences(screen, options.level)]
+    if screen.by is not None:
+        text = (
+            "Tests that each quantity is the same in all subgroups. A small p says that the marker "
+            "does not serve all patients alike; a large one does not show that it does."
+        )
+        blocks += [Paragraph(text), _tests(screen)]
     return [*blocks, Warnings(screen.warnings)]
 
 
-def _with_se(each: Estimate, scale: float) -> str:
-    return f"{figure(each.value, scale)} ({figure(each.se, scale)})"
+def cell_label(screen: Screen, cell: Cell) -> str:
+    """What sets an analysis apart from the screen's others."""
+    parts = [cell.surrogate] * (screen.by is None or _several_markers(screen))
+    parts += [] if cell.horizon is None else [f"t = {cell.horizon:g}"]
+    return ", ".join(parts + [f"{screen.by} = {cell.subgroup}"] * (screen.by is not None))
 
 
-def _outcomes(screen: Screen) -> Table:
-    """The treatment effect at each horizon, which all markers share."""
-    fits = {horizon: screen.fit(screen.markers[0], horizon) for horizon in screen.horizons}
-    level = next(iter(fits.values())).about.options.level
-    table = estimates_table({f"Δ{_at(t)}": fit.delta for t, fit in fits.items()}, level)
-    if screen.horizons == [None]:
-        return table
-    counts = [[f"{fit.n[k]:,}" for k in ("censored", "early_failures")] for fit in fits.values()]
-    rows = [[*row, *more] for row, more in zip(table.rows, counts, strict=True)]
-    return Table([*table.header, "Censored", "Early failures"], rows)
+def p_text(p_value: float) -> str:
+    """What follows the letter p."""
+    return "< 0.001" if p_value < 0.001 else f"= {p_value:.3f}"
+
+
+def _several_markers(screen: Screen) -> bool:
+    return len({cell.surrogate for cell in screen.estimates}) > 1
 
 
 def _at(horizon: float | None) -> str:
     return "" if horizon is None else f" at {horizon:g}"
 
 
-def _by_marker(screen: Screen, names: Sequence[str]) -> list[Table]:
-    """A table for each marker with a row for each horizon; or, uncensored, one of markers."""
-    header = [estimand_label(name) for name in names]
+def _outcomes(screen: Screen, level: float) -> Table:
+    """The treatment effect at each horizon and in each subgroup, which all markers share."""
+    fits = {}
+    for cell in screen.estimates:
+        within = "" if screen.by is None else f", {screen.by} = {cell.subgroup}"
+        fits[f"Δ{_at(cell.horizon)}{within}"] = screen.fit(*cell)
+    table = estimates_table({name: fit.delta for name, fit in fits.items()}, level)
+    counted = ["treated", "control", "dropped"] * (screen.by is not None)
+    counted += ["censored", "early_failures"] * (cell.horizon is not None)
+    counts = [[f"{fit.n[name]:,}" for name in counted] for fit in fits.values()]
+    rows = [[*row, *more] for row, more in zip(table.rows, counts, strict=True)]
+    return Table([*table.header, *(name.replace("_", " ").capitalize() for name in counted)], rows)
 
-    def row(label: str, cell: Any) -> list[str]:
-        return [label, *(_with_se(screen.estimates[cell][name], 10) for name in names)]
 
-    if screen.horizons == [None]:
-        return [Table(["", *header], [row(name, (name, None)) for name in screen.markers])]
-    return [
-        Table([name, *header], [row(f"t = {t:g}", (name, t)) for t in screen.horizons])
-        for name in screen.markers
+def _with_se(each: Estimate) -> str:
+    return f"{figure(each.value, 10)} ({figure(each.se, 10)})"
+
+
+def _by_cell(screen: Screen, names: Sequence[str]) -> Table:
+    rows = [
+        [cell_label(screen, cell), *(_with_se(found[name]) for name in names)]
+        for cell, found in screen.estimates.items()
     ]
+    return Table(["", *map(estimand_label, names)], rows)
 
 
 def _differences(screen: Screen, level: float) -> list[Table]:
     pairs: dict[str, dict[str, Estimate]] = {}
-    for (first, second, horizon), found in screen.pairs.items():
-        rows = pairs.setdefault(f"{first} − {second}", {})
+    for (first, second, marker, horizon), found in screen.pairs.items():
+        title = f"{first} − {second}"
+        if marker is not None:
+            title = f"{marker}, " * _several_markers(screen) + f"{screen.by}: {title}"
+        rows = pairs.setdefault(title, {})
         rows |= {estimand_label(name) + _at(horizon): each for name, each in found.items()}
     tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}
     return [table._replace(header=[title, *table.header[1:]]) for title, table in tables.items()]
+
+
+def _tests(screen: Screen) -> Table:
+    rows = []
+    for (marker, *horizon, name), (statistic, df, p_value) in screen.tests.iterrows():
+        label = estimand_label(name) + _at(horizon[0] if horizon else None)
+        rows.append([marker, label, f"{statistic:.2f}", f"{df:g}", p_text(p_value).lstrip("= ")])
+    return Table(["Marker", "", "Chi-square", "df", "p"], rows, labels=2)

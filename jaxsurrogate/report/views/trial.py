@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.engine import record
 
+# Testing a new trial prints its patients without loading JAX.
 if TYPE_CHECKING:
     from jaxsurrogate.engine.about import About
 
+Fact = tuple[str, str]
 
-def patient_facts(trial: Trial) -> list[tuple[str, str]]:
+
+def patient_facts(trial: Trial) -> list[Fact]:
     """The rows used and left out, and which arm is which."""
-    n, arm = record.counts(trial), trial.columns.arm
+    n, arm = trial.counts(), trial.columns.arm
     used = (
         f"n = {len(trial):,}: {n['treated']:,} treated ({arm} = {trial.treated_label}) and "
         f"{n['control']:,} control ({arm} = {trial.control_label})"
@@ -24,34 +27,67 @@ def patient_facts(trial: Trial) -> list[tuple[str, str]]:
         f"{n['dropped_control']:,} control{no_arm})": n["dropped"],
         "in other arms": n["other_arms"],
         "whose follow-up ended by the landmark": n["before_landmark"],
+        "with a case weight of 0": n.get("zero_weight"),
     }
     left_out = "; ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
-    facts = [("Rows used", used), ("Dropped", left_out or "none")]
-    if trial.columns.horizon is not None:
-        text = f"{n['censored']:,} censored before the horizon, allowed for by Kaplan–Meier weights"
-        if n["early_failures"]:
+    return [("Rows used", used), ("Dropped", left_out or "none")]
+
+
+def conduct_facts(about: About, counted: bool = True) -> Iterator[Fact]:
+    """What was done about the way the trial was run; with its counts if `counted`."""
+    trial, columns, n = about.trial, about.trial.columns, about.counts
+    and_covariates = "" if trial.covariates is None else " and the covariates"
+    if columns.horizon is not None:
+        weights = "Kaplan–Meier weights"
+        if columns.censoring == "marker":
+            weights = f"weights that let dropout depend on the marker{and_covariates}"
+        text = f"{n['censored']:,} censored before the horizon, " * counted
+        text += f"allowed for by {weights}"
+        if counted and n["early_failures"]:
             text += f"; {n['early_failures']:,} failed by the landmark and share one value of g"
-        facts.append(("Censoring", f"{text}. Power is that of a trial without censoring."))
-    return facts
+        yield "Censoring", f"{text}. Power is that of a trial without censoring."
+    if columns.missing == "weight":
+        kinds = [kind for kind in ("outcome", "marker") if n.get(f"missing_{kind}")]
+        text = " and ".join(f"{n[f'missing_{kind}']:,} lack the {kind}" for kind in kinds)
+        remedy = (
+            "like patients are weighted to stand in for those with a gap. That is right if a gap "
+            f"depends only on the arm, any recorded marker{and_covariates}. Power is that of a "
+            "trial with nothing missing."
+        )
+        yield "Missing", f"{text}; " * (counted and bool(text)) + remedy
+    if trial.covariates is not None:
+        names = ", ".join(dict.fromkeys(map(str, trial.covariates.sources)))
+        yield "Adjusted for", f"{names}. RP and sizes are for a next trial adjusted the same way."
+    if trial.clusters is not None:
+        text = f"{n['clusters']:,} " * counted + f"by {columns.cluster}; intervals use t"
+        text += f" on {about.df:.1f} degrees of freedom" * counted
+        yield "Clusters", f"{text}. RP and sizes are for a next trial with such clusters."
+    if trial.case_weights is not None:
+        text = "taken as known. Results are for the population that they stand for."
+        yield "Weights", f"{columns.case_weights}, {text}"
 
 
-def analysis_facts(about: About) -> list[tuple[str, str]]:
-    """The patients, the direction, the method and the kind of interval."""
-    options = about.options
+def analysis_facts(about: About) -> list[Fact]:
+    """The patients, how the trial was run, the direction, the method and the kind of interval."""
     verb = "raises" if about.direction > 0 else "lowers"
-    direction = f"treatment {verb} {about.outcome}; power is for that direction"
-    errors = "delta method"
-    if options.se != "delta":
-        errors = f"{options.se}, {about.draws:,} draws"
-    if options.selection_se:
-        errors += ", with the choice of bandwidth"
-    kind = {"fieller": "Fieller (PTE) and ellipse (RP)"}.get(about.interval, about.interval)
     return [
         *patient_facts(about.trial),
-        ("Direction", direction),
+        *conduct_facts(about),
+        ("Direction", f"treatment {verb} {about.outcome}; power is for that direction"),
         ("Method", _method(about)),
-        ("Errors", f"{errors}; {kind} intervals"),
+        ("Errors", errors_line(about)),
     ]
+
+
+def errors_line(about: About, counted: bool = True) -> str:
+    """Where the standard errors and the intervals come from."""
+    errors = "delta method"
+    if about.draws is not None:
+        errors = f"{about.options.se}" + f", {about.draws:,} draws" * counted
+    if about.options.selection_se:
+        errors += ", with the choice of bandwidth"
+    kind = {"fieller": "Fieller (PTE) and ellipse (RP)"}.get(about.interval, about.interval)
+    return f"{errors}; {kind} intervals"
 
 
 def _method(about: About) -> str:
@@ -62,6 +98,9 @@ def _method(about: About) -> str:
     smoothing = f"discrete marker with {len(about.levels)} levels"
     if about.smoothed:
         widths = " and ".join(f"{h:.3g}" for h in dict.fromkeys(about.bandwidth))
-        smoothing = f"bandwidth {widths}" + (" in normal scores" if options.robust else "")
+        smoothing = f"bandwidth {widths} in {about.bandwidth_units}"
         smoothing += ", cross-validated" if options.bandwidth == "cv" else ""
-    return f"{options.method}; {split}, seed {options.seed}; {smoothing}"
+    kind = "g is the treated arm's mean outcome at each marker value; " * bool(
+        options.transformation
+    )
+    return f"{kind}{options.method}; {split}, seed {options.seed}; {smoothing}"

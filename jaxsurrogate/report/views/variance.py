@@ -3,7 +3,7 @@
 from jaxsurrogate.analysis.checks.variance import VarianceCheck
 from jaxsurrogate.engine.record import estimand_label
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Table, Warnings, figure
-from jaxsurrogate.report.views.trial import patient_facts
+from jaxsurrogate.report.views.trial import conduct_facts, patient_facts
 
 
 def describe(check: VarianceCheck) -> list[Block]:
@@ -30,17 +30,23 @@ def describe(check: VarianceCheck) -> list[Block]:
         ]
         for label, row in check.influential.iterrows()
     ]
+    unit, who = (
+        "Row",
+        "The patients who move PTE most (a file's rows count from 0, after the header):",
+    )
+    if trial.clusters is not None:
+        unit, who = "Cluster", "The clusters that move PTE most, with their patients' means:"
     return [
         Heading(f"Standard errors for {trial.marker_label} and {trial.outcome_label}"),
-        Facts([*patient_facts(trial), ("Draws", counts)]),
+        Facts([*patient_facts(trial), *conduct_facts(check.about), ("Draws", counts)]),
         Table(["", *check.se.columns, "delta, ĝ fixed", "variance from ĝ"], errors),
         Paragraph("Each SE over the delta method's, ± its Monte Carlo error:"),
         Table(["", *methods], _ratios(check, "ratio", "monte_carlo_error")),
         Paragraph("The part that is curvature: each SE over that of the same draws, linearised."),
         Table(["", *methods], _ratios(check, "curvature", "curvature_error")),
         Paragraph(f"Verdict: {check.verdict}"),
-        Paragraph("The patients who move PTE most (a file's rows count from 0, after the header):"),
-        Table(["Row", "Arm", "Marker", "Outcome", "Influence", "Of variance"], patients, 2),
+        Paragraph(who),
+        Table([unit, "Arm", "Marker", "Outcome", "Influence", "Of variance"], patients, 2),
         *([Warnings(check.warnings)] if check.warnings else []),
     ]
 

@@ -1,0 +1,87 @@
+"""The call that analyses several markers, horizons and subgroups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from jaxsurrogate.analysis.comparing.screen import Analysis, Cell, Screen, Split, describe_cells
+from jaxsurrogate.analysis.evaluate import Arguments
+from jaxsurrogate.analysis.fit import Fit
+from jaxsurrogate.data.load import load_subgroups, load_trials
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.trial import Columns, Trial
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.results import compute
+from jaxsurrogate.engine.setup import set_up
+from jaxsurrogate.support.keywords import build, several, takes
+from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.progress import progress_bar
+from jaxsurrogate.support.text import option
+
+MAX_ANALYSES = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Arguments(Arguments):
+    surrogate: Annotated[str | Sequence[str], "The markers' columns. Each is analysed on its own."]
+    horizon: Annotated[
+        float | Sequence[float] | None, "For a censored outcome, the times to be event-free at."
+    ] = None  # type: ignore[assignment]
+    by: Annotated[str | None, "A baseline column. Each of its levels is a subgroup."] = None
+
+
+@takes(_Arguments)
+def screen(data: Any, surrogate: Any, horizon: Any, by: str | None, **options: Any) -> Screen:
+    """PTE, RP and the comparators for several markers, horizons and subgroups.
+
+    It gives the differences between the markers or, with `by`, between the subgroups. Each subgroup
+    has its own g, and its power is for the whole trial's direction of effect. A row that one
+    analysis cannot use is dropped from all, and the options apply to every analysis.
+    """
+    markers, horizons = several("surrogate", surrogate), several("horizon", horizon)
+    _limit(len(markers) * len(horizons), "markers × horizons")
+    columns, reading, chosen = build(options | {"surrogate": markers[0]}, Columns, Reading, Options)
+    requests = [replace(columns, surrogate=s, horizon=t) for s in markers for t in horizons]
+    whole = {_cell(trial): trial for trial in load_trials(data, requests, reading=reading)}
+    if by is None:
+        return Screen(_analyse_all(whole, chosen, {}))
+
+    if not (chosen.weights is None or callable(chosen.weights) or hasattr(chosen.weights, "rvs")):
+        raise InputError(f"A matrix of weights fits one set of rows. Leave out {option('by')}.")
+    subgroups, notices = load_subgroups(data, requests, by, reading=reading)
+    trials = {_cell(trial, label): trial for label, own in subgroups.items() for trial in own}
+    _limit(len(trials), "markers × horizons × subgroups")
+    plain = Options(folds=chosen.folds, repeats=1)
+    directions = {
+        cell.horizon: int(set_up(trial, plain).plan.frame.direction)
+        for cell, trial in whole.items()
+        if cell.surrogate == next(iter(whole)).surrogate
+    }
+    return Screen(_analyse_all(trials, chosen, directions), Split(str(by), whole, notices))
+
+
+def _limit(count: int, what: str) -> None:
+    if count > MAX_ANALYSES:
+        raise InputError(
+            f"{what} is {count:,}, and the limit is {MAX_ANALYSES}. Screen them in groups."
+        )
+
+
+def _cell(trial: Trial, subgroup: str | None = None) -> Cell:
+    return Cell(trial.marker_label, trial.columns.horizon, subgroup)
+
+
+def _analyse_all(
+    trials: dict[Cell, Trial], options: Options, directions: dict[float | None, int]
+) -> dict[Cell, Analysis]:
+    analyses, quiet = {}, replace(options, progress=False)
+    with progress_bar("Analysing", len(trials), options.progress) as advance:
+        for cell, trial in trials.items():
+            try:
+                results = compute(set_up(trial, quiet, direction=directions.get(cell.horizon)))
+                fit = Fit(results)
+                analyses[cell] = Analysis(results, fit, fit.compare())
+            except InputError as error:
+                raise InputError(f"{describe_cells([cell])}: {error}") from None
+            advance(1)
+    return analyses

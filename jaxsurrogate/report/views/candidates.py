@@ -1,0 +1,73 @@
+"""Three things that a next trial could test, side by side."""
+
+from jaxsurrogate.analysis.design.candidates import Candidates
+from jaxsurrogate.analysis.design.sizing import Size
+from jaxsurrogate.engine.record import estimand_label
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Table, figure, interval
+from jaxsurrogate.report.doubts import doubts, split_warnings
+from jaxsurrogate.report.views.trial import analysis_facts
+
+_LABELS = {"optimal": "Optimal g", "treated_mean": "Treated mean", "identity": "Raw marker"}
+
+
+def describe(found: Candidates) -> list[Block]:
+    """What was analysed, the comparison, and the warnings."""
+    before, after = split_warnings(found.warnings)
+    heading = Heading(f"Does transforming {found.about.marker} buy anything?")
+    body = comparison(found, bool(doubts(found.warnings)))
+    return [heading, *before, Facts(analysis_facts(found.about)), *body, *after]
+
+
+def comparison(found: Candidates, doubted: bool) -> list[Block]:
+    """Each candidate, the paired differences, and what they show."""
+    options = found.about.options
+    names = "effect_size", next(iter(options.rp_sizes))
+    header = ["", *map(estimand_label, names)]
+    rows = [
+        [_LABELS[key], *(_shown(name, each[name]) for name in names), _size(found.sizes[key])]
+        for key, each in found.estimates.items()
+    ]
+    gaps = [
+        [
+            f"{_LABELS[first]} − {_LABELS[second].lower()}",
+            *(_shown(name, each[name]) for name in names),
+        ]
+        for (first, second), each in found.contrasts.items()
+    ]
+    key = (
+        "A next trial could test the optimal g; the treated mean, which is the outcome that the "
+        "treated arm leads one to expect at each marker value; or the raw marker"
+        + ", with its sign reversed" * (found.marker_sign < 0)
+        + f". Brackets hold {100 * options.level:g}% intervals."
+    )
+    verdict = _verdict(found.contrasts["optimal", "identity"]["effect_size"])
+    return [
+        Paragraph(key),
+        Table([*header, f"n for {100 * found.power:g}% power"], rows),
+        Table(["Difference", *header[1:]], gaps),
+        Paragraph(verdict + " The warnings on this marker apply to all three." * doubted),
+    ]
+
+
+def _shown(name: str, each: Estimate) -> str:
+    scale = 1 if name == "effect_size" else 10
+    return f"{figure(each.value, scale)} ({interval(each.ci, scale)})"
+
+
+def _size(size: Size) -> str:
+    return "none" if size.n is None else f"{size.n:,} ({size_ends(size)})"
+
+
+def size_ends(size: Size) -> str:
+    """The interval of a sample size."""
+    low, high = size.ci
+    return "-" if low is None else f"{low:,} or more" if high is None else f"{low:,} to {high:,}"
+
+
+def _verdict(gain: Estimate) -> str:
+    if gain.ci[0] > 0:
+        return "The optimal g has a clearly larger effect size than the raw marker."
+    if gain.ci[1] < 0:
+        return "The raw marker has a clearly larger effect size, so transforming it buys no power."
+    return "These data do not show that transforming the marker gives more power than using it raw."

@@ -1,0 +1,82 @@
+import inspect
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+import jaxsurrogate as js
+from jaxsurrogate.cli.flags import PYTHON_ONLY, names
+from jaxsurrogate.cli.reference import options_markdown
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.engine.options import Options
+
+FIELDS = [field for kind in (Columns, Reading, Options) for field in fields(kind)]
+
+
+@pytest.mark.parametrize("function", [js.evaluate, js.estimator, js.compare, js.screen])
+def test_help_shows_every_option(function):
+    parameters = inspect.signature(function).parameters
+    assert (parameters["level"].annotation, parameters["level"].default) == (float, 0.95)
+    assert [each.name for each in parameters.values() if each.kind != each.KEYWORD_ONLY] == ["data"]
+    described = dict(
+        line.strip().split(": ", 1) for line in function.__doc__.split("Args:\n")[1].split("\n")
+    )
+    assert all(described[field.name] for field in FIELDS)
+
+
+def test_an_unknown_keyword_gets_a_suggestion_and_a_missing_one_is_named(trial):
+    with pytest.raises(js.InputError, match="Did you mean 'surrogate'"):
+        js.evaluate(trial, outcome="y", surogate="s", arm="a")
+    with pytest.raises(TypeError, match="arm"):
+        js.evaluate(trial, outcome="y", surrogate="s")
+
+
+def test_every_option_has_a_flag_and_a_row_in_the_manual(command):
+    shown, table = command("evaluate", "--help")[1], options_markdown()
+    for field in FIELDS:
+        assert (f"  --{field.name.replace('_', '-')} " in shown) != (field.name in PYTHON_ONLY)
+        assert table.count(f"\n| `{field.name}` |") == 1
+    assert "| `resamples` | `500` |" in table
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        (["a, b", "c"], ["a", "b", "c"]),
+        (["AVAL[PARAMCD=CRP, AVISIT=Week 8],age"], ["AVAL[PARAMCD=CRP, AVISIT=Week 8]", "age"]),
+        (['x, "a, ""b""", y'], ["x", 'a, "b"', "y"]),
+        (["a[,b,"], ["a[", "b"]),
+    ],
+)
+def test_commas_separate_names_outside_brackets_and_quotes(typed, meant):
+    assert names(typed) == meant
+
+
+def test_flags_reach_python_as_lists(command, monkeypatch, fit):
+    calls = []
+    monkeypatch.setattr(js, "evaluate", lambda *a, **k: calls.append((a, k)) or fit, raising=False)
+    flags = [
+        "--arm",
+        "a",
+        "--covariates",
+        "u,v",
+        "--covariates",
+        "w",
+        "--transformation",
+        "treated_mean",
+    ]
+    command("evaluate", "1.csv", "2.csv", "--surrogate", "p,q", "--surrogate", "r", *flags)
+    expected = {"surrogate": ["p,q", "r"], "arm": "a", "covariates": ["u", "v", "w"]}
+    assert calls == [((["1.csv", "2.csv"],), expected | {"transformation": "treated_mean"})]
+
+
+@pytest.mark.parametrize("role", ["second file", "--weights", "--transformation"])
+@pytest.mark.parametrize("output", ["--save-draws", "--report", "--save-transformation"])
+def test_no_output_replaces_any_input(command, trial_file, tmp_path, role, output):
+    path = tmp_path / "input.csv"
+    np.savetxt(path, np.ones((2, 2000)), delimiter=",")
+    before = path.read_bytes()
+    given = [role, path] if role.startswith("--") else [path]
+    status, _, errors = command("evaluate", *trial_file, *given, output, path)
+    assert status == 2 and "already uses" in errors and path.read_bytes() == before

@@ -1,0 +1,79 @@
+"""What a reader is told about doubts, candidates and the way the trial was run."""
+
+import json
+
+import matplotlib
+import numpy as np
+import pytest
+from conftest import YSA
+
+import jaxsurrogate as js
+from jaxsurrogate.report.findings import cautions_in_words, findings
+
+matplotlib.use("agg")
+
+
+def words(result):
+    return " ".join(str(result).split())
+
+
+@pytest.fixture(scope="module")
+def irrelevant(trial):
+    noise = np.random.default_rng(0).normal(size=(2, len(trial)))
+    data = {"a": trial.a, "s": trial.a + noise[0], "y": 0.5 * trial.a + 1.5 * noise[1]}
+    return js.evaluate(data, **YSA)
+
+
+@pytest.fixture(scope="module")
+def gaps(trial):
+    return trial.assign(y=trial.y.mask(trial.index % 4 == 0))
+
+
+def test_predictive_pte_is_printed_under_pte_and_is_last_in_frames(fit):
+    lines = str(fit).split("\n")
+    under = lines[[line[:4] for line in lines].index("PTE,") + 1]
+    assert under.startswith("Predictive PTE") and f"{fit.pte_predictive.value:.3f}" in under
+    assert fit.to_frame().index[-1] == fit.influence().columns[-1] == "pte_predictive"
+    assert fit.to_dict()["pte_predictive"]["se"] == fit.pte_predictive.se
+
+
+def test_the_findings_do_not_advise_a_trial_on_an_irrelevant_marker(irrelevant):
+    assert irrelevant.rp(50).ci[0] > 1
+    assert "do not show that y follows s" in cautions_in_words(irrelevant)[0]
+    assert "no reason to run" in findings(irrelevant)[-1]
+    assert "more power" not in findings(irrelevant)[-1]
+
+
+def test_a_design_starts_with_its_doubts_and_shows_the_candidates(irrelevant):
+    design = irrelevant.sample_size()
+    (doubt,) = (each for each in design.warnings if each.code == "not_predictive")
+    text = words(design)
+    assert text.count(doubt.message) == 1 and text.index(doubt.message) < text.index("Rows used")
+    raw = irrelevant.candidates().to_frame().effect_size["identity"]
+    assert f"Raw marker {raw:.3f}" in text and f"Raw marker {raw:.3f}" in words(
+        irrelevant.candidates()
+    )
+    listed = design.to_dict()["candidates"]["candidates"]
+    assert listed["identity"]["effect_size"]["value"] == pytest.approx(raw)
+
+
+def test_clusters_are_named_counted_and_plotted(trial):
+    fit = js.evaluate(trial.assign(site=trial.index // 20), **YSA, cluster="site")
+    assert "100 by site; intervals use t on" in words(fit)
+    design = fit.sample_size()
+    assert f"{design.n:,} in {design.clusters:,} clusters" in words(design)
+    assert list(fit.influence().index) == [str(k) for k in range(100)]
+    assert len(fit.plot("influence").lines[0].get_xdata()) == 100
+
+
+def test_the_tipping_point_is_printed_plotted_and_in_json(gaps, command, trial_file, tmp_path):
+    fit = js.evaluate(gaps, **YSA, missing="weight")
+    assert "500 lack the outcome" in words(fit)
+    path = fit.tipping_point([0.1]).path.query("estimand == 'pte' and arm == 'treated'")
+    np.testing.assert_allclose(fit.plot("tipping", shifts=[0.1]).lines[1].get_ydata(), path.value)
+    gaps.to_csv(tmp_path / "gaps.csv", index=False)
+    start = "evaluate", tmp_path / "gaps.csv", *trial_file[1:], "--shifts", 0.1
+    assert command(*start)[0] == 2
+    printed = json.loads(command(*start, "--missing", "weight", "--json")[1])
+    assert {row["shift"] for row in printed["tipping_point"]["path"]} == {0, 0.1}
+    assert f"{path.value.iloc[1]:.2f} (" in command(*start, "--missing", "weight")[1]

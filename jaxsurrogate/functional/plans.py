@@ -57,7 +57,10 @@ def lay_out(
 
 def place(knots: Any, marker: Any) -> tuple[Any, Any]:
     """Each marker's cell among the knots, and its offset in that cell."""
-    return Grid(knots, np.empty(0)).locate(marker, jnp)
+    cell, offset = Grid(knots, np.empty(0)).locate(marker, jnp)
+    # A marker past the last knot belongs at the end of the last cell, not in the padding.
+    last = jnp.sum(knots < knots[-1], dtype=cell.dtype) - 1
+    return jnp.minimum(cell, last), jnp.where(cell > last, 1, offset)
 
 
 def rows_on(

@@ -83,7 +83,7 @@ def test_the_report_reads_nothing_private():
 
 
 def test_every_export_resolves_and_is_documented():
-    api = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    api = (Path(__file__).parents[1] / "docs/reference/api.md").read_text(encoding="utf-8")
     for name in js.__all__:
         assert getattr(js, name).__doc__
         assert re.search(rf"^::: jaxsurrogate\.(\w+\.)*{name}$", api, re.MULTILINE)

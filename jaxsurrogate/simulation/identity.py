@@ -49,6 +49,7 @@ def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
         "transformation": lambda g: g(marker),
         "bandwidth_loss": lambda loss: _losses(loss, trial),
         "bandwidth_optimizer": _moves,
+        "score": lambda model: _scores(model, len(setting.markers.names) if setting.markers else 1),
     }
     found = {"setting": _digest(list(_details(setting, trial)))}
     for name, probe in probes.items():
@@ -99,6 +100,14 @@ def _losses(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
     treated, weights = jnp.asarray(trial["a"] == 1), jnp.asarray(generator.exponential(size=len(y)))
     errors = np.outer(np.geomspace(1e-3, 10, 5) * y.std(), generator.normal(size=len(y)))
     return [loss(jnp.asarray(y), jnp.asarray(y.mean() + e), treated, weights) for e in errors]
+
+
+def _scores(model: Any, markers: int) -> Any:
+    """How a score is trained, and its values at parameters other than the first, often all 0."""
+    normal = np.random.default_rng(3).normal
+    moved = jax.tree.map(lambda x: jnp.asarray(normal(x, size=x.shape)), model.parameters)
+    values = model.function(moved, jnp.asarray(normal(size=(1000, markers))))
+    return values, model.parameters, model.steps, _moves(model.optimizer)
 
 
 def _moves(optimizer: Any) -> Any:

@@ -15,10 +15,10 @@ from jaxsurrogate.core.comparators import NAMES
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import Columns
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.results import FirstOrder, compute, first_order
+from jaxsurrogate.engine.results import FirstOrder, Results, compute, first_order
 from jaxsurrogate.engine.setup import Setup, set_up
-from jaxsurrogate.inference.intervals import fieller
-from jaxsurrogate.inference.spread import from_jacobian, value_and_jacobian
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.spread import value_and_jacobian
 from jaxsurrogate.runtime.batching import map_batch
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.support.problems import InputError
@@ -40,31 +40,31 @@ def replicate(
 ) -> list[Record]:
     """A record for each trial. The `variants` of the options differ only in `se`."""
     records: list[Record] = [{} for _ in trials]
-    setups = {}
+    inputs, derive, estimates = _COMPARATORS if method == COMPARATORS else _ESTIMATOR
+    setups, items = {}, {}
     for k, (data, seed) in enumerate(trials):
         try:
             setups[k] = set_up(load_trial(data, columns), replace(variants[0], seed=seed))
+            items[k] = inputs(setups[k])
         except InputError as error:
             records[k] = {"error": str(error)}
-    if method == COMPARATORS:
-        for k, outcome in _batched(_comparators, _comparator_inputs, setups).items():
-            records[k] = {"delta": _comparator_estimates(setups[k], *outcome)}
-        return records
-    for k, first in _batched(_estimator, _estimator_inputs, setups).items():
+    for k, derived in _batched(derive, items, setups).items():
         try:
-            records[k] = {str(each.se): _estimates(setups[k], each, first) for each in variants}
+            for each in variants:
+                options = replace(each, seed=trials[k][1], progress=False)
+                found = estimates(replace(setups[k], options=options), derived)
+                records[k][str(each.se)] = {n: [x.value, x.se, *x.ci] for n, x in found.items()}
         except InputError as error:
             records[k] = {"error": str(error)}
     return records
 
 
 def _batched(
-    function: Callable[[Any], Any], inputs: Callable[[Setup], Any], setups: dict[int, Setup]
+    function: Callable[[Any], Any], inputs: dict[int, Any], setups: dict[int, Setup]
 ) -> dict[int, Any]:
-    """`function(inputs(setup))` for each, with the trials of one shape under one vmap."""
+    """`function` at each trial's inputs, with the trials of one shape under one vmap."""
     groups: dict[Any, dict[int, Any]] = defaultdict(dict)
-    for k, setup in setups.items():
-        item = inputs(setup)
+    for k, item in inputs.items():
         leaves, structure = jax.tree.flatten(item)
         groups[structure, tuple(map(np.shape, leaves))][k] = item
     outcomes = {}
@@ -90,12 +90,10 @@ def _estimator(inputs: Any) -> FirstOrder:
     return first_order(*inputs)
 
 
-def _estimates(setup: Setup, options: Options, first: FirstOrder) -> dict[str, list[float]]:
-    options = replace(options, seed=setup.options.seed, progress=False)
-    results = compute(replace(setup, options=options), first)
-    found = {name: results.estimate(name) for name in ("delta", "pte")}
-    found |= {f"rp_{n}": results.rp(n, n) for n in options.n_bar}
-    return {name: [each.value, each.se, *each.ci] for name, each in found.items()}
+def _estimates(setup: Setup, first: FirstOrder) -> dict[str, Estimate]:
+    results = compute(setup, first)
+    found = {name: results.estimate(name) for name in ("delta", "pte", "pte_predictive")}
+    return found | {name: results.rp(n, n) for name, n in setup.options.rp_sizes.items()}
 
 
 def _comparator_inputs(setup: Setup) -> Any:
@@ -106,12 +104,22 @@ def _comparators(inputs: Any) -> Any:
     return value_and_jacobian(*inputs)
 
 
-def _comparator_estimates(setup: Setup, value: Any, jacobian: Any) -> dict[str, list[float]]:
-    spread = from_jacobian(value, jacobian, len(setup.trial))
-    delta, found = spread.select(lambda each: each.delta), {}
-    for k, name in enumerate(NAMES):
-        explained = spread.select(lambda each, k=k: each.explained[..., k])
-        pte = spread.select(lambda each, k=k: each.pte[..., k])
-        ends = fieller(explained, delta, setup.options.level)
-        found[name] = [float(pte.value), float(pte.se), *ends]
-    return found
+def _comparator_estimates(setup: Setup, derived: Any) -> dict[str, Estimate]:
+    spread = linear = setup.from_jacobian(*derived)
+    if setup.options.se != "delta":
+        spread = setup.resample(comparator_statistic(setup), linear.value)
+    unused: Any = None
+    results = Results(setup, linear, spread, slope=unused, fits=unused)
+    return {
+        name: results.share(
+            spread.select(lambda each, k=k: each.pte[..., k]),
+            spread.select(lambda each, k=k: each.explained[..., k]),
+        )
+        for k, name in enumerate(NAMES)
+    }
+
+
+# What a method takes from a trial, what it derives in a batch, and how it reads the estimates off.
+_Steps = tuple[Callable[[Setup], Any], Callable[[Any], Any], Callable[..., dict[str, Estimate]]]
+_ESTIMATOR: _Steps = _estimator_inputs, _estimator, _estimates
+_COMPARATORS: _Steps = _comparator_inputs, _comparators, _comparator_estimates

@@ -140,7 +140,8 @@ def _cell_name(setting: Setting, method: str, variants: list[Options]) -> str:
 def _truth(exact: ExactValues, options: Options) -> dict[str, float]:
     test: dict[str, Any] = {"alpha": options.alpha, "two_sided": options.two_sided}
     powers = {name: exact.rp(n, **test) for name, n in options.rp_sizes.items()}
-    return {"delta": exact.delta, "pte": exact.pte} | powers
+    last = {"pte_predictive": exact.pte_predictive}
+    return {"delta": exact.delta, "pte": exact.pte} | powers | last
 
 
 def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> None:

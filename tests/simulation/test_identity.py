@@ -25,6 +25,11 @@ def capped(limit):
     return {"bandwidth": "cv", "bandwidth_loss": loss}
 
 
+def squashed(limit):
+    model = js.ScoreModel(lambda w, x: jnp.tanh(x @ w / limit), np.zeros(6), optax.sgd(0.1))
+    return {"setting": "markers", "score": model}
+
+
 @pytest.mark.parametrize(
     ("key", "request_with"),
     [
@@ -33,6 +38,7 @@ def capped(limit):
         ("transformation", lambda k: {"transformation": lambda s: np.minimum(s, 2 + k)}),
         ("bandwidth_loss", capped),
         ("bandwidth_optimizer", lambda k: {"bandwidth": "cv", "bandwidth_optimizer": optax.sgd(k)}),
+        ("score", squashed),
         ("setting", lambda k: changed(treated_mean=lambda s: np.minimum(s, 3 + k))),
         ("setting", lambda k: changed(treated_marker=stats.truncnorm(-9, 6 + k / 2))),
         ("setting", lambda k: changed(clusters=Clusters(outcome=k / 10))),

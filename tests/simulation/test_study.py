@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from conftest import YSA
 from scipy import stats
 
 import jaxsurrogate as js
+from jaxsurrogate.simulation import Missing
 from jaxsurrogate.simulation import study as runner
 from jaxsurrogate.simulation.replicate import draw_replication
 from jaxsurrogate.simulation.settings import find_setting
@@ -19,7 +21,7 @@ SAVED = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.json"
 def test_the_default_intervals_cover():
     """The short version of tests/validation: 150 trials allow 0.95 − 3 Monte Carlo errors."""
     table = js.study(["1", "2b", "3", "4", "5"], replications=150, seed=7).to_frame()
-    table = table[table.estimand != "delta"]
+    table = table[~table.estimand.isin(["delta", "pte_predictive"])]
     assert table.coverage.min() >= 0.95 - 3 * (0.95 * 0.05 / 150) ** 0.5
     assert 0.93 <= table.coverage.mean() <= 0.97
     assert 0.9 <= (table.ase / table.ese).mean() <= 1.1
@@ -33,6 +35,8 @@ def test_a_replication_is_what_evaluate_gives_and_the_summary_is_their_moments()
     rows = study.replicates.set_index(["estimand", "replication"])
     columns = ["value", "se", "lower", "upper"]
     assert list(rows.loc[("rp_50", 5), columns]) == pytest.approx(list(fit.to_frame().loc["rp_50"]))
+    assert rows.value["pte_predictive", 5] == pytest.approx(fit.pte_predictive.value)
+    assert study.to_frame().estimand.iloc[-1] == "pte_predictive"
     assert rows.value["pte_parast", 5] == pytest.approx(js.compare(data, **YSA).value["pte_parast"])
 
     pte, summary = rows.loc["pte"], study.to_frame().set_index("estimand").loc["pte"]
@@ -44,6 +48,28 @@ def test_a_replication_is_what_evaluate_gives_and_the_summary_is_their_moments()
     assert 0 < summary.unbounded == np.isinf(pte.upper).mean()
     assert "Coverage" in str(study)
     json.dumps(study.to_dict(), allow_nan=False)
+
+
+def test_a_study_analyses_each_trial_by_its_design():
+    setting = find_setting("untidy")
+    rows = js.study(setting, replications=2, missing="weight").replicates
+    data, seed = draw_replication(setting, 2000, 0, 1)
+    design = {"covariates": ["age", "region"], "cluster": "cluster", "missing": "weight"}
+    fit = js.evaluate(data, **YSA, **design, seed=seed)
+    row = rows.set_index(["estimand", "replication"]).loc[("pte", 1)]
+    assert [row.value, row.lower, row.upper] == pytest.approx([fit.pte.value, *fit.pte.ci])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"interval": "normal"}, {"se": "bootstrap", "interval": "percentile", "resamples": 20}],
+)
+def test_the_comparators_have_the_inference_that_was_asked_for(options):
+    rows = js.study("2", replications=2, comparators=True, **options).replicates
+    data, seed = draw_replication(find_setting("2"), 2000, 0, 1)
+    expected = js.compare(data, **YSA, seed=seed, **options)
+    found = rows.query("replication == 1").set_index("estimand").loc[expected.index]
+    assert found[expected.columns].to_numpy() == pytest.approx(expected.to_numpy())
 
 
 def test_a_stopped_study_resumes_to_the_same_result(tmp_path, monkeypatch):
@@ -75,6 +101,17 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path, monkeypatch):
     assert (rows[rows.estimand == "pte"][["value", "se", "lower", "upper"]] == expected).all(
         axis=None
     )
+
+
+def test_a_version_1_checkpoint_resumes_and_its_gaps_are_no_misses(tmp_path):
+    path = shutil.copy(SAVED, tmp_path)
+    with pytest.raises(js.InputError, match="its setting is"):
+        js.study(replace(find_setting("2"), missing=Missing(0.1)), checkpoint=path)
+    study = js.study("2", replications=7, checkpoint=path)
+    numbers = study.replicates.groupby("estimand").replication.agg(list)
+    assert numbers.pte == list(range(7)) and numbers.pte_predictive == [4, 5, 6]
+    assert not study.to_frame().failed.any()
+    assert "partial_checkpoint" in [w.code for w in study.warnings]
 
 
 @pytest.mark.parametrize(

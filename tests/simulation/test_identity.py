@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.score import ScoreModel
 from jaxsurrogate.simulation import Clusters, Missing
 from jaxsurrogate.simulation import study as runner
 from jaxsurrogate.simulation.identity import fingerprints
@@ -26,7 +27,7 @@ def capped(limit):
 
 
 def squashed(limit):
-    model = js.ScoreModel(lambda w, x: jnp.tanh(x @ w / limit), np.zeros(6), optax.sgd(0.1))
+    model = ScoreModel(lambda w, x: jnp.tanh(x @ w / limit), np.zeros(6), optax.sgd(0.1))
     return {"setting": "markers", "score": model}
 
 

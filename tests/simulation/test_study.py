@@ -50,14 +50,19 @@ def test_a_replication_is_what_evaluate_gives_and_the_summary_is_their_moments()
     json.dumps(study.to_dict(), allow_nan=False)
 
 
-def test_a_study_analyses_each_trial_by_its_design():
-    setting = find_setting("untidy")
-    rows = js.study(setting, replications=2, missing="weight").replicates
-    data, seed = draw_replication(setting, 2000, 0, 1)
-    design = {"covariates": ["age", "region"], "cluster": "cluster", "missing": "weight"}
-    fit = js.evaluate(data, **YSA, **design, seed=seed)
-    row = rows.set_index(["estimand", "replication"]).loc[("pte", 1)]
-    assert [row.value, row.lower, row.upper] == pytest.approx([fit.pte.value, *fit.pte.ci])
+def test_a_study_reads_each_trial_by_its_design(monkeypatch):
+    read = []
+
+    def refuse(trial, options):
+        read.append(trial)
+        raise js.InputError("Seen.")
+
+    monkeypatch.setattr("jaxsurrogate.simulation.replicate.set_up", refuse)
+    with pytest.raises(js.InputError, match=r"Every replication .* Seen"):
+        js.study("untidy", replications=2, missing="weight")
+    trial = read[0]
+    assert len(trial) == 2000 and trial.unrecorded.any() and len(trial.clusters.labels) == 80
+    assert trial.covariates.sources == ("age", "region", "region")
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,8 @@ from jaxsurrogate.data.trial import Columns, Covariates, Dropped, Incomplete, Tr
 from jaxsurrogate.support.problems import InputError, Notice
 
 _Rows = NDArray[np.bool_]
+_Kept = NDArray[np.intp] | slice
+_Adjustment = tuple[Covariates | None, list[Notice]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,66 +50,75 @@ class Cohort:
 
     def trials(self, needs_outcome: bool = True, within: _Rows | None = None) -> Iterator[Trial]:
         """A checked trial for each analysis, of all rows or of those `within` a subgroup."""
-        arms = self.arms
+        arms, roster = self.arms, self.roster
         within = np.ones_like(arms.missing) if within is None else within
-        rows = (arms.treated | arms.control) & within
         incomplete = _any(self.gaps) & within
-        dropped = Dropped(
+        left_out = incomplete | self.excluded | self.weightless
+        usable = (arms.treated | arms.control) & within & ~left_out
+        keep = slice(None) if usable.all() else np.flatnonzero(usable)
+        shared = self._shared(keep) | {"dropped": self._dropped(within, incomplete)}
+        repeated = list(repeated_patients(roster.identifiers, roster.sites, keep))
+        adjustments: dict[bytes, _Adjustment] = {}
+        for columns, values in self.measured:
+            trial = _select(columns, values, keep, shared)
+            said = [*self._losses(trial, values, within), *self._how_read(columns, values)]
+            check_trial(trial, needs_outcome, "".join(f"{notice.message} " for notice in said))
+            covariates, about_covariates = self._adjustment(trial, keep, adjustments)
+            remarks = (
+                *repeated,
+                *said,
+                *notices.other_arms(trial, arms.other_labels),
+                *notices.suspect_values(trial),
+                *about_covariates,
+                *(notices.encoding_assumed(trial) if roster.encoding_assumed else ()),
+            )
+            lost = self._without_outcome(columns, values, incomplete)
+            yield replace(trial, covariates=covariates, incomplete=lost, notices=remarks)
+
+    def _dropped(self, within: _Rows, incomplete: _Rows) -> Dropped:
+        arms = self.arms
+        return Dropped(
             treated=_count(incomplete & arms.treated),
             control=_count(incomplete & arms.control),
             no_arm=_count(arms.missing & within),
-            other_arms=_count(within & ~(rows | arms.missing)),
+            other_arms=_count(within & ~(arms.treated | arms.control | arms.missing)),
             before_landmark=_count(self.excluded & within),
             zero_weight=_count(self.weightless & within),
             **self.roster.counts,
         )
-        gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
-        usable = rows & ~(incomplete | self.excluded | self.weightless)
-        keep = slice(None) if usable.all() else np.flatnonzero(usable)
+
+    def _shared(self, keep: _Kept) -> dict[str, Any]:
+        """The fields that are the same in every analysis's trial."""
         clusters, weights = self.baseline.clusters, self.baseline.weights
-        shared = {
-            "treated": arms.treated[keep],
+        return {
+            "treated": self.arms.treated[keep],
             "index": self.roster.table.index[keep],
-            "treated_label": arms.treated_label,
-            "control_label": arms.control_label,
-            "dropped": dropped,
+            "treated_label": self.arms.treated_label,
+            "control_label": self.arms.control_label,
             "clusters": None if clusters is None else number_clusters(clusters, keep),
             "case_weights": None if weights is None else relative_weights(weights[keep]),
         }
-        no_marker = incomplete & np.logical_or.reduce([m.unrecorded for _, m in self.measured])
-        repeated = list(repeated_patients(self.roster.identifiers, self.roster.sites, keep))
-        adjustments: dict[bytes, tuple[Covariates | None, list[Notice]]] = {}
-        for columns, values in self.measured:
-            trial = _select(columns, values, keep, shared)
-            survivors = _count(no_marker & _past_landmark(columns, values))
-            lost = [
-                *notices.rows_dropped(trial, gaps | {columns.arm: dropped.no_arm}, survivors),
-                *notices.zero_weights(trial),
-            ]
-            read = self._how_read(columns, values)
-            check_trial(trial, needs_outcome, "".join(f"{x.message} " for x in (*lost, *read)))
-            known = trial.complete
-            if self.baseline.covariates and known.tobytes() not in adjustments:
-                by_arm = known & trial.treated, known & ~trial.treated
-                adjustments[known.tobytes()] = build_covariates(
-                    self.baseline.covariates, keep, by_arm
-                )
-            covariates, remarks = adjustments[known.tobytes()] if adjustments else (None, [])
-            remarks = [
-                *repeated,
-                *lost,
-                *notices.other_arms(trial, arms.other_labels),
-                *read,
-                *notices.suspect_values(trial),
-                *remarks,
-                *(notices.encoding_assumed(trial) if self.roster.encoding_assumed else ()),
-            ]
-            yield replace(
-                trial,
-                covariates=covariates,
-                incomplete=self._without_outcome(columns, values, incomplete),
-                notices=tuple(remarks),
-            )
+
+    def _losses(self, trial: Trial, values: Measurements, within: _Rows) -> Iterator[Notice]:
+        if trial.dropped.missing:
+            gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
+            no_marker = np.any([each.unrecorded for _, each in self.measured], axis=0)
+            lost = no_marker & _any(self.gaps) & within & _past_landmark(trial.columns, values)
+            gaps[trial.columns.arm] = trial.dropped.no_arm
+            yield from notices.rows_dropped(trial, gaps, _count(lost))
+        yield from notices.zero_weights(trial)
+
+    def _adjustment(
+        self, trial: Trial, keep: _Kept, built: dict[bytes, _Adjustment]
+    ) -> _Adjustment:
+        """The covariates, which analyses share if they know the same patients' outcomes."""
+        if not self.baseline.covariates:
+            return None, []
+        known = trial.complete
+        if (key := known.tobytes()) not in built:
+            by_arm = known & trial.treated, known & ~trial.treated
+            built[key] = build_covariates(self.baseline.covariates, keep, by_arm)
+        return built[key]
 
     def _how_read(self, columns: Columns, values: Measurements) -> list[Notice]:
         table, used = self.roster.table, {name for _, name in column_names(columns)}
@@ -146,9 +157,7 @@ def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> 
     return Cohort(measured, arms, baseline, roster, gaps, excluded, weightless)
 
 
-def _select(
-    columns: Columns, values: Measurements, keep: NDArray[np.intp] | slice, shared: dict[str, Any]
-) -> Trial:
+def _select(columns: Columns, values: Measurements, keep: _Kept, shared: dict[str, Any]) -> Trial:
     markers = values.markers[keep]
     return Trial(
         columns=columns,

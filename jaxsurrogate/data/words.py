@@ -36,6 +36,7 @@ _MISSING_LABEL = re.compile(
 )
 # Three digits after a comma may be a dose in thousands, so such a label stays text.
 _NUMBER = re.compile(r"[+\-−]?\d{1,15}(\.\d*|,\d{1,2})?", re.ASCII)
+_NEGATIONS = ("no ", "not ", "non", "non-", "non ", "without ")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -53,6 +54,11 @@ def label_key(label: Any) -> str | float:
     if _NUMBER.fullmatch(text):
         return float(text.replace(",", ".").replace("−", "-"))
     return _BOOLEANS.get(text, text)
+
+
+def denies(text: str, other: str) -> bool:
+    """Whether one folded text is the other's negation, as non-responder is responder's."""
+    return any(text == prefix + other for prefix in _NEGATIONS)
 
 
 def says_missing(value_label: str) -> bool:

@@ -88,7 +88,12 @@ def test_names_and_labels_that_suggest_the_reverse(saved, name, label, as_event,
 
 @pytest.mark.parametrize(
     "labels",
-    [{0: "Progressed", 1: "Censored"}, {2: "Dead", 1: "Alive"}, {0: "Not censored", 1: "Censored"}],
+    [
+        {0: "Progressed", 1: "Censored"},
+        {2: "Dead", 1: "Alive"},
+        {0: "Relapse", 1: "No relapse"},
+        {0: "Not censored", 1: "Censored"},
+    ],
 )
 def test_value_labels_say_who_is_censored(saved, labels):
     event, censored = labels
@@ -133,6 +138,17 @@ def test_numbers_stored_as_labels(saved):
         load(saved(source, {"t": texts | {1: "<5"}}, "dta"), TIMED)
 
 
+def test_text_codes_labelled_yes_and_no(saved):
+    source = FRAME.assign(y=np.where(FRAME.y, "Y", "N"))
+    assert_array_equal(load(saved(source, {"y": {"Y": "Yes", "N": "No"}})).outcome, FRAME.y)
+
+
+def test_labels_of_several_events_that_contradict_the_role(saved):
+    path = saved(FRAME.assign(e=ROW % 3), {"e": {0: "Censored", 1: "Death", 2: "Relapse"}})
+    with pytest.raises(InputError, match=r"contradict.*event_value="):
+        load(path, TIMED, event=None, censored="e")
+
+
 def test_a_label_and_its_negation_are_yes_and_no(saved):
     labels = {"y": {1: "Responder", 2: "Non-responder"}}
     assert_array_equal(load(saved(FRAME.assign(y=2 - FRAME.y), labels)).outcome, FRAME.y)
@@ -158,6 +174,7 @@ def test_missing_values_in_every_role(dtype):
         (put("t", 999, 999, 999), TIMED, ["999"]),
         (put("t", 3000, *[999] * 5), TIMED, ["999"]),
         (put("t", -99), PLAIN | {"covariates": "t"}, ["-99"]),
+        (FRAME.assign(s=np.where(ROW < 3, -99, ROW - 45.5)), PLAIN, ["-99"]),
         (FRAME.assign(s=ROW % 3 - 1), PLAIN, []),
         (FRAME.assign(s=ROW - 9), PLAIN, []),
         (FRAME.assign(s=ROW % 10), PLAIN, []),

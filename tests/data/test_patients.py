@@ -133,6 +133,19 @@ def test_sources_with_the_same_columns_are_stacked(given_as):
     assert not trial.notices
 
 
+def test_a_value_need_be_in_only_one_source():
+    north, south = LONG[LONG.pid <= "030"], LONG[LONG.pid > "030"].replace("Week 8", "Week 9")
+    roles = SELECTED | {"surrogate": "x[test=CRP, mg/L, visit=Week 8, visit=Week 9]"}
+    assert_is(load([north, south], **roles))
+    assert_is(load([WIDE[:30], WIDE[30:]], id="pid", where={"sex": "M"}), WIDE[30:])
+
+
+def test_a_flag_that_is_unknown_at_one_visit_is_not_a_no():
+    late = WIDE[["pid"]].assign(y=["UNK", "NA", *np.where(ROW % 3, "Y", "")[2:]])
+    trial = load(pd.concat([WIDE.assign(y=""), late]), id="pid", missing_values=["UNK"])
+    assert_array_equal(trial.outcome, ROW[2:] % 3 > 0)
+
+
 def test_a_patient_absent_from_a_flags_source_is_not_a_no():
     flags = WIDE[["pid"]].assign(y=np.where(ROW % 3, "Y", ""))[1:]
     trial = load([WIDE.drop(columns="y"), flags], id="pid")

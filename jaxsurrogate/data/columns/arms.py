@@ -126,8 +126,13 @@ def _plainly_ordered(treated: _Level, control: _Level) -> bool:
     # Value labels outrank their codes: 0 = Drug X and 1 = Matching placebo does occur.
     if first == 0 or second == 1 or _leaning(treated.label) < _leaning(control.label):
         return False
-    placebo = _leaning(treated.label) > 0 and _PLACEBO.search(str(label_key(control.label)))
-    return bool(placebo) or (first, second) == (1, 0) or (treated.key, control.key) == (1, 0)
+    words = str(label_key(control.label))
+    placebo = _PLACEBO.search(words) and not _LIKE_TREATED.search(words)
+    return (
+        bool(placebo and _leaning(treated.label) > 0)
+        or (first, second) == (1, 0)
+        or (treated.key, control.key) == (1, 0)
+    )
 
 
 def _meaning(key: _Key) -> float | None:

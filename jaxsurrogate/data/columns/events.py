@@ -1,6 +1,7 @@
 """Whose follow-up ended in the event, however the column codes it."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,15 @@ from jaxsurrogate.data.columns.values import to_numbers
 from jaxsurrogate.data.patients.selectors import existing_values, matching, recorded
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.table import Column
+from jaxsurrogate.data.words import denies
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import fold, listing, option, quote
 
 _CENSORING_NAME = re.compile(r"cnsr|(?<!un)(?<!not )censor|\bcens?\b|[sp]cens\b|\balive\b")
 _EVENT_NAME = re.compile(r"\b(event|evnt|death|dead|died|dthfl|fail(ed|ure)?|relapsed?)\b(?! free)")
-_CENSORED_LABEL = re.compile(
-    r"(?!.*\b(not|non|no|un)[- ]?censor).*censor.*|alive|living|no event|event[- ]free"
-    r"|lost to follow[- ]?up"
-)
-_DEAD_LABEL = re.compile(r"dead|death|died|deceased|event|(not |non[- ]?|un)censored")
+_CENSORED_LABEL = re.compile(r"(?!.*\b(not|non|no|un)[- ]?censor).*censor.*")
+_SURVIVAL_LABEL = re.compile(r"alive|living|surviv(ed|or)|no event|\w+[- ]free|lost to follow.?up")
+_DEAD_LABEL = re.compile(r"dead|death|died|deceased|event|not (alive|\w+[- ]free)")
 _STATED_CODE = re.compile(r"(\d)\s*(?:[=:]|if|for)\s*(?:right.)?censor|censor\w*\s*=\s*(\d)")
 
 _Rows = NDArray[np.bool_]
@@ -49,7 +49,7 @@ def read_events(column: Column, rows: _Rows, columns: Columns, decimal: str | No
 def _remedy(column: Column, rows: _Rows) -> str:
     return (
         f"To say which value marks the event, give the column as {option('event')} with "
-        f"{option('event_value')}. {existing_values(column, rows)}"
+        f"{option('event_value')}. {existing_values((column, rows))}"
     )
 
 
@@ -60,7 +60,7 @@ def _by_value(column: Column, rows: _Rows, given: Any) -> _Status:
         if not matching(column, [value]).any():
             raise InputError(
                 f"{option('event_value')} is {quote(value)}, which column {quote(column.name)} "
-                f"never is. {existing_values(column, rows)}"
+                f"never is. {existing_values((column, rows))}"
             )
     codes, cells = column.distinct()
     others = {fold(label): label for label in _labels(column, cells, codes[known & ~event])}
@@ -84,14 +84,14 @@ def _by_labels(column: Column, rows: _Rows, reverse: bool) -> _Status | None:
     codes, cells = column.distinct()
     used = np.unique(codes[rows & (codes >= 0)]).tolist()
     labels = {code: fold(column.label(cells[code])) for code in used}
-    censored = [code for code in used if _CENSORED_LABEL.fullmatch(labels[code])]
+    censored = [code for code in used if _means_censoring(labels[code], labels.values())]
     events = [code for code in used if code not in censored]
+    if len(events) > 1 and any(cells[code] == (0 if reverse else 1) for code in censored):
+        raise InputError(
+            f"The value labels of column {quote(column.name)} contradict how it is given. "
+            f"{_remedy(column, rows)}"
+        )
     if not censored or len(events) != 1:
-        return None
-    # Alive may be the event, as in discharged alive, unless its opposite is plainly one.
-    if not (
-        any("censor" in labels[c] for c in censored) or _DEAD_LABEL.fullmatch(labels[events[0]])
-    ):
         return None
     status = np.where(rows & (codes >= 0), codes == events[0], np.nan)
     if cells[events[0]] == (0 if reverse else 1):
@@ -102,6 +102,18 @@ def _by_labels(column: Column, rows: _Rows, reverse: bool) -> _Status | None:
         f"{listing(_labels(column, cells, np.array(censored)))} is censoring."
     )
     return status, [Notice("event_coding", message)]
+
+
+def _means_censoring(label: str, labels: Collection[str]) -> bool:
+    if _CENSORED_LABEL.fullmatch(label):
+        return True
+    # Alive may be the event, as in discharged alive, unless its opposite is plainly one.
+    if _SURVIVAL_LABEL.fullmatch(label):
+        return any(map(_DEAD_LABEL.fullmatch, labels))
+    events = (
+        x for x in labels if not (_CENSORED_LABEL.fullmatch(x) or _SURVIVAL_LABEL.fullmatch(x))
+    )
+    return any(denies(label, event) for event in events)
 
 
 def _doubts(column: Column, reverse: bool) -> list[Notice]:

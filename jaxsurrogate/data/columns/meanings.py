@@ -9,11 +9,10 @@ import pandas as pd
 
 from jaxsurrogate.data import numerals
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import MISSING, YES_NO, label_key, spelling
+from jaxsurrogate.data.words import MISSING, YES_NO, denies, label_key, spelling
 from jaxsurrogate.support.text import fold, listing, quote
 
 _DURATION = re.compile(r"-?\d{1,5}(\.\d+)? days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?", re.ASCII)
-_NEGATION = re.compile(r"(?:non[- ]?|not? |without )(.+)")
 
 
 def interpret(column: Column, role: str) -> Column:
@@ -97,7 +96,7 @@ def _opposites(column: Column) -> Column | None:
         return None
     texts = [fold(column.label(cell)) for cell in cells]
     pair = sorted(set(texts) - MISSING, key=len)
-    if len(pair) != 2 or not (denied := _NEGATION.fullmatch(pair[1])) or denied[1] != pair[0]:
+    if len(pair) != 2 or not denies(pair[1], pair[0]):
         return None
     values = [{pair[0]: 1.0, pair[1]: 0.0}.get(text, np.nan) for text in texts]
     if values == cells:

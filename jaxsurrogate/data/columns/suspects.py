@@ -10,6 +10,7 @@ from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import option, quote
 
 _Floats = NDArray[np.float64]
+_Counts = NDArray[np.intp]
 # 9, 99, 999 and so on, with the neighbours that give other reasons: 98, 97, 88, 77 and 99.9.
 _NINES = [10.0**digits - 1 for digits in range(1, 10)]
 _CODES = frozenset(
@@ -40,9 +41,9 @@ def missing_codes(name: str, values: _Floats) -> Iterator[Notice]:
 
 
 def _codes(values: _Floats) -> list[float]:
-    ends = np.fmin.reduce(values), np.fmax.reduce(values)
-    if not (ends[0] == -1 or any(abs(end) in _CODES for end in ends)):
-        return _spikes(values) if ends[1] > _NINES[2] else []
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not (least == -1 or -least in _CODES or most in _CODES):
+        return _spikes(values) if most > _NINES[2] else []
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     # Several codes may lie beside each other, so each end is peeled as far as it looks like codes.
     like = np.isin(np.abs(levels), list(_CODES)) | np.isin(levels, (-1, -2, -3, -4, -5, -6))
@@ -50,36 +51,37 @@ def _codes(values: _Floats) -> list[float]:
     if like.all():
         return []
     first, last = int(like.argmin()), len(like) - int(like[::-1].argmin())
-    low = next((i for i in range(first, 0, -1) if _low_codes(levels[:i], levels[i:last])), 0)
-    high = next(
-        (
-            i
-            for i in range(last, len(levels))
-            if _high_code(levels[i], counts[i], levels[low:i], counts[low:i])
-        ),
-        len(levels),
+    low = next(
+        (i for i in range(first, 0, -1) if _low(levels[i - 1 : last], counts[i - 1 : last])), 0
     )
+    ends = range(last + 1, len(levels) + 1)
+    high = next((i - 1 for i in ends if _high(levels[low:i], counts[low:i])), len(levels))
     return [*levels[:low], *levels[high:]] or _spikes(values)
 
 
-def _low_codes(codes: _Floats, rest: _Floats) -> bool:
-    nearest, spread = codes[-1], rest[-1] - rest[0]
-    if nearest < 0 <= rest[0]:
+def _low(levels: _Floats, counts: _Counts) -> bool:
+    """Whether the first of these increasing levels is out of place."""
+    code, rest = levels[0], levels[1:]
+    if code < 0 <= rest[0]:
         # Small negative numbers are often real: a change, or a scale from -3 to 3.
-        return bool(nearest <= -7 or (rest[0] > 0 and len(rest) > _MANY_VALUES))
-    return bool(nearest <= -7 and rest[0] - nearest > spread)
+        measured = len(rest) > _MANY_VALUES and (rest[0] > 0 or (rest % 1).any())
+        return bool(code <= -7 or measured)
+    return bool(code <= -7) and _apart(-levels[::-1], counts[::-1])
 
 
-def _high_code(code: float, count: int, rest: _Floats, counts: NDArray[np.intp]) -> bool:
-    gap, spread = code - rest[-1], rest[-1] - rest[0]
-    if code < 10:
-        return bool(gap >= spread and (count > 1 or len(rest) == 2) and counts[-1] > 1)
-    if gap > spread:
-        return True
+def _high(levels: _Floats, counts: _Counts) -> bool:
+    """Whether the last is. A 9 must stand off from a short scale that is in full use."""
+    if levels[-1] > 10:
+        return _apart(levels, counts)
+    off = levels[-1] - levels[-2] >= levels[-2] - levels[0]
+    return bool(off and (counts[-1] > 1 or len(levels) == 3) and counts[-2] > 1)
+
+
+def _apart(levels: _Floats, counts: _Counts) -> bool:
+    gap, spread = levels[-1] - levels[-2], levels[-2] - levels[0]
     # Measurements seldom tie in a tail where the others stand alone.
-    return bool(
-        count >= 3 and len(rest) > _MANY_VALUES and counts[-3:].max() < count and gap > spread / 4
-    )
+    tied = len(levels) > _MANY_VALUES and counts[-1] > max(2, counts[-4:-1].max())
+    return bool(gap > spread or (tied and gap > spread / 4))
 
 
 def _spikes(values: _Floats) -> list[float]:

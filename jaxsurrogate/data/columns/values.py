@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data import numerals
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import MISSING, YES_NO
+from jaxsurrogate.data.words import MISSING, YES_NO, label_key
 from jaxsurrogate.support.text import fold, option, quote
 
 # Variances of variances take fourth powers, which must stay within float64.
@@ -49,7 +49,8 @@ def holds_numbers(column: Column, rows: NDArray[np.bool_]) -> bool:
 
 def _follow_value_labels(column: Column, values: NDArray[np.float64]) -> NDArray[np.float64]:
     # SPSS users often code 1 = yes and 2 = no, and the codes would reverse the effect.
-    answers = {code: YES_NO.get(fold(label)) for code, label in column.value_labels.items()}
+    labels = {label_key(code): label for code, label in column.value_labels.items()}
+    answers = {k: YES_NO.get(fold(label)) for k, label in labels.items() if isinstance(k, float)}
     yes = [code for code, answer in answers.items() if answer == 1]
     no = [code for code, answer in answers.items() if answer == 0]
     if not (yes and no):

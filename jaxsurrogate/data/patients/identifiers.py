@@ -13,16 +13,16 @@ from jaxsurrogate.data.words import MISSING, spelling
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import fold, option, quote
 
-_SUFFIX = r"(id|identifier|no|nr|num|number|code|key)"
+_SUFFIX = r"(id|identifier|no|nr|num|number|nummer|code|key)"
 # The surest first. A plain "id" may number the rows and not the patients.
 _NAMES = [
     re.compile(pattern)
     for pattern in (
         rf"usubjid|uniquesubject{_SUFFIX}",
-        rf"(study|trial)?(patient|subject|subj|participant|person|individual){_SUFFIX}?"
-        rf"|(pat|pt|sub|ppt|record|rand|screening){_SUFFIX}|(pid|mrn){_SUFFIX}?"
-        r"|id(patient|subject|participant|pat)|pat|pt",
-        rf"id{_SUFFIX}?|(study|case|child|unique)(id|no|number)|uid|sid",
+        rf".*(patient(en)?|subject|subj|participant|paciente|paziente|proband){_SUFFIX}"
+        rf"|(id)?(patient|subject|subj|participant|person|individual|paciente|paziente|proband)"
+        rf"|(pat|pt|sub|ppt|person|rand|screening){_SUFFIX}|(pid|mrn){_SUFFIX}?|(id)?pat|pt",
+        rf"id{_SUFFIX}?|(record|study|case|child|unique|anon)(id|no|number)|uid|sid",
     )
 ]
 _SITE = re.compile(rf"(study|trial|site|centre|center|clinic|hospital|inv){_SUFFIX}?")
@@ -67,40 +67,35 @@ def _identify(column: Column, needed: NDArray[np.bool_]) -> tuple[NDArray[np.int
 
 
 def possible_identifiers(names: Sequence[Any]) -> tuple[list[int], list[int]]:
-    """The positions of the names that most plainly mean a patient, and of those for a site."""
+    """The positions of the names that may mean a patient, surest first, and of those for a site."""
     plain = [re.sub(r"[\W_]+", "", fold(name)) for name in names]
-    for pattern in _NAMES:
-        if found := [i for i, name in enumerate(plain) if pattern.fullmatch(name)]:
-            sites = [i for i, name in enumerate(plain) if _SITE.fullmatch(name) and i not in found]
-            return found, sites
-    return [], []
+    found = [i for pattern in _NAMES for i, name in enumerate(plain) if pattern.fullmatch(name)]
+    sites = [i for i, name in enumerate(plain) if _SITE.fullmatch(name)]
+    return found, sites if found else []
 
 
 def repeated_patients(
     identifiers: Sequence[Column], sites: Sequence[Column], rows: NDArray[np.intp] | slice
 ) -> Iterator[Notice]:
-    """Warn if the `rows` analysed repeat a patient, whichever of the `identifiers` names one."""
-    repeats = []
+    """Warn if the `rows` analysed repeat a patient, by the first column whose values can be one."""
     for column in identifiers:
-        if (codes := _codes(column, rows)) is None or codes.max() < _FEWEST_PATIENTS - 1:
+        if (codes := _codes(column, rows)) is None or codes.max(initial=0) < _FEWEST_PATIENTS - 1:
             continue
         named = codes >= 0
-        # Patients are often numbered afresh at each site.
-        within = [found for site in sites if (found := _codes(site, rows)) is not None]
         size, patients = int(named.sum()), int(codes.max()) + 1
-        if patients == size or any(
-            len(pd.unique((site * patients + codes)[named])) == size for site in within
+        # Patients are often numbered afresh at each site.
+        within = (found for site in sites if (found := _codes(site, rows)) is not None)
+        if patients < size and all(
+            len(pd.unique((x * patients + codes)[named])) < size for x in within
         ):
-            return
-        repeats.append((column.name, size, patients))
-    for name, size, patients in repeats[:1]:
-        yield Notice(
-            "repeated_patients",
-            f"Column {quote(name)} looks like a patient identifier, and has only {patients:,} "
-            f"values in {size:,} rows. Each row is analysed as a patient, so the intervals are "
-            f"too narrow if patients repeat. Name it with {option('id')}, keep one row for each "
-            f"patient with {option('where')}, or name it with {option('cluster')}.",
-        )
+            yield Notice(
+                "repeated_patients",
+                f"Column {quote(column.name)} looks like a patient identifier, and has only "
+                f"{patients:,} values in {size:,} rows. Each row is analysed as a patient, so the "
+                f"intervals are too narrow if patients repeat. Name it with {option('id')} or "
+                f"{option('cluster')}, or keep one row for each patient with {option('where')}.",
+            )
+        return
 
 
 def _codes(column: Column, rows: NDArray[np.intp] | slice) -> NDArray[np.intp] | None:

@@ -1,7 +1,7 @@
 """Joining the rows of one or more sources by the patient that they name."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxsurrogate.data.patients.records import ConflictError, across_sources, co
 from jaxsurrogate.data.patients.selectors import Selector, recorded, select
 from jaxsurrogate.data.patients.unknowns import mark_unknown
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.data.table import Column, Table, blaming
+from jaxsurrogate.data.table import Column, Table
 from jaxsurrogate.data.words import spelling
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import listing, option, quote
@@ -21,29 +21,31 @@ from jaxsurrogate.support.text import listing, option, quote
 _Rows = NDArray[np.bool_]
 
 
+@dataclass(frozen=True, eq=False)
 class _Linked:
-    """A part, the patient of each of its rows, and the rows that pass each test of `where`."""
+    """A part, and what the join finds out about it.
 
-    def __init__(self, part: Part, patient: NDArray[np.intp], request: Columns) -> None:
-        self.part, self.patient = part, patient
-        with blaming(part.source.title):
-            self.passing = {
-                name: select([(part.columns[name], values)], part.rows)
-                for name, values in conditions_of(request).items()
-                if name in part.columns
-            }
+    Attributes:
+        patient: That of each row.
+        passing: For each column of `where` that it has, the rows that meet the condition.
+        served: The names asked for that it has rows of.
+    """
+
+    part: Part
+    patient: NDArray[np.intp]
+    passing: dict[str, _Rows] = field(default_factory=dict)
+    served: set[str] = field(default_factory=set)
 
     def having(self, rows: _Rows, patients: int) -> _Rows:
         """The patients who have one of the rows."""
         return np.bincount(self.patient[rows], minlength=patients) > 0
 
-    def selected(self, selector: Selector) -> _Rows:
-        """The rows that may give a selector's value."""
+    def narrowed(self, name: str, rows: _Rows) -> _Rows:
+        """Those of the rows from which `where` lets the named column be taken."""
         columns = self.part.columns
-        rows = select(((columns[n], x) for n, x in selector.conditions.items()), self.part.rows)
-        for name, passing in self.passing.items():
+        for tested, passing in self.passing.items():
             # What is recorded once, as at baseline, chooses patients and says nothing of visits.
-            if (rows & recorded(columns[name]) & recorded(columns[selector.column])).any():
+            if (rows & recorded(columns[tested]) & recorded(columns[name])).any():
                 rows = rows & passing
         return rows
 
@@ -55,43 +57,53 @@ def join(
     parts = [_titled(part) for part in parts]
     identifiers = [part.columns[str(request.id)] for part in parts]
     codes, labels = number_patients(identifiers, [part.rows for part in parts])
-    links = [_Linked(part, each, request) for part, each in zip(parts, codes, strict=True)]
+    links = [_Linked(part, each) for part, each in zip(parts, codes, strict=True)]
     present = [link.having(link.part.rows, len(labels)) for link in links]
-    kept = everyone = np.logical_or.reduce(present)
-    for name in conditions_of(request):
-        passing = [x.having(x.passing[name], len(labels)) for x in links if name in x.passing]
-        kept = kept & np.logical_or.reduce(passing)
-    if not kept.any():
-        raise InputError(f"No patient meets all the conditions of {option('where')} at once.")
+    everyone = np.any(present, axis=0)
+    kept = everyone & _population(links, len(labels), request)
     position, labels = np.where(kept, np.cumsum(kept) - 1, -1), labels[kept]
 
-    columns, served = {}, [set[str]() for _ in links]
+    columns = {}
     for text, selector in selectors.items():
-        pieces, failures = [], []
-        for link, names in zip(links, served, strict=True):
-            if link.part.serves(selector):
-                try:
-                    rows = link.selected(selector)
-                except InputError as error:
-                    failures.append(f"{_within(link.part)}{error}")
-                    continue
-                pieces.append(_piece(link, selector, rows, position, labels, request))
-                names.add(text)
-        if not pieces:
-            raise InputError(f"{quote(text)} selects nothing. {' '.join(failures)}")
+        pieces = []
+        for link, rows in _selected(links, selector):
+            rows = link.narrowed(selector.column, rows)
+            pieces.append(_piece(link, selector, rows, position, labels, request))
+            link.served.add(text)
         columns[text] = across_sources(pieces, labels)
-    lacking = list(_lacking(parts, served, [each[kept] for each in present]))
+    lacking = list(_lacking(links, [each[kept] for each in present]))
     notices = [_unmatched(part, rows, labels) for part, rows in lacking]
     notices += [
         Notice("unused_source", f"No column is taken from {link.part.source.title}.")
-        for link, names in zip(links, served, strict=True)
-        if not (names or link.passing)
+        for link in links
+        if not (link.served or link.passing)
     ]
     counts = {
         "not_selected": int(np.sum(everyone & ~kept)),
         "unmatched": int(np.any([rows for _, rows in lacking], axis=0).sum()),
     }
     return Table(columns, labels, tuple(notices)), counts
+
+
+def _selected(links: Sequence[_Linked], selector: Selector) -> list[tuple[_Linked, _Rows]]:
+    """The parts that have rows for a selector, each with those rows."""
+    able = [link for link in links if link.part.serves(selector)]
+    found = select(selector.conditions, [(link.part.columns, link.part.rows) for link in able])
+    return [(link, rows) for link, rows in zip(able, found, strict=True) if rows.any()]
+
+
+def _population(links: Sequence[_Linked], patients: int, request: Columns) -> _Rows:
+    """The patients who have a row for each condition of `where`. The links note those rows."""
+    kept = np.ones(patients, bool)
+    for name, values in conditions_of(request).items():
+        able = [link for link in links if name in link.part.columns]
+        found = select({name: values}, [(link.part.columns, link.part.rows) for link in able])
+        for link, rows in zip(able, found, strict=True):
+            link.passing[name] = rows
+        kept &= np.any([link.having(link.passing[name], patients) for link in able], axis=0)
+    if not kept.any():
+        raise InputError(f"No patient meets all the conditions of {option('where')} at once.")
+    return kept
 
 
 def _titled(part: Part) -> Part:
@@ -101,10 +113,6 @@ def _titled(part: Part) -> Part:
     if not part.source.title:
         return part
     return replace(part, columns={name: titled(column) for name, column in part.columns.items()})
-
-
-def _within(part: Part) -> str:
-    return f"In {part.source.title}: " if part.source.title else ""
 
 
 def _piece(
@@ -142,14 +150,12 @@ def _piece(
     return replace(column, place=with_patient)
 
 
-def _lacking(
-    parts: Sequence[Part], served: Sequence[set[str]], present: Sequence[_Rows]
-) -> Iterator[tuple[Part, _Rows]]:
+def _lacking(links: Sequence[_Linked], present: Sequence[_Rows]) -> Iterator[tuple[Part, _Rows]]:
     """The patients whom each source lacks. Sources of the same columns count as one."""
-    for part, names in zip(parts, served, strict=True):
-        found = np.any([rows for rows, n in zip(present, served, strict=True) if n == names], 0)
-        if names and not found.all():
-            yield part, ~found
+    for link in links:
+        alike = [rows for rows, x in zip(present, links, strict=True) if x.served == link.served]
+        if link.served and not (found := np.any(alike, axis=0)).all():
+            yield link.part, ~found
 
 
 def _unmatched(part: Part, rows: _Rows, labels: NDArray[Any]) -> Notice:

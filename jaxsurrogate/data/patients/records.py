@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurrogate.data import numerals
-from jaxsurrogate.data.patients.selectors import Selector, recorded
+from jaxsurrogate.data.patients.selectors import Selector, matching, recorded
 from jaxsurrogate.data.table import Column, Source
-from jaxsurrogate.data.words import label_key, spelling
+from jaxsurrogate.data.words import MISSING, label_key, spelling
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import fold, listing, option, quote
 
@@ -30,6 +30,10 @@ def one_for_each(column: Column, patient: NDArray[np.intp], patients: int) -> Co
     chosen[patient[::-1]] = np.arange(len(patient))[::-1]
     absent = chosen < 0
     if len(patient) > patients - absent.sum():
+        if not column.numeric:
+            # In a flag a blank means no, so a row that says "not known" must outrank it.
+            said = np.flatnonzero(_unknown(column) | matching(column, MISSING - {""}))
+            chosen[patient[said]] = said
         rows = np.flatnonzero(recorded(column))
         chosen[patient[rows[::-1]]] = rows[::-1]
         keys = column.floats() if column.numeric else _keys(column)

@@ -63,8 +63,7 @@ def read_roster(given: Any, asked: Mapping[str, Use], request: Columns, reading:
 
 
 def _row_by_row(part: Part, asked: Mapping[str, Use], request: Columns) -> Roster:
-    tests = ((part.columns[name], values) for name, values in conditions_of(request).items())
-    kept = select(tests, part.rows)
+    (kept,) = select(conditions_of(request), [(part.columns, part.rows)])
     table = Table({name: part.columns[name] for name in asked}, part.index)
     identifiers, sites = part.identifiers, part.sites
     if not kept.all():

@@ -1,7 +1,7 @@
 """Choosing rows by their values, as in `AVAL[PARAMCD=CRP, AVISIT=Week 8]` and in `where`."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxsurrogate.data.words import MISSING, label_key
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import listing, quote
 
+_Rows = NDArray[np.bool_]
 _LONGEST = 2000
 _OPENING = re.compile(r"\[(?=[^\[\]=]*=)")
 _CONDITION = re.compile(
@@ -66,7 +67,7 @@ def _quoted(value: str) -> str:
     return value if plain else '"' + value.replace('"', '""') + '"'
 
 
-def matching(column: Column, values: Iterable[Any]) -> NDArray[np.bool_]:
+def matching(column: Column, values: Iterable[Any]) -> _Rows:
     """The rows whose cell, or its value label, is one of the values. "" stands for missing."""
     keys = {label_key(value) for value in values}
     if "" in keys:
@@ -78,33 +79,36 @@ def matching(column: Column, values: Iterable[Any]) -> NDArray[np.bool_]:
     return np.array([*found, "" in keys])[codes]
 
 
-def recorded(column: Column) -> NDArray[np.bool_]:
+def recorded(column: Column) -> _Rows:
     """The rows that have a value."""
     return ~(np.isnan(column.floats()) if column.numeric else matching(column, [""]))
 
 
 def select(
-    tests: Iterable[tuple[Column, Iterable[Any]]], rows: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    """The `rows` that pass every test. A value that none of them has is an error."""
+    conditions: Mapping[str, Sequence[Any]], tables: Sequence[tuple[Mapping[str, Column], _Rows]]
+) -> list[_Rows]:
+    """Of some rows of each table, those that meet the conditions. Each value must be in one."""
     passed: list[str] = []
-    for column, values in tests:
-        found = np.zeros_like(rows)
-        for value in values:
-            if not (these := rows & matching(column, [value])).any():
+    for name, values in conditions.items():
+        tested = [(columns[name], rows) for columns, rows in tables]
+        found = [[rows & matching(column, [x]) for column, rows in tested] for x in values]
+        spelled = quote(tested[0][0].name)
+        for value, matches in zip(values, found, strict=True):
+            if not any(rows.any() for rows in matches):
                 among = f" where {' and '.join(passed)}" if passed else ""
                 raise InputError(
-                    f"No row has {quote(column.name)} = {quote(value)}{among}. "
-                    f"{existing_values(column, rows)}"
+                    f"No row has {spelled} = {quote(value)}{among}. {existing_values(*tested)}"
                 )
-            found |= these
-        passed.append(f"{quote(column.name)} is {listing(values)}")
-        rows = found
-    return rows
+        passed.append(f"{spelled} is {listing(values)}")
+        tables = [(x[0], np.any([each[i] for each in found], 0)) for i, x in enumerate(tables)]
+    return [rows for _, rows in tables]
 
 
-def existing_values(column: Column, rows: NDArray[np.bool_]) -> str:
-    """A sentence that lists the column's values in those rows."""
-    codes, cells = column.distinct()
-    labels = {column.label(cells[code]) for code in np.unique(codes[rows & (codes >= 0)])} - {""}
+def existing_values(*columns: tuple[Column, _Rows]) -> str:
+    """A sentence that lists the values in some rows of each column."""
+    labels = set()
+    for column, rows in columns:
+        codes, cells = column.distinct()
+        labels |= {column.label(cells[code]) for code in np.unique(codes[rows & (codes >= 0)])}
+    labels -= {""}
     return f"Its values are {listing(sorted(labels))}." if labels else "It has no values there."

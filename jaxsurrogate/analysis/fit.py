@@ -3,11 +3,12 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 from jaxsurrogate.analysis.bandwidth.sensitivity import BandwidthSensitivity, bandwidth_sensitivity
 from jaxsurrogate.analysis.checks.bands import transformation_bands
 from jaxsurrogate.analysis.checks.cautions import cautions
@@ -29,9 +30,6 @@ from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.transformation.score import Score
 from jaxsurrogate.transformation.transformation import Transformation
-
-if TYPE_CHECKING:
-    from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
 
 _USUAL = 0.95
 
@@ -215,15 +213,10 @@ class Fit(Displayable):
         return bandwidth_sensitivity(self._results, factors)
 
     @cached_property
-    def bandwidth_selection(self) -> "BandwidthSelection | None":
+    def bandwidth_selection(self) -> BandwidthSelection | None:
         """How `bandwidth="cv"` chose the bandwidth, with the search's trace; otherwise None."""
         setup = self._results.setup
-        if setup.selection is None:
-            return None
-        # Imported here because it loads optax, which only cross-validation needs.
-        from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
-
-        return BandwidthSelection(setup, setup.selection)
+        return None if setup.selection is None else BandwidthSelection(setup, setup.selection)
 
     def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
         """Draw the overview and return its figure, or draw one plot and return its axes.

@@ -169,6 +169,7 @@ _SEVERAL = {
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "surrogate": one_or_list,
     "covariates": names,
+    "event_value": lambda values: one_or_list(names(values)),
     "missing_values": names,
     "n_bar": lambda values: numbers("n-bar", values),
     "bandwidth": _bandwidth,

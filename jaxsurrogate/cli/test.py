@@ -5,16 +5,12 @@ from typing import Annotated, Any
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import METHOD, File, Json, flags_of, one_or_list, with_flags
+from jaxsurrogate.cli.flags import File, Json, flags_of, one_or_list, with_flags
 from jaxsurrogate.cli.output import show
-from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.trial import Columns
-
-_COLUMNS = flags_of(Columns, "outcome", "horizon")
-_LEVELS = {name: METHOD[name] for name in ("level", "alpha")}
+from jaxsurrogate.transformation.request import Arguments
 
 
-@with_flags(_COLUMNS | flags_of(Reading) | _LEVELS)
+@with_flags(flags_of(Arguments, "data", "outcome", "horizon"))
 def test(
     file: File,
     keywords: dict[str, Any],

@@ -2,6 +2,7 @@ import inspect
 from dataclasses import fields
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxsurrogate as js
@@ -80,3 +81,12 @@ def test_no_output_replaces_any_input(command, trial_file, tmp_path, role, outpu
     given = [role, path] if role.startswith("--") else [path]
     status, _, errors = command("evaluate", *trial_file, *given, output, path)
     assert status == 2 and "already uses" in errors and path.read_bytes() == before
+
+
+def test_where_and_missing_codes_select_as_in_python(command, trial, fit, trial_file, tmp_path):
+    extra = trial[:3].assign(keep=["no", "x,y", "x,y"], y=[0, -9, -8])
+    pd.concat([trial.assign(keep="x,y"), extra]).to_csv(tmp_path / "trial.csv", index=False)
+    flags = "--where", "keep=x,y", "--missing-values=-9,-8"
+    output = command("evaluate", tmp_path / "trial.csv", *trial_file[1:], *flags)[1]
+    assert "n = 2,000" in output and f"{fit.pte.value:.3f}" in output
+    assert "2 with a missing value" in output and "1 not selected" in output

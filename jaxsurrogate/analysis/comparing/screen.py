@@ -102,8 +102,10 @@ class Screen(Displayable):
     def _compare_markers(self) -> None:
         for first, second in combinations(self._levels("surrogate"), 2):
             for horizon in self._levels("horizon"):
-                both = (self._analyses[Cell(name, horizon)].results for name in (first, second))
-                self.pairs[Pair(first, second, None, horizon)] = differences(*both)
+                one, other = (
+                    self._analyses[Cell(name, horizon)].results for name in (first, second)
+                )
+                self.pairs[Pair(first, second, None, horizon)] = differences(one, other)
 
     def _compare_subgroups(self, whole: dict[Cell, Trial]) -> None:
         for cell, trial in whole.items():

@@ -58,7 +58,7 @@ def _tips(found: TippingPoint) -> list[Block]:
         for arm, tips in found.tips.items()
     ]
     key = (
-        "The least shift tried at which each finding no longer holds, because its interval reaches 0 "
-        "(for RP, 1):"
+        "The least shift tried at which each finding no longer holds, because its interval "
+        "reaches 0 (for RP, 1):"
     )
     return [Paragraph(key), Table(["Shifted", *map(estimand_label, names)], rows)]

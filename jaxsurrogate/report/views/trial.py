@@ -28,6 +28,8 @@ def patient_facts(trial: Trial) -> list[Fact]:
         "in other arms": n["other_arms"],
         "whose follow-up ended by the landmark": n["before_landmark"],
         "with a case weight of 0": n.get("zero_weight"),
+        "not selected by where": trial.dropped.not_selected,
+        "of totals or means": trial.dropped.summary_rows,
     }
     left_out = "; ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
     return [("Rows used", used), ("Dropped", left_out or "none")]

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from jaxsurrogate.core.crossfit import Plan, finish, summarise
 from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.engine.roughness import flattens
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.intervals import Estimate
@@ -26,6 +27,9 @@ SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effe
 SHARES = {"pte": "delta_g", "pte_predictive": "delta_predictive"}
 # Past this many rows the reverse passes run in turn, so that memory holds only one.
 _ROWS_AT_ONCE = 200_000
+# What the rule of thumb is divided by where it flattens the outcome. Cross-validation chooses about
+# as much on such curves.
+NARROWING = 4
 
 
 class FirstOrder(NamedTuple):
@@ -74,6 +78,8 @@ class Results:
         spread: Their spread by the method that was asked for.
         slope: As in `FirstOrder`.
         fits: As in `FirstOrder`.
+        flattened: Whether g misses structure that the outcome shows.
+        narrowed: Whether it did at the rule of thumb, which was then narrowed.
     """
 
     setup: Setup
@@ -81,6 +87,8 @@ class Results:
     spread: Spread
     slope: Quantities
     fits: Optimal
+    flattened: bool = False
+    narrowed: bool = False
     _powers: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def by(self, spread: Spread) -> "Results":
@@ -154,10 +162,27 @@ class Results:
         return self.by(from_jacobian(self.linear.value, self.slope, 2))
 
 
+def _first_order(setup: Setup) -> FirstOrder:
+    return compiled(first_order)(setup.plan, setup.ones, setup.bandwidth)
+
+
+def settle_bandwidth(
+    setup: Setup, first: FirstOrder | None = None
+) -> tuple[Setup, FirstOrder, bool]:
+    """The set-up with its final bandwidth, θ there, and whether g still flattens the outcome."""
+    first = _first_order(setup) if first is None else first
+    flattened, may_narrow = flattens(setup, first.fits), setup.provisional
+    setup = replace(setup, provisional=False)
+    narrow = max(setup.rule_of_thumb / NARROWING, setup.bandwidth_limits[0])
+    if flattened and may_narrow and narrow < setup.rule_of_thumb:
+        return settle_bandwidth(replace(setup, bandwidth=np.full_like(setup.bandwidth, narrow)))
+    return setup, first, flattened
+
+
 def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     """Estimate, and measure the spread. A study passes `first`, computed in a batch."""
-    if first is None:
-        first = compiled(first_order)(setup.plan, setup.ones, setup.bandwidth)
+    asked = setup.bandwidth
+    setup, first, flattened = settle_bandwidth(setup, first)
     jacobian = first.jacobian
     if setup.selection is not None and setup.options.selection_se:
         moves = setup.selection.influence(setup.plan, setup.ones)
@@ -167,13 +192,14 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     spread = linear
     if setup.options.se != "delta":
         spread = setup.resample(setup.statistic, linear.value)
-    return Results(setup, linear, spread, first.slope, first.fits)
+    return Results(
+        setup, linear, spread, first.slope, first.fits, flattened, setup.bandwidth is not asked
+    )
 
 
 def spread_holding_g(setup: Setup) -> Spread:
     """The delta method's spread if ĝ, and any score, were known."""
-    held = setup.with_plan(learning=np.float64(0))
-    first = compiled(first_order)(held.plan, held.ones, held.bandwidth)
+    first = _first_order(setup.with_plan(learning=np.float64(0)))
     return setup.from_jacobian(first.value, first.jacobian)
 
 

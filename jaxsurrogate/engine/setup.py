@@ -50,6 +50,7 @@ class Setup:
         own_g: A user's own g at each patient; else None.
         scoring: With several markers, how they make the score; else None.
         selection: How the bandwidth was chosen, with `bandwidth="cv"`; else None.
+        provisional: Whether the bandwidth is the rule's, and may yet be narrowed to fit the data.
     """
 
     trial: Trial
@@ -64,6 +65,7 @@ class Setup:
     own_g: Floats | None = None
     scoring: Scoring | None = None
     selection: Selection | None = None
+    provisional: bool = False
 
     @property
     def method(self) -> Method:
@@ -104,7 +106,9 @@ class Setup:
     @property
     def bandwidth_limits(self) -> tuple[float, float]:
         """The least bandwidth that the grid resolves, and one past which nothing changes."""
-        return self.layout.spacing * self.method.finest, 100 * self.layout.unit
+        # A coarse grid may not resolve even the rule of thumb, which is always allowed.
+        least = min(self.layout.spacing * self.method.finest, self.rule_of_thumb)
+        return least, 100 * self.layout.unit
 
     @property
     def statistic(self) -> Partial:
@@ -227,7 +231,9 @@ def set_up(trial: Trial, options: Options, direction: int | None = None, used: A
     plan, bandwidth = at_precision((plan, np.full(2, rule)), options.precision)
     laid = layout, discrete, rule, bandwidth
     setup = Setup(trial, options, sample, plan, weights, *laid, own, scoring)
-    return setup if options.bandwidth == "scott" else _with_bandwidth(setup)
+    if options.bandwidth == "scott":
+        return replace(setup, provisional=setup.smoothed and method.adapts)
+    return _with_bandwidth(setup)
 
 
 def _weigh(conduct: Conduct, ones: Floats) -> Both:
@@ -246,8 +252,6 @@ def _with_bandwidth(setup: Setup) -> Setup:
     options = setup.options
     require_smoothed(setup)
     least, most = setup.bandwidth_limits
-    # A coarse grid may not resolve even the rule of thumb, which is always allowed.
-    least = min(least, setup.rule_of_thumb)
     if options.bandwidth == "cv":
         limits = least, setup.rule_of_thumb
         selection = select_bandwidth(setup.plan, setup.ones, setup.sample, options, *limits)

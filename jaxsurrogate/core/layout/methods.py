@@ -36,6 +36,7 @@ class Method(NamedTuple):
         smoothing: Lays its smoother out.
         units: What its bandwidth is measured in.
         finest: The least bandwidth that its grid resolves, in spacings of the knots.
+        adapts: Whether it narrows the rule of thumb where that flattens the outcome.
         pseudo_patients: How many are added to a level's count of the treated.
         pooled: Its splits: True to train on all folds but one and pool the moments; False to
             train on one fold and average the ratios.
@@ -47,6 +48,7 @@ class Method(NamedTuple):
     smoothing: Smoothing
     units: str
     finest: float
+    adapts: bool
     pseudo_patients: float
     pooled: bool
     fold_patients: int
@@ -63,6 +65,7 @@ METHODS = {
         smoothing=_splines,
         units="normal scores",
         finest=0.25,
+        adapts=True,
         pseudo_patients=1.0,
         pooled=True,
         fold_patients=1,
@@ -73,6 +76,7 @@ METHODS = {
         smoothing=_kernels,
         units="the marker's units",
         finest=1.0,
+        adapts=False,
         pseudo_patients=0.0,
         pooled=False,
         fold_patients=5,

@@ -155,6 +155,22 @@ def test_refusals(load, message):
         load(REFUSED[message])
 
 
+def test_a_quoted_delimiter_in_every_row(load):
+    trial = load(
+        with_line(9, '"b, c",0,x,1', text('"b, c",{y},{s},{a}', "k,y,s,a")).replace("x", "NA")
+    )
+    assert trial.marker.tolist() == [s for _, s, _ in ROWS[:7] + ROWS[8:]]
+    with pytest.raises(InputError, match="Line 9 has 5 fields where 4"):
+        load(with_line(9, '5", 6",0,7.25,1', text('"b, c",{y},{s},{a}', "k,y,s,a")))
+
+
+def test_endless_lines_are_refused_before_they_are_split(load):
+    with pytest.raises(InputError, match="does not begin with a table"):
+        load(b"," * 5_000_000)
+    with pytest.raises(InputError, match="limit is 20,000,000"):
+        load(b"y,s,a" + b"\n" * 41_000_000)
+
+
 def test_a_file_large_enough_to_be_parsed_in_pieces(load):
     content = CLEAN + "1,0.123456789012,1\n" * 400_000
     trial = load(content + "NA,2,0\nyes,7,0\n")

@@ -82,6 +82,11 @@ def test_a_columns_own_name_outranks_a_selector():
     assert_is(load(WIDE.rename(columns={"s": "y[a=1]"}), surrogate="y[a=1]"))
 
 
+def test_columns_named_by_numbers():
+    source = WIDE.set_axis(range(5), axis=1)
+    assert_is(load(source, id=0, arm=1, surrogate=2, outcome=3, where={4: "F"}), WIDE[:30])
+
+
 def test_selected_rows(given_as):
     trial = load(given_as(LONG), **SELECTED)
     assert_is(trial)
@@ -212,6 +217,7 @@ def test_other_columns_are_not_taken_for_repeated_patients(source):
         ([LONG, WIDE], {"outcome": "y[visit=Week 8]"}, "No one source has all"),
         ([LONG, WIDE], {"id": None}, "joined by patient"),
         ([], {}, "empty"),
+        (WIDE.assign(y=np.nan), ROLES | {"id": None}, "too few usable rows: 0"),
     ],
 )
 def test_refusals(source, given, message):

@@ -1,7 +1,7 @@
 """Numbers that may be no patient's measurement: codes for a missing value, and totals."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,19 +102,23 @@ def unlabelled_totals(
     """Point out an arm's last row if it is the sum, or the mean, of the rest in every column."""
     for arm in (treated, ~treated):
         last = len(arm) - 1 - int(arm[::-1].argmax())
-        for word, statistic in (("total", np.nansum), ("mean", np.nanmean)):
-            if all(_summarises(statistic, values, arm, last) for values in measured.values()):
-                yield Notice(
-                    "possible_summary_row",
-                    f"The last row of one arm (index {quote(index[last])}) holds the {word} of "
-                    "the rows above it, and is analysed as a patient. If it is none, delete it.",
-                )
+        above = np.flatnonzero(arm[:last])
+        words = {"total", "mean"}
+        for values in measured.values():
+            words = words and words & _summaries(values[above], values[last])
+        for word in words:
+            yield Notice(
+                "possible_summary_row",
+                f"The last row of one arm (index {quote(index[last])}) holds the {word} of the "
+                "rows above it, and is analysed as a patient. If it is none, delete it.",
+            )
 
 
-def _summarises(
-    statistic: Callable[..., Any], values: _Floats, arm: NDArray[np.bool_], last: int
-) -> bool:
-    above = values[:last][arm[:last]]
-    if np.isnan(above).all() or not np.isclose(statistic(above), values[last], rtol=1e-6, atol=0):
-        return False
-    return not (above == values[last]).any()
+def _summaries(above: _Floats, value: float) -> set[str]:
+    """What the value is of those above it, provided that none of them is the same."""
+    if np.isnan(total := above.sum()):
+        above = above[~np.isnan(above)]
+        total = above.sum()
+    statistics = {"total": total, "mean": total / max(len(above), 1)}
+    found = {word for word, x in statistics.items() if math.isclose(x, value, rel_tol=1e-6)}
+    return found if found and len(above) and value not in above else set()

@@ -55,7 +55,7 @@ def join(
 ) -> tuple[Table, dict[str, int]]:
     """A row for each patient whom `where` keeps, and counts of patients left out or unmatched."""
     parts = [_titled(part) for part in parts]
-    identifiers = [part.columns[str(request.id)] for part in parts]
+    identifiers = [part.columns[request.id] for part in parts]
     codes, labels = number_patients(identifiers, [part.rows for part in parts])
     links = [_Linked(part, each) for part, each in zip(parts, codes, strict=True)]
     present = [link.having(link.part.rows, len(labels)) for link in links]

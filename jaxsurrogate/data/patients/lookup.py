@@ -33,7 +33,7 @@ class Part:
     """
 
     source: Source
-    columns: Mapping[str, Column]
+    columns: Mapping[Any, Column]
     index: NDArray[Any]
     rows: NDArray[np.bool_]
     identifiers: list[Column]

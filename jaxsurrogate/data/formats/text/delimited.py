@@ -20,6 +20,7 @@ from jaxsurrogate.data.formats.text.records import (
 )
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.table import SMALL_TABLE, Column, Source, Table, Use, check_row_count
+from jaxsurrogate.support.keywords import MAX_ROWS
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import fold, option, printable
 
@@ -40,6 +41,9 @@ def open_delimited(path: Path, wanted: Collection[str], reading: Reading) -> Sou
         raise InputError(
             "The file is empty. Give one with column names and a row for each patient."
         )
+    lines = data.count(b"\n")
+    if lines > 2 * MAX_ROWS:  # Too many even if every other line is blank.
+        check_row_count(lines)
     layout = detect_layout(data, wanted, reading.delimiter)
     as_saved = path if layout.header_line == 1 and utf8 == raw else None
     advice = f" {ENCODING_HINT}" if assumed else ""
@@ -50,7 +54,7 @@ def open_delimited(path: Path, wanted: Collection[str], reading: Reading) -> Sou
         lambda uses: _read(data, as_saved, layout, reading.decimal or layout.decimal, uses),
         options=("encoding", "delimiter", "decimal"),
         advice=advice,
-        small=data.count(b"\n", 0, 1000 * SMALL_TABLE) <= SMALL_TABLE,
+        small=lines <= SMALL_TABLE,
         encoding_assumed=assumed,
     )
 

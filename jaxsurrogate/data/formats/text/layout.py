@@ -13,6 +13,7 @@ from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import fold, option
 
 _DELIMITERS = ",;\t| "
+_SEARCHED_BYTES = 1 << 22
 _DECLARATION = re.compile(r'"?sep=([,;\t|])"?\s*$', re.IGNORECASE)
 
 
@@ -46,7 +47,10 @@ class Layout:
 
 def detect_layout(data: bytes, wanted: Collection[str], delimiter: str | None) -> Layout:
     """The layout under which a header holds most of the wanted names."""
-    lines = [line.decode() for line in islice(io.BytesIO(data), SEARCHED_ROWS)]
+    head = (
+        data if len(data) <= _SEARCHED_BYTES else data[: data.rfind(b"\n", 0, _SEARCHED_BYTES) + 1]
+    )
+    lines = [line.decode() for line in islice(io.BytesIO(head), SEARCHED_ROWS)] or [""]
     declared = _DECLARATION.match(lines[0])  # Excel's way of naming the delimiter.
     candidates = []
     for mark in delimiter or (declared[1] if declared else _DELIMITERS):

@@ -30,7 +30,7 @@ def at_precision(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], *, seldom: bool = False) -> Callable[..., Any]:
     """`function`, compiled for a call from the host. It returns NumPy arrays.
 
     float64 is enabled for the call alone, and float32 arguments stay float32. Inside another
@@ -38,11 +38,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     The program is kept on disk if the package defines, at the top of a module or a class, both
     `function` and every function in its arguments.
+
+    Args:
+        function: A pure function of pytrees of arrays.
+        seldom: True if a result needs it about once. For small arguments on a CPU it then compiles
+            two to four times as fast, and runs about five times as slowly.
     """
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        return jax.tree.map(np.asarray, launch(function, args, _options(args)))
+        return jax.tree.map(np.asarray, launch(function, args, _options(args, seldom)))
 
     return call
 
@@ -58,11 +63,13 @@ def launch(function: Callable[..., Any], args: Any, options: _CompilerOptions = 
         return program(*arrays)
 
 
-def _options(args: Any) -> _CompilerOptions:
+def _options(args: Any, seldom: bool) -> _CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
-    effort = 0 if ONE_SHOT.get() and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
-    # These halve the time to compile a Jacobian and leave its speed as it is.
+    # The effort changes the rounding, so it must depend on the call and never on the cache.
+    hasty = (seldom or ONE_SHOT.get()) and sum(map(np.size, jax.tree.leaves(args))) < _SMALL
+    effort = 0 if hasty else 1
+    # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
     return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 
 

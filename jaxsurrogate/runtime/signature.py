@@ -71,8 +71,10 @@ def sign(
 
 
 def _leaf(array: Any) -> tuple[Any, ...]:
-    if isinstance(array, np.ndarray):
+    if isinstance(array, (np.ndarray, np.generic)):
         return array.shape, array.dtype, False, None
+    if type(array) in (int, float):
+        return (), np.dtype(type(array)), True, None
     kind = jax.typeof(array)
     placed = isinstance(array, jax.Array) and array.committed
     return kind.shape, kind.dtype, kind.weak_type, array.sharding if placed else None

@@ -37,7 +37,7 @@ def command(capsys, monkeypatch):
     from jaxsurrogate.cli import main
     from jaxsurrogate.runtime import startup
 
-    # Here a command shares the tests' compiled code, and leaves the user's cache alone.
+    # Here a command compiles as the library does, and so shares the tests' programs.
     monkeypatch.setattr(startup, "_configure", lambda one_shot: None)
 
     def run(*arguments):

@@ -34,7 +34,7 @@ def test_each_row_is_the_single_analysis(screen, markers):
 def test_differences_come_from_the_joint_influence_values(screen):
     first, second = screen.fit("s"), screen.fit("noisy")
     found = screen.differences.loc["s", "noisy"]
-    assert list(found.index) == ["pte", "rp_50", "rp_100", "rp_150"]
+    assert list(found.index) == ["pte", "rp_50", "rp_100", "rp_150", "pte_predictive"]
     joint = (first.influence() - second.influence())[found.index]
     np.testing.assert_allclose(found.se, np.linalg.norm(joint, axis=0))
     np.testing.assert_allclose(

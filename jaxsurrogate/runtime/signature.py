@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, SingleDeviceSharding
+from jax.sharding import NamedSharding, Sharding
 from jax.tree_util import Partial, PyTreeDef
 
 _PACKAGE = __name__.partition(".")[0]
@@ -101,7 +101,7 @@ def _describe(thing: Any) -> Any:
         return _describe(type(thing)), [_describe(each) for each in thing]
     if isinstance(thing, jax.Device):
         return thing.platform, thing.device_kind, thing.id
-    if isinstance(thing, SingleDeviceSharding | NamedSharding):
+    if isinstance(thing, Sharding):
         devices = thing.mesh.devices.flat if isinstance(thing, NamedSharding) else thing.device_set
         return repr(thing), _describe(list(devices))
     if isinstance(thing, Enum):

@@ -29,6 +29,8 @@ plugins:
             show_source: false
             show_bases: false
             docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            extensions: [docs/hooks/arguments.py]
             heading_level: 3
             members_order: source
             filters: ["!^_"]

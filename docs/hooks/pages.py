@@ -5,18 +5,20 @@ Links are written so that they work in the repository, and are turned here into 
 
 import base64
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import nbformat
-from mkdocs.structure.files import File
+from mkdocs.structure.files import File, Files
 
 from jaxsurrogate.cli.reference import options_markdown
 
 ROOT = Path(__file__).parents[2]
 
 
-def on_files(files, config):
-    def add(address, content):
+def on_files(files: Files, config: Any) -> None:
+    def add(address: str, content: str | bytes) -> None:
         files.append(File.generated(config, address, content=content))
 
     for path in sorted(ROOT.glob("notebooks/*.ipynb")):
@@ -24,12 +26,12 @@ def on_files(files, config):
     add("reference/changelog.md", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"\]\(([./]*)\.\./notebooks/(\w+)\.ipynb", r"](\1tutorials/\2.md", markdown)
     return markdown.replace("<!-- options -->", options_markdown())
 
 
-def _blocks(path, add):
+def _blocks(path: Path, add: Callable[[str, bytes], None]) -> Iterator[str]:
     """A notebook's cells and their saved output, as Markdown."""
     for index, cell in enumerate(nbformat.read(path, 4).cells):
         if cell.cell_type == "markdown":
@@ -49,7 +51,7 @@ def _blocks(path, add):
     yield f"This page is `notebooks/{path.name}` in the repository, where you can run it."
 
 
-def _plain_tables(html):
+def _plain_tables(html: str) -> str:
     """Without their own classes and styles, tables take the theme's."""
     html = re.sub(r"<style.*?</style>", "", html, flags=re.DOTALL)
     return re.sub(r"<table[^>]*>", "<table>", html)

@@ -245,6 +245,8 @@ def test_an_spss_files_own_weight(tmp_path):
     assert "weighted by 'frequency'" in notice.message
     counted = load(path, counts="FREQUENCY")
     assert (len(counted), counted.notices) == (80, ())
+    path.write_bytes(content.replace(b"FREQUENC\x02", b"\0\0\0\0\0\0\0X\x02", 1))
+    assert_clean(load(path), "file_weight")
 
 
 @pytest.mark.parametrize("quoted", ["", '"'])

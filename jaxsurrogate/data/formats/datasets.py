@@ -121,4 +121,4 @@ def _spss_weight(path: Path, names: list[str]) -> str | None:
         short.decode("ascii", "ignore").strip().upper(),
         names[:variables][::-1] or names,
     )
-    return next((name for name in earlier if name.upper().startswith(start)), earlier[0])
+    return next((name for name in earlier if str(name).upper().startswith(start)), earlier[0])

@@ -1,5 +1,6 @@
 """Show the arguments that a function takes from a dataclass, which its source does not list."""
 
+import inspect
 from typing import Any
 
 import griffe
@@ -8,10 +9,21 @@ import jaxsurrogate as js
 
 
 class Arguments(griffe.Extension):
-    """Use the docstring that `help()` shows, less the lines that the options page has."""
+    """Use what `help()` shows, less the arguments that the options page has."""
 
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
-        if func.docstring and any(each.callable_path.endswith("takes") for each in func.decorators):
-            shared = set(js.evaluate.__doc__.partition("Args:")[2].splitlines()[2:])
-            lines = griffe.dynamic_import(func.path).__doc__.splitlines()
-            func.docstring.value = "\n".join(line for line in lines if line not in shared)
+        if not any(each.callable_path.endswith("takes") for each in func.decorators):
+            return
+        function = griffe.dynamic_import(func.path)
+        shared = js.evaluate.__doc__.partition("Args:\n")[2].splitlines()[1:]
+        text = "\n".join(line for line in function.__doc__.splitlines() if line not in shared)
+        parameters = inspect.signature(function).parameters.values()
+        own = [_shown(each) for each in parameters if f"\n    {each.name}: " in text]
+        rest = griffe.Parameter("options", kind=griffe.ParameterKind.var_keyword)
+        func.docstring.value, func.parameters = text, griffe.Parameters(*own, rest)
+
+
+def _shown(parameter: inspect.Parameter) -> griffe.Parameter:
+    default = None if parameter.default is parameter.empty else repr(parameter.default)
+    kind = griffe.ParameterKind[parameter.kind.name.lower()]
+    return griffe.Parameter(parameter.name, kind=kind, default=default)

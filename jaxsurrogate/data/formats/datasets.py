@@ -63,7 +63,7 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> Source:
     check_row_count(about.number_rows or 0)
     if kind == "SAS transport":
         _check_one_member(path)
-    names = about.column_names
+    names = [name or "" for name in about.column_names]
     formats = {name: about.original_variable_types.get(name) or "" for name in names}
 
     def column(name: str, values: pd.Series) -> Column:
@@ -121,4 +121,4 @@ def _spss_weight(path: Path, names: list[str]) -> str | None:
         short.decode("ascii", "ignore").strip().upper(),
         names[:variables][::-1] or names,
     )
-    return next((name for name in earlier if str(name).upper().startswith(start)), earlier[0])
+    return next((name for name in earlier if name.upper().startswith(start)), earlier[0])

@@ -152,7 +152,8 @@ def _read_with_extras(source: Source, needed: dict[int, Use], extras: list[int])
 
 def _own_weight(source: Source, request: Columns) -> Iterator[Notice]:
     named = [name for name in (request.counts, request.case_weights) if name is not None]
-    if source.weight and all(position_of(name, [source.weight]) is None for name in named):
+    applied = any(position_of(name, [source.weight]) is not None for name in named)
+    if source.weight is not None and not applied:
         yield Notice(
             "file_weight",
             f"In SPSS this file's cases are weighted by {quote(source.weight)}, and that weight "

@@ -10,7 +10,7 @@ from jaxsurrogate.simulation.replicate import draw_replication
 from jaxsurrogate.simulation.settings import find_setting
 
 # No default was tuned on this seed's trials.
-SEED = 20261222
+SEED = 20261223
 ESTIMANDS = ("delta", "pte", "rp_50", "rp_150", "pte_predictive")
 HEADER = ["Setting", "", "Exact", "Bias", "ESE", "ASE / ESE", "Coverage", "Failed"]
 

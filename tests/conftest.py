@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,12 @@ import jaxsurrogate as js
 
 TRIALS = Path(__file__).parents[2] / "shared" / "trials"
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
+
+
+def pytest_configure(config):
+    """The tests' processes share their compiled programs, and leave the user's cache alone."""
+    folder = config.rootpath / ".pytest_cache" / "programs"
+    os.environ.setdefault("JAXSURROGATE_CACHE_DIR", str(folder))
 
 
 def public_trial(name):

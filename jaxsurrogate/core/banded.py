@@ -3,6 +3,8 @@
 JAX has no banded solver, and a dense Cholesky for every fold of every draw would dominate.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -24,26 +26,26 @@ def _multiply(bands: Bands, x: Array) -> Array:
 
 
 def _eliminate(bands: Bands, target: Array) -> Array:
-    """Gaussian elimination. Each step reads and writes one stacked array, to compile quickly."""
-    rounding = 4 * jnp.finfo(target.dtype).eps
+    """Gaussian elimination. Under `vmap`, each step works on all the systems at once."""
+    rounding = 4 * float(jnp.finfo(target.dtype).eps)
 
-    def down(carry: Array, row: Array) -> tuple[Array, Array]:
+    def down(taken: Any, row: Any) -> Any:
         # What the rows above have taken from this row and from the next.
-        main, first, rhs, next_main, next_rhs = carry
+        main, first, rhs, next_main, next_rhs = taken
         # Rounding can cancel a pivot in float32; the floor keeps the answer finite.
-        pivot = jnp.maximum(row[0] - main, rounding * row[0])
-        a, b, value = row[1] - first, row[2], row[3] - rhs
-        p, q, z = a / pivot, b / pivot, value / pivot
-        carry = jnp.stack([next_main + a * p, a * q, next_rhs + a * z, b * q, b * z])
-        return carry, jnp.stack([p, q, z])
+        inverse = 1 / jnp.maximum(row[0] - main, rounding * row[0])
+        a, b = row[1] - first, row[2]
+        p, q, z = a * inverse, b * inverse, (row[3] - rhs) * inverse
+        return (next_main + a * p, a * q, next_rhs + a * z, b * q, b * z), (p, q, z)
 
-    def up(later: Array, row: Array) -> tuple[Array, Array]:
+    def up(later: Any, row: Any) -> Any:
         x = row[2] - row[0] * later[0] - row[1] * later[1]
-        return jnp.stack([x, later[0]]), x
+        return (x, later[0]), x
 
-    rows = jnp.moveaxis(jnp.stack(jnp.broadcast_arrays(*bands, target)), -1, 0)
-    _, reduced = jax.lax.scan(down, jnp.zeros((5, *rows.shape[2:]), rows.dtype), rows)
-    _, x = jax.lax.scan(up, jnp.zeros_like(reduced[0, :2]), reduced, reverse=True)
+    rows = [jnp.moveaxis(part, -1, 0) for part in (*bands, target)]
+    zero = jnp.zeros_like(rows[3][0])
+    _, reduced = jax.lax.scan(down, (zero,) * 5, rows)
+    _, x = jax.lax.scan(up, (zero, zero), reduced, reverse=True)
     return jnp.moveaxis(x, 0, -1)
 
 

@@ -5,7 +5,8 @@ Nothing after this stage depends on the number of patients.
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -99,17 +100,38 @@ def along_rows(left: Array, right: Array, rows: Rows) -> Float[Array, " n"]:
 
 def _bin_block(rows: Rows, weights: Float[Array, " n"], folds: int, cells: int) -> Sums:
     t, u, y = rows.offset, 1 - rows.offset, rows.outcome
-    factors = u * u, u * t, t * t, u * y, t * y
-
-    def add_up(terms: Array, fold: Array) -> Array:
-        segment = (fold.astype(rows.arm.dtype) * 2 + rows.arm) * cells + rows.cell
-        sums = jax.ops.segment_sum(terms, segment, folds * 2 * cells, mode="promise_in_bounds")
-        return sums.reshape(folds, 2, cells, *terms.shape[1:])
-
-    if len(rows.fold) == 1:
-        # Under a vmap over draws, five flat sums are faster than one sum of rows of five.
-        return Sums(*(add_up(weights * factor, rows.fold[0])[None] for factor in factors))
-    # A loop, because a vmap would hold a copy of the terms for every repeat.
-    terms = weights[:, None] * jnp.stack(factors, -1)
-    sums = jax.lax.map(lambda fold: add_up(terms, fold), rows.fold)
+    terms = weights[:, None] * jnp.stack([u * u, u * t, t * t, u * y, t * y], -1)
+    segments = (rows.fold.astype(rows.arm.dtype) * 2 + rows.arm[None]) * cells + rows.cell[None]
+    sums = _add_up(terms, segments, folds * 2 * cells).reshape(-1, folds, 2, cells, 5)
     return Sums(*(sums[..., term] for term in range(5)))
+
+
+def _segment_sums(terms: Array, segments: Array, count: int) -> Array:
+    def one(segment: Array) -> Array:
+        return jax.ops.segment_sum(terms, segment, count, mode="promise_in_bounds")
+
+    # A loop, because a vmap would hold a copy of the terms for every repeat.
+    return one(segments[0])[None] if len(segments) == 1 else jax.lax.map(one, segments)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _add_up(
+    terms: Float[Array, "n k"], segments: Int[Array, "repeats n"], count: int
+) -> Float[Array, "repeats count k"]:
+    """Segment sums. Under `vmap` a patient's draws lie side by side, to be added as one vector."""
+    plain = partial(_segment_sums, count=count)
+    function = jax.custom_batching.custom_vmap(lambda *args: plain(*args))
+
+    @function.def_vmap
+    def over_draws(size: int, batched: Any, terms: Array, segments: Array) -> tuple[Array, bool]:
+        if batched[1]:
+            return jax.vmap(plain, (0 if batched[0] else None, 0))(terms, segments), True
+        wide = plain(jnp.moveaxis(terms, 0, -1).reshape(terms.shape[1], -1), segments)
+        return jnp.moveaxis(wide.reshape(*wide.shape[:2], -1, size), -1, 0), True
+
+    return function(terms, segments)
+
+
+@_add_up.defjvp
+def _add_up_jvp(count: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return _add_up(*primals, count), _segment_sums(tangents[0], primals[1], count)

@@ -114,8 +114,15 @@ def _noise(g: Optimal, held_out: Sums, allocation: Array) -> Array:
     estimates the variance of any one of them.
     """
     left, right = (ends - ends.mean(1, keepdims=True) for ends in (g.left, g.right))
-    total = Sums(*(part[0].sum(0) for part in held_out))
-    return grid_moments(left, right, total).variance(allocation).sum(1).mean()
+    total = Sums(*(part[0].sum(0) for part in held_out)).normalised()
+    # The folds are added up first, so that no array has both a fold and an arm for each cell.
+    products = ((x * y).sum((0, 1)) for x, y in ((left, left), (left, right), (right, right)))
+    square = sum(
+        part @ x for part, x in zip((total.uu, 2 * total.ut, total.tt), products, strict=True)
+    )
+    mean = left @ total.left.T + right @ total.right.T
+    within = (square - jnp.sum(mean**2, (0, 1))) / len(left)
+    return within[1] / allocation + within[0] / (1 - allocation)
 
 
 def whole_sample_fit(plan: Plan, weights: Array, bandwidth: ArrayLike) -> Optimal:

@@ -46,9 +46,11 @@ class Kernel(NamedTuple):
         h = bandwidth[:, None, None] / self.unit
         # Linear binning adds a variance of δ²/6 to the kernel's.
         blur = to_nodes(self.width**2, self.width**2) / 12
-        h = h / jnp.sqrt(1 + blur[:, None] / h**2)
-        kernel = gaussian(((self.position[:, None] - self.position) / h) ** 2, h)
-        kernel = kernel * self.smooth[:, None] * self.smooth + jnp.diag(1 - self.smooth)
+        h = h / jnp.sqrt(1 + blur[None, :, None] / h**2)
+        kernel = gaussian(((self.position[:, None] - self.position[None])[None] / h) ** 2, h)
+        kernel = (
+            kernel * jnp.outer(self.smooth, self.smooth)[None] + jnp.diag(1 - self.smooth)[None]
+        )
 
         def smoothed(left: Array, right: Array) -> Array:
             return jnp.einsum("ai,aij->aj", to_nodes(left, right), kernel)

@@ -24,7 +24,7 @@ def log_power(effect_size: ArrayLike, n: ArrayLike, rule: PowerRule) -> Array:
     """log P(e, n) = log{1 − Φ(z − √n e)}. Logs keep a ratio of two tiny powers accurate."""
     shift = jnp.sqrt(n) * effect_size
     near, far = log_ndtr(jnp.stack([shift, -shift]) - rule.critical)
-    return jnp.where(jnp.asarray(rule.other_tail) > 0, jnp.logaddexp(near, far), near)
+    return jnp.where(jnp.asarray(rule.other_tail, bool), jnp.logaddexp(near, far), near)
 
 
 def relative_power(

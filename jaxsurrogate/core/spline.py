@@ -1,6 +1,7 @@
 """The default smoother: penalised splines for m_0, m_1 and log r."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,17 @@ from jaxsurrogate.core.levels import empirical_curves
 MEAN_STIFFNESS = 8.0
 RATIO_STIFFNESS = 1.5
 NEWTON_STEPS = 5
+MOST_NEAR_STEPS = 12
+
+
+class Near(NamedTuple):
+    """A like fit's log r, and how small a step from there must be to be the last.
+
+    The step is measured as a share of r. The error that it leaves is of the order of its square.
+    """
+
+    log_ratio: Float[Array, " nodes"]
+    tolerance: Float[Array, ""]
 
 
 class Spline(NamedTuple):
@@ -33,6 +45,7 @@ class Spline(NamedTuple):
         patient: One treated patient's share of a training set.
         ceiling: A smooth upper limit on r. It grows as √n, the rate at which truncated
             importance weights balance bias against variance.
+        near: Where the fit of a resample starts. That saves steps, but has no reverse derivative.
     """
 
     cells: Float[Array, "3 cells"]
@@ -40,6 +53,7 @@ class Spline(NamedTuple):
     reached: Float[Array, " cells"]
     patient: Float[Array, ""]
     ceiling: Float[Array, ""]
+    near: Near | None = None
 
     def curves(
         self, sums: Sums, bandwidth: Float[Array, " 2"], markers: Sums | None = None
@@ -51,10 +65,14 @@ class Spline(NamedTuple):
             bandwidth: The control and the treated arm's.
             markers: The same of every recorded marker; None if they are the same.
         """
-        log_ratio = self._log_ratio(markers or sums, bandwidth[0])
-        excess = jax.nn.softplus(4 * (log_ratio - jnp.log(self.ceiling))) / 4
-        mean, ratio = self.means(sums, bandwidth), jnp.exp(log_ratio - excess)
+        ratio = self._limited(self._log_ratio(markers or sums, bandwidth[0]))
+        mean = self.means(sums, bandwidth)
         return empirical_curves(sums, markers, mean, ratio, self.reached)
+
+    def _limited(self, log_ratio: Array) -> Array:
+        """r / (1 + (r / ceiling)⁴)^(1/4). The floor keeps the derivative finite in float32."""
+        excess = jnp.maximum(log_ratio - jnp.log(self.ceiling), -15)
+        return self.ceiling * jnp.sqrt(jnp.sqrt(jax.nn.sigmoid(4 * excess)))
 
     def means(self, sums: Sums, bandwidth: Float[Array, " 2"]) -> Float[Array, "2 nodes"]:
         """m_0 and m_1 at the knots."""
@@ -71,12 +89,27 @@ class Spline(NamedTuple):
         control, treated = share + half_patient * 1e-3 + TRACE
         both = control + treated
 
-        def newton(log_ratio: Array, _: None) -> tuple[Array, None]:
+        def newton(log_ratio: Array) -> Array:
             chance = jax.nn.sigmoid(log_ratio)
             curvature = both * chance * (1 - chance) + TRACE
             target = curvature * log_ratio + control - both * chance
-            return banded.solve((main + curvature, first, second), target), None
+            return banded.solve((main + curvature, first, second), target)
 
+        if self.near is not None:
+            return _converge(newton, self.near, share[0] * self._limited(self.near.log_ratio))
         # A fixed number of steps keeps the estimator smooth to every order.
         start = jnp.log((control + half_patient) / (treated + half_patient))
-        return jax.lax.scan(newton, start, length=NEWTON_STEPS)[0]
+        return jax.lax.scan(lambda x, _: (newton(x), None), start, length=NEWTON_STEPS)[0]
+
+
+def _converge(newton: Callable[[Array], Array], near: Near, importance: Array) -> Array:
+    def step(carry: Any) -> Any:
+        count, point, _ = carry
+        move = (newton(point) - point).clip(-2, 2)
+        return count + 1, point + move, jnp.sum(importance * move**2)
+
+    def going(carry: Any) -> Array:
+        return (carry[0] < MOST_NEAR_STEPS) & (carry[2] > near.tolerance**2 * importance.sum())
+
+    first = 0, near.log_ratio, jnp.asarray(jnp.inf, importance.dtype)
+    return jax.lax.while_loop(going, step, first)[1]

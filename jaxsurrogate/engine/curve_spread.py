@@ -102,7 +102,7 @@ def _derivatives(plan: Plan, bandwidth: Array, ones: Array) -> Any:
 def curve_spread(setup: Setup) -> CurveSpread:
     """ĝ from all rows, with its covariance by the options' `se` method."""
     plan = setup.plan
-    parts = compiled(_derivatives)(plan, setup.bandwidth, setup.ones)
+    parts = compiled(_derivatives, seldom=True)(plan, setup.bandwidth, setup.ones)
     value, covariance, skew, leverage = (np.asarray(part, float) for part in parts)
     if setup.options.se != "delta":
         deviations = setup.resample(Partial(_cell_ends, plan, setup.bandwidth), value).deviations

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxsurrogate.core.crossfit import Plan, finish, summarise
+from jaxsurrogate.core.crossfit import Plan, finish, summarise, theta
 from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.core.spline import Near, Spline
 from jaxsurrogate.engine.roughness import flattens
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference import intervals
@@ -157,13 +159,54 @@ class Results:
         scalars = {name: self.part(name) for name in SCALARS}
         return scalars | powers | {"pte_predictive": self.part("pte_predictive")}
 
+    def resampled(self, name: str | None = None, resamples: int | None = None) -> Spread:
+        """θ refitted at each draw of the named scheme; by default, of `se`."""
+        setup, options = self.setup, self.setup.options
+        if resamples is not None:
+            setup = replace(setup, options=replace(options, resamples=resamples))
+        if setup.selection is not None and options.selection_se:
+            statistic = setup.selection.reselecting_statistic(setup.plan)
+            return setup.resample(statistic, self.linear.value, name)
+        if isinstance(setup.plan.smoother, Spline):
+            # The jackknife's differences are tiny, and a user can check θ at their own weights.
+            exact = (name or options.se) == "jackknife" or options.weights is not None
+            tolerance = max(1e-4, 10 * np.finfo(options.precision).eps ** 0.5) if exact else 0.04
+            start: Any = np.log(self.fits.ratio.mean((0, 1)).clip(1e-6)), np.float64(tolerance)
+            setup = setup.with_plan(smoother=setup.plan.smoother._replace(near=Near(*start)))
+        statistic = Partial(_at_bandwidth, setup.plan, setup.bandwidth)
+        return setup.resample(statistic, self.linear.value, name)
+
     def bandwidth_slopes(self) -> "Results":
         """Results whose two "deviations" are the derivatives in each arm's log bandwidth."""
         return self.by(from_jacobian(self.linear.value, self.slope, 2))
 
 
-def _first_order(setup: Setup) -> FirstOrder:
-    return compiled(first_order)(setup.plan, setup.ones, setup.bandwidth)
+def _at_bandwidth(plan: Plan, bandwidth: Array, weights: Array) -> Quantities:
+    return theta(plan, weights, bandwidth)
+
+
+def _first_order(setup: Setup, factor: float = 1.0) -> FirstOrder:
+    return compiled(first_order)(setup.plan, setup.ones, float(factor) * setup.bandwidth)
+
+
+def linear_at(setup: Setup, factor: float) -> Spread:
+    """The delta method's spread at a multiple of the bandwidth, which is held fixed."""
+    first = _first_order(setup, factor)
+    return setup.from_jacobian(first.value, first.jacobian)
+
+
+def linear_pair(results: Results) -> Spread:
+    """The delta method's spread of (θ, ∂θ/∂log h), where both arms' bandwidths move together.
+
+    The slope is exact. Its derivative in the weights is a central difference of θ's, which is good
+    to two thirds of the digits and needs no second-order program to be compiled.
+    """
+    setup = results.setup
+    step = float(np.finfo(setup.options.precision).eps) ** (1 / 3)
+    here, up, down = (linear_at(setup, np.exp(x)) for x in (0, step, -step))
+    mixed = jax.tree.map(lambda a, b: (a - b) / (2 * step), up.deviations, down.deviations)
+    slope = jax.tree.map(lambda each: each.sum(-1, dtype=float), results.slope)
+    return replace(here, value=(here.value, slope), deviations=(here.deviations, mixed))
 
 
 def settle_bandwidth(
@@ -189,18 +232,14 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
         jacobian = jax.tree.map(lambda j, slope: j + slope @ moves, jacobian, first.slope)
     linear = setup.from_jacobian(first.value, jacobian)
     _require_finite(linear, setup)
-    spread = linear
-    if setup.options.se != "delta":
-        spread = setup.resample(setup.statistic, linear.value)
-    return Results(
-        setup, linear, spread, first.slope, first.fits, flattened, setup.bandwidth is not asked
-    )
+    narrowed = setup.bandwidth is not asked
+    results = Results(setup, linear, linear, first.slope, first.fits, flattened, narrowed)
+    return results if setup.options.se == "delta" else results.by(results.resampled())
 
 
 def spread_holding_g(setup: Setup) -> Spread:
     """The delta method's spread if ĝ, and any score, were known."""
-    first = _first_order(setup.with_plan(learning=np.float64(0)))
-    return setup.from_jacobian(first.value, first.jacobian)
+    return linear_at(setup.with_plan(learning=np.float64(0)), 1)
 
 
 def _require_finite(linear: Spread, setup: Setup) -> None:

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array
 
-from jaxsurrogate.core.crossfit import Plan, theta
-from jaxsurrogate.core.effects import Quantities
+from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.layout.conduct import lay_conduct
 from jaxsurrogate.core.layout.layouts import Layout
 from jaxsurrogate.core.layout.methods import METHODS, Method
@@ -110,13 +108,6 @@ class Setup:
         least = min(self.layout.spacing * self.method.finest, self.rule_of_thumb)
         return least, 100 * self.layout.unit
 
-    @property
-    def statistic(self) -> Partial:
-        """θ as a function of the padded weights alone."""
-        if self.selection is not None and self.options.selection_se:
-            return self.selection.reselecting_statistic(self.plan)
-        return Partial(_at_bandwidth, self.plan, self.bandwidth)
-
     def held_out_marker(self) -> Floats:
         """The marker; or of several, a score that owes nothing to the patient's own outcome."""
         if self.scoring is None:
@@ -169,10 +160,6 @@ def _portable(value: Any) -> Any:
 def _ones(sample: Sample, options: Options) -> Floats:
     count = len(sample.strata)
     return padded(np.ones(count, options.precision), bucket(count))
-
-
-def _at_bandwidth(plan: Plan, bandwidth: Array, weights: Array) -> Quantities:
-    return theta(plan, weights, bandwidth)
 
 
 def sample_of(trial: Trial) -> Sample:

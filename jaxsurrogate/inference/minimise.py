@@ -26,7 +26,7 @@ class Minimum(NamedTuple):
         point: The lowest point that the optimiser visited.
         converged: Whether the gradient vanishes there, or points out of the bounds.
         scanned: The scan's points and values.
-        visited: The optimiser's points, values and gradients. Unused rows are NaN.
+        visited: The optimiser's points, values and gradients. Unused rows are infinite.
     """
 
     point: Float[Array, " d"]
@@ -51,7 +51,7 @@ def _scan(objective: Objective, line: Array, size: int) -> tuple[Array, Array]:
         moving = jnp.concatenate([moving, jnp.eye(size, dtype=bool)])
 
     def sweep(best: Array, moves: Array) -> tuple[Array, Any]:
-        points = jnp.where(moves, line[:, None], best)
+        points = jnp.where(moves[None], line[:, None], best[None])
         values = jax.lax.map(objective, points)
         return points[_or_infinite(values).argmin()], (points, values)
 
@@ -69,7 +69,7 @@ def _starts(points: Array, values: Array, spacing: Array) -> tuple[Array, Array,
     rise = jnp.where(jnp.isfinite(rises), rises, 0).sum(0)
     points, values = points.reshape(-1, points.shape[-1]), values.ravel()
     best = values.argmin()
-    elsewhere = jnp.abs(points - points[best]).max(1) > 1.25 * spacing
+    elsewhere = jnp.abs(points - points[best][None]).max(1) > 1.25 * spacing
     # A parabola dips by at most an eighth of `rise`; a half allows for other shapes.
     rivals = (rises >= 0).all(0) & elsewhere & (values - rise / 2 < values[best])
     chosen = jnp.stack([best, jnp.where(rivals, values - rise / 8, jnp.inf).argmin()])
@@ -87,7 +87,8 @@ def _backtracking(longest: Array) -> Any:
         return point, jnp.asarray(jnp.inf, point.dtype)
 
     def update(step: Array, best: Any, point: Array, *, value: Array, grad: Array, **_: Any) -> Any:
-        step = jnp.where(jnp.isfinite(step).all(), step, grad) * (grad != 0)
+        step = jnp.where(jnp.isfinite(step).all(), step, grad)
+        step = jnp.where(grad != 0, step, 0)
         step = jnp.where(step @ grad > 0, -step, step)
         step = step / jnp.maximum(1, jnp.abs(step).max() / longest)
         fell = _no_higher(value, best[1])
@@ -123,7 +124,7 @@ def _descend(objective: Objective, optimizer: Any, line: Array, tolerance: float
 
     def run(task: tuple[Array, Array]) -> Any:
         start, going = task
-        blank = jnp.full((MAX_STEPS, len(start)), jnp.nan, start.dtype)
+        blank = jnp.full((MAX_STEPS, len(start)), jnp.inf, start.dtype)
         first = 0, going, start, optimizer.init(start), (blank, blank[:, 0], blank)
         return jax.lax.while_loop(lambda carry: carry[1], step, first)[-1]
 

@@ -143,10 +143,11 @@ def resample(
         work: How many numbers one draw holds besides its weights.
         units: What is weighted.
     """
-    size = len(ones)
+    # Weights travel in the narrower of their own dtype and the one to compute in.
+    size, dtype = len(ones), min(np.dtype(scheme.dtype), ones.dtype)
     draws = map_batch(
         Partial(_at_dtype, statistic, ones[0]),
-        lambda start, stop: scheme.rows(start, stop, size),
+        lambda start, stop: scheme.rows(start, stop, size).astype(dtype, copy=False),
         scheme.count,
         size + work,
         batching,

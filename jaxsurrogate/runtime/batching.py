@@ -1,7 +1,9 @@
 """Map a function over a long batch: in chunks of bounded memory, split over all devices."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,12 +12,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import Partial
 
-from jaxsurrogate.runtime.compiling import launch
+from jaxsurrogate.runtime.compiling import prepare_call
 from jaxsurrogate.support.progress import progress_bar
 
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
-# Enough for the host to prepare one chunk while the devices work on the last.
-_IN_FLIGHT = 2
+_MOST_THREADS = 8
 
 
 class Batching(NamedTuple):
@@ -62,6 +63,19 @@ class _Split:
 
     def sharding(self, spec: PartitionSpec) -> NamedSharding:
         return NamedSharding(Mesh(np.array(self.devices), ("batch",)), spec)
+
+
+def _threads(devices: list[Any]) -> int:
+    """XLA runs a program of small arrays on one core, so a lone CPU gets a chunk for each core."""
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def _fetch(call: Callable[[], Any]) -> Any:
+    # Copied, because a view would keep each small device buffer alive.
+    return jax.tree.map(np.array, call())
 
 
 def _map_chunk(split: _Split, function: Partial, items: Any) -> Any:
@@ -112,17 +126,20 @@ def map_batch(
         return shards[0] if len(devices) == 1 else jax.tree.map(gather, *shards)
 
     done: list[Any] = []
-    pending: deque[Any] = deque()
-    with jax.enable_x64(True), progress_bar(label, count, batching.progress) as advance:
+    pending: deque[Future[Any]] = deque()
+    threads = _threads(devices)
+    bar = progress_bar(label, count, batching.progress)
+    with jax.enable_x64(True), bar as advance, ThreadPoolExecutor(threads) as pool:
         if devices != jax.local_devices()[:1]:
             home = devices[0] if len(devices) == 1 else split.sharding(_WHOLE)
             function = jax.device_put(function, home)
         elif count > 4 * chunk:  # For fewer, placing the arguments costs more than it saves.
             function = jax.device_put(function)
         for start in range(0, count, chunk):
-            pending.append(launch(_map_chunk, (split, function, chunk_at(start))))
-            while len(pending) > (_IN_FLIGHT if start + chunk < count else 0):
-                # Copied, because a view would keep each small device buffer alive.
-                done.append(jax.tree.map(np.array, pending.popleft()))
+            call = prepare_call(_map_chunk, (split, function, chunk_at(start)))
+            pending.append(pool.submit(_fetch, call))
+            # The host prepares the next chunk while the devices work on these.
+            while len(pending) > (threads + 1 if start + chunk < count else 0):
+                done.append(pending.popleft().result())
                 advance(chunk)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *done)

@@ -33,7 +33,7 @@ def at_precision(tree: Any, dtype: Any) -> Any:
 def compiled(function: Callable[..., Any], *, seldom: bool = False) -> Callable[..., Any]:
     """`function`, compiled for a call from the host. It returns NumPy arrays.
 
-    float64 is enabled for the call alone, and float32 arguments stay float32. Inside another
+    float64 is enabled for the call alone, unless its arrays are all narrower. Inside another
     traced function, call `function` itself.
 
     The program is kept on disk if the package defines, at the top of a module or a class, both
@@ -47,20 +47,33 @@ def compiled(function: Callable[..., Any], *, seldom: bool = False) -> Callable[
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        return jax.tree.map(np.asarray, launch(function, args, _options(args, seldom)))
+        return jax.tree.map(np.asarray, prepare_call(function, args, _options(args, seldom))())
 
     return call
 
 
-def launch(function: Callable[..., Any], args: Any, options: _CompilerOptions = ()) -> Any:
-    """Start `function(*args)` as `compiled` would, and return JAX arrays without waiting."""
-    with jax.enable_x64(True):
+def prepare_call(
+    function: Callable[..., Any], args: Any, options: _CompilerOptions = ()
+) -> Callable[[], Any]:
+    """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
+    # Without float64, no constant of a float32 program can have a type that a TPU lacks.
+    dtypes = {str(getattr(leaf, "dtype", "python64")) for leaf in jax.tree.leaves(args)}
+    wide = "float32" not in dtypes or any(name.endswith("64") for name in dtypes)
+    with jax.enable_x64(wide):
         signature, arrays = sign(function, args, options)
         try:
             program = _own_program(signature)
         except NotOursError:
             program = _passing_program(signature)
-        return program(*arrays)
+
+    def call() -> Any:
+        with jax.enable_x64(wide):
+            return program(*arrays)
+
+    if isinstance(program, Compiled):
+        return call
+    result = call()  # The settings for debugging belong to this thread.
+    return lambda: result
 
 
 def _options(args: Any, seldom: bool) -> _CompilerOptions:

@@ -1,6 +1,6 @@
 """How much the estimates owe to the bandwidth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from jaxsurrogate.analysis.checks.cautions import SENSITIVE
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
-from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.results import Results, linear_at, linear_pair
 from jaxsurrogate.engine.setup import Setup, require_smoothed
 from jaxsurrogate.inference import slopes
 from jaxsurrogate.inference.relative_power import PowerQuery
@@ -45,19 +45,17 @@ class BandwidthSensitivity(Displayable):
 
     _view = "sensitivity"
 
-    def __init__(self, results: Results, factors: Floats, spread: Spread) -> None:
+    def __init__(
+        self, results: Results, pair: Spread, points: Iterable[tuple[float, Spread]]
+    ) -> None:
         self._results = results
         self.about = About.of(results)
         self.bandwidth = results.setup.shown_bandwidth
-        points = {
-            factor: _at_point(spread, k)
-            for factor, k in zip(*np.unique(factors, True), strict=True)
-        }
-        self._slopes = _slopes(results.setup, points[1.0])
+        self._slopes = _slopes(results.setup, pair)
         self.path: pd.DataFrame = _path(results, points)
         self.warnings: list[Notice] = list(_cautions(self._slopes))
-        if spread.failed:
-            self.warnings += draw_notices(spread, results.setup.scheme(), custom=False)
+        if pair.failed:
+            self.warnings += draw_notices(pair, results.setup.scheme(), custom=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for PTE and for each RP.
@@ -82,7 +80,8 @@ class BandwidthSensitivity(Displayable):
     @cached_property
     def _g_slope(self) -> Optimal:
         setup = self._results.setup
-        return compiled(slopes.transformation_slope)(setup.plan, setup.ones, setup.bandwidth)
+        slope = compiled(slopes.transformation_slope, seldom=True)
+        return slope(setup.plan, setup.ones, setup.bandwidth)
 
     def slope_at_quantiles(self) -> dict[str, Floats]:
         """`transformation_slope` at five quantiles: `quantile`, `marker`, `slope`."""
@@ -108,23 +107,26 @@ class BandwidthSensitivity(Displayable):
 
 
 def bandwidth_sensitivity(results: Results, factors: Any = None) -> BandwidthSensitivity:
-    """Slopes at the fit's bandwidth, and the path over multiples of it, in one batched call."""
+    """Slopes at the fit's bandwidth, and the path over multiples of it."""
     setup = results.setup
     require_smoothed(setup)
     factors = _checked_factors(setup, factors)
-    bandwidths = np.outer(factors, setup.bandwidth).astype(setup.bandwidth.dtype)
+    distinct, places = np.unique(factors, return_index=True)
     if setup.options.se == "delta":
-        spread = slopes.linearise_pairs(setup.plan, bandwidths, setup.ones, setup.units)
-    else:
-        value = compiled(slopes.pairs)(setup.plan, bandwidths, setup.ones)
-        spread = setup.resample(Partial(slopes.pairs, setup.plan, bandwidths), value)
-    return BandwidthSensitivity(results, factors, spread)
+        points = ((factor, linear_at(setup, factor)) for factor in distinct)
+        return BandwidthSensitivity(results, linear_pair(results), points)
+    bandwidths = np.outer(factors, setup.bandwidth).astype(setup.bandwidth.dtype)
+    value = compiled(slopes.pairs)(setup.plan, bandwidths, setup.ones)
+    spread = setup.resample(Partial(slopes.pairs, setup.plan, bandwidths), value)
+    pairs = {factor: _at_point(spread, k) for factor, k in zip(distinct, places, strict=True)}
+    path = [(factor, pair.select(lambda both: both[0])) for factor, pair in pairs.items()]
+    return BandwidthSensitivity(results, pairs[1.0], path)
 
 
 def _checked_factors(setup: Setup, factors: Any) -> Floats:
     """The multiples of the fit's bandwidth, of which one is 1."""
     least, most = setup.bandwidth_limits
-    low = min(min(least, setup.rule_of_thumb) / setup.bandwidth.min(), 1.0)
+    low = min(least / setup.bandwidth.min(), 1.0)
     high = max(most / setup.bandwidth.max(), 1.0)
     if factors is None:
         # Clipped, not dropped, so that every trial shares one compiled shape.
@@ -163,10 +165,10 @@ def _slopes(setup: Setup, pair: Spread) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def _path(results: Results, points: dict[float, Spread]) -> pd.DataFrame:
+def _path(results: Results, points: Iterable[tuple[float, Spread]]) -> pd.DataFrame:
     rows = []
-    for factor, pair in points.items():
-        there = results.by(pair.select(lambda both: both[0]))
+    for factor, spread in points:
+        there = results.by(spread)
         estimates = {"pte": there.estimate("pte")}
         estimates |= {name: there.rp(n, n) for name, n in results.setup.options.rp_sizes.items()}
         width = factor * float(results.setup.bandwidth[1])

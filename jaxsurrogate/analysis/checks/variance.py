@@ -106,7 +106,7 @@ def check_variance(
     for name in wanted:
         scheme, spread = setup.scheme(name), results.spread
         if name != spread.method or len(spread.finite) != scheme.count:
-            spread = setup.resample(setup.statistic, results.linear.value, name)
+            spread = results.resampled(name, resamples)
         parts = results.by(spread).parts()
         draws[name] = pd.DataFrame({key: part.draws for key, part in parts.items()})
         deviations = np.column_stack([part.deviations for part in parts.values()])

@@ -17,13 +17,8 @@ from jaxsurrogate.support.keywords import build, takes
 from jaxsurrogate.support.problems import InputError
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ReadingByKeyword(Reading):
-    __annotations__ = Reading.__annotations__
-
-
 @dataclass(frozen=True, eq=False)
-class Arguments(Options, _ReadingByKeyword, Columns):
+class Arguments(Options, Reading, Columns):
     """The signature of the calls below."""
 
     data: Annotated[

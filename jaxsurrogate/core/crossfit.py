@@ -1,6 +1,7 @@
 """The estimator θ(weights, bandwidth): fit g in each fold, evaluate it on the other patients."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -10,8 +11,6 @@ from jaxsurrogate.core.effects import Moments, Quantities, Summary, grid_moments
 from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.core.weighting.conduct import Both
-
-__all__ = ["Plan", "finish", "summarise", "summarise_given", "theta", "whole_sample_fit"]
 
 
 def theta(plan: Plan, weights: Array, bandwidth: ArrayLike) -> Quantities:
@@ -53,7 +52,7 @@ def _cross_fit(
         return summary._replace(g=summary.g.at[2].set(effect_m.mean())), g
 
     outcome, inflation_y = _of_rows(plan, plan.rows.outcome, weights.outcome, units)
-    inflation_g: ArrayLike = 1.0
+    inflation_g: Array | float = 1.0
     if plan.conduct.changes_variance:
         # Of the folds' mean ĝ, since their own noise is shared within clusters.
         values = along_rows(g.left.mean((0, 1)), g.right.mean((0, 1)), plan.placed(weights))
@@ -80,11 +79,11 @@ def _unit(given: Array) -> Array:
     return jnp.abs(given).max()
 
 
-def _of_rows(plan: Plan, values: Array, weights: Array, units: Array) -> tuple[Array, ArrayLike]:
+def _of_rows(plan: Plan, values: Array, weights: Array, units: Array) -> tuple[Array, Any]:
     """The effect on one value a patient with its σ², and the design effect that is part of σ²."""
     arm, allocation = plan.rows.arm, plan.frame.allocation
     moments = row_moments(values, arm, weights)
-    inflation: ArrayLike = 1.0
+    inflation: Array | float = 1.0
     if plan.conduct.changes_variance:
         inflation = plan.conduct.design_effect(values, weights, arm, units, allocation)
     return jnp.stack([moments.effect, inflation * moments.variance(allocation)]), inflation

@@ -144,7 +144,7 @@ class Summary(NamedTuple):
     noise: Float[Array, ""] | None = None
     held_out: Float[Array, "2 splits"] | None = None
 
-    def quantities(self, frame: Frame, unit: ArrayLike = 1.0) -> Quantities:
+    def quantities(self, frame: Frame, unit: Array | float = 1.0) -> Quantities:
         """The estimands, where g is in multiples of `unit` times the plan's units."""
         effect_g, variance_g, effect_m = self.g
         effect, variance = self.outcome if self.held_out is None else self.held_out

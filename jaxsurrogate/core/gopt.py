@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxsurrogate.core.binning import safe_divide
 from jaxsurrogate.core.chords import chord_error
@@ -64,7 +64,7 @@ class Optimal(NamedTuple):
 
 
 def optimal_transformation(
-    curves: Curves, support: Support, constrained: ArrayLike = 1.0
+    curves: Curves, support: Support, constrained: Array | float = 1.0
 ) -> Optimal:
     """g = m_1 + λ r on the treated support and m_0 + c on each piece of D_0.
 

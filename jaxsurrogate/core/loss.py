@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.binning import Sums
-from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.effects import row_moments
+from jaxsurrogate.core.plan import Plan
 
 # The most that ĝ's fall counts for at any one control, in SDs of the outcome.
 LIMIT = 3.0

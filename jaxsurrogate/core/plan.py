@@ -61,8 +61,8 @@ class Plan:
     score: Score | None = None
     given: Float[Array, " n"] | None = None
     shift: Shift | None = None
-    constrained: ArrayLike = 1.0
-    learning: ArrayLike = 1.0
+    constrained: Array | float = 1.0
+    learning: Array | float = 1.0
 
     def learned(self, tree: Any) -> Any:
         """What was learned from the data, with its derivatives scaled by `learning`."""

@@ -10,7 +10,7 @@ from jaxsurrogate.support.text import option, quote
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """Overrides for an ambiguous file. Each is detected where it is None."""
 

@@ -10,8 +10,9 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxsurrogate.core.binning import safe_divide
-from jaxsurrogate.core.crossfit import Plan, whole_sample_fit
+from jaxsurrogate.core.crossfit import whole_sample_fit
 from jaxsurrogate.core.layout.grid import Grid
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats

@@ -11,9 +11,10 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from jaxtyping import Array
 
-from jaxsurrogate.core.crossfit import Plan, finish, summarise, theta
+from jaxsurrogate.core.crossfit import finish, summarise, theta
 from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.core.spline import Near, Spline
 from jaxsurrogate.engine.roughness import flattens
 from jaxsurrogate.engine.setup import Setup

@@ -67,7 +67,7 @@ def _at_step(cell: Integers, residual: Floats) -> float:
     cut = np.cumsum(counts) / len(cell)
     distance = cut - counts / (2 * len(cell)) - cut[np.abs(cut - 0.5) < 0.46, None]
     contrast = np.sign(distance) * np.exp(-np.abs(distance) / _STEP_REACH)
-    # Where outcomes are all alike, residuals are tiny and smooth, so the pooled variance is a floor.
+    # Where outcomes are all alike, residuals are tiny and smooth: hence the pooled floor.
     pooled = squares.sum() / len(cell)
     variance = np.maximum(contrast**2 @ squares, pooled * contrast**2 @ counts)
     statistic = np.max((contrast @ total) ** 2 / (variance + 1e-300), initial=0)

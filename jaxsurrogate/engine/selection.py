@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.layout.methods import METHODS
 from jaxsurrogate.core.layout.sample import Sample
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference import bandwidth as pure
 from jaxsurrogate.inference.minimise import Minimum
@@ -123,9 +123,11 @@ def _check_loss(loss: Any, precision: str) -> None:
 
 
 def _check_optimizer(optimizer: Any) -> None:
+    if optimizer is None:
+        return
     import optax
 
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+    if not isinstance(optimizer, optax.GradientTransformation):
         raise InputError("bandwidth_optimizer must be an optax optimiser, such as optax.sgd(0.5).")
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.core.crossfit import Plan
 from jaxsurrogate.core.layout.conduct import lay_conduct
 from jaxsurrogate.core.layout.layouts import Layout
 from jaxsurrogate.core.layout.methods import METHODS, Method
 from jaxsurrogate.core.layout.prepare import Recipe, prepare, split_sample
 from jaxsurrogate.core.layout.sample import Sample
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.core.weighting.conduct import Both, Conduct
 from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.engine.options import Options
@@ -206,13 +206,14 @@ def set_up(trial: Trial, options: Options, direction: int | None = None, used: A
     recipe = Recipe(method, discrete, *sizes, options.allocation, options.seed)
     plan, layout, rule = prepare(sample, fold, recipe)
     own = own_values(sample, list(trial.named_markers), options) if options.own_g else None
+    given: Any = None if own is None else in_plan_units(own, sample, plan)
     sign: Any = np.float64(direction or _direction(sample, weights))
     plan = replace(
         plan,
         frame=plan.frame._replace(direction=sign),
         conduct=conduct,
         score=scoring and scoring.on(layout),
-        given=None if own is None else in_plan_units(own, sample, plan),
+        given=given,
         constrained=np.float64(options.transformation != "treated_mean"),
     )
     plan, bandwidth = at_precision((plan, np.full(2, rule)), options.precision)

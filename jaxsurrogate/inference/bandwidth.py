@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsurrogate.core.crossfit import Plan, theta
+from jaxsurrogate.core.crossfit import theta
 from jaxsurrogate.core.effects import Quantities
 from jaxsurrogate.core.loss import RowLoss, constrained_error, of_rows
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.inference.minimise import Minimum, Objective, as_minimiser, minimise
 
 

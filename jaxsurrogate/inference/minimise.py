@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float
 
 MAX_STEPS = 100
@@ -82,6 +81,7 @@ def _backtracking(longest: Array) -> Any:
 
     optax's line searches do as much, but each compiles further copies of the objective.
     """
+    import optax
 
     def init(point: Array) -> tuple[Array, Array]:
         return point, jnp.asarray(jnp.inf, point.dtype)
@@ -105,6 +105,7 @@ def _inward(point: Array, grad: Array, line: Array) -> Array:
 
 def _descend(objective: Objective, optimizer: Any, line: Array, tolerance: float) -> Any:
     """A function of (start, whether to go) that gives the points, values and gradients met."""
+    import optax
 
     def inside(point: Array) -> Array:
         return point.clip(line[0], line[-1])
@@ -138,6 +139,8 @@ def minimise(objective: Objective, line: Array, size: int, optimizer: Any = None
     settle in a poor local minimum. It sees the objective divided by its curvature there: a
     gradient is then about the distance to the minimum, whatever the objective's units.
     """
+    import optax  # Here, since a kept program and most analyses do without it.
+
     spacing = (line[-1] - line[0]) / (len(line) - 1)
     scanned = _scan(objective, line, size)
     starts, wanted, curvature = _starts(*scanned, spacing)

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsurrogate.core.crossfit import Plan, theta, whole_sample_fit
+from jaxsurrogate.core.crossfit import theta, whole_sample_fit
 from jaxsurrogate.core.gopt import Optimal
+from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.core.power import relative_power
 from jaxsurrogate.inference.relative_power import PowerQuery
 from jaxsurrogate.inference.spread import Spread

@@ -1,14 +1,16 @@
 """The independent units of a trial, and what it costs to have few of them."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaxsurrogate.support.arrays import Flags, Floats
 
 
-class Units(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Units:
     """Patients, or clusters.
 
     Attributes:

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,11 +27,11 @@ def load(store: Store, name: str) -> Compiled | None:
     if content := store.read(name):
         # Whatever goes wrong, compiling gives the same program and replaces this entry.
         with contextlib.suppress(Exception):
-            devices, *serialized = pickle.loads(content)
+            devices, code, arguments, results = pickle.loads(content)
             if b"lapack_" in content:
                 _link_lapack()
             return deserialize_and_load(
-                *serialized, backend=devices[0].client, execution_devices=devices
+                code, arguments, results, backend=devices[0].client, execution_devices=devices
             )
     return None
 
@@ -38,7 +39,8 @@ def load(store: Store, name: str) -> Compiled | None:
 def keep(store: Store, name: str, program: Compiled) -> None:
     """Write a program that this process has compiled, unless JAX cannot serialize it."""
     with contextlib.suppress(Exception):
-        devices = Devices(program.runtime_executable().local_devices())
+        executable: Any = program.runtime_executable()
+        devices = Devices(executable.local_devices())
         store.write(name, pickle.dumps((devices, *serialize(program))))
 
 

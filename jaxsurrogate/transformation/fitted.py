@@ -179,8 +179,6 @@ class Fitted:
             learned |= (marker >= max(low, knots[0])) & (marker <= min(high, knots[-1]))
         return ~learned
 
-    _outside = score_outside
-
 
 def _like(given: Any, values: Any) -> Any:
     """`values` as a float for one patient, and as a Series with the index of a pandas input."""

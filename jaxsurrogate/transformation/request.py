@@ -25,13 +25,8 @@ class Levels:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _ReadingByKeyword(Reading):
-    __annotations__ = Reading.__annotations__
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Arguments(Levels, _ReadingByKeyword, Columns):
+class Arguments(Levels, Reading, Columns):
     """The signature of `Transformation.test`."""
 
     data: Annotated[Any, "The new trial: a file's path, a frame, or a dict of arrays."] = field(

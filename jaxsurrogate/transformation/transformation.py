@@ -9,7 +9,6 @@ from jaxsurrogate.transformation import file
 from jaxsurrogate.transformation.fitted import Fitted
 from jaxsurrogate.transformation.new_trial import MarkerTest, analyse_new_trial
 from jaxsurrogate.transformation.request import Arguments
-from jaxsurrogate.transformation.values import as_marker as as_marker
 
 
 class Transformation(Fitted, Displayable):

@@ -182,7 +182,7 @@ def test_an_option_that_xla_does_not_know_is_tried_once(monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", recording)
     monkeypatch.setattr(compiling, "_unknown_options", set())
     for x in (0.1, 0.3):
-        assert compiling.launch(lambda x: 2 * x, (x,), (("xla_of_old", 1),)).item() == 2 * x
+        assert compiling.prepare_call(lambda x: 2 * x, (x,), (("xla_of_old", 1),))().item() == 2 * x
     assert tried == [["xla_of_old"], [], []]
 
 

@@ -7,7 +7,7 @@ from studies import fits
 
 import jaxsurrogate as js
 
-SETTINGS = ["censored", "dropout", "missing", "clusters"]
+SETTINGS = ["survival", "dropout", "missing", "clusters"]
 
 
 def run(replications):

@@ -19,6 +19,7 @@ ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 _CompilerOptions = tuple[tuple[str, Any], ...]
 
 _SMALL = 1_000_000
+_SINGLE, _DOUBLE = np.dtype("float32"), np.dtype("float64")
 # Under these settings JAX runs a function step by step, which a compiled program cannot do.
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 # Compiler options are no stable interface. JAX does not cache a refusal, so it is remembered here.
@@ -57,8 +58,8 @@ def prepare_call(
 ) -> Callable[[], Any]:
     """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
     # Without float64, no constant of a float32 program can have a type that a TPU lacks.
-    dtypes = {str(getattr(leaf, "dtype", "python64")) for leaf in jax.tree.leaves(args)}
-    wide = "float32" not in dtypes or any(name.endswith("64") for name in dtypes)
+    dtypes = {getattr(leaf, "dtype", _DOUBLE) for leaf in jax.tree.leaves(args)}
+    wide = _SINGLE not in dtypes or any(dtype.itemsize > 4 for dtype in dtypes)
     with jax.enable_x64(wide):
         signature, arrays = sign(function, args, options)
         try:

@@ -1,6 +1,6 @@
 """Fit ĝ on all rows, and detach it from the trial."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from jaxsurrogate._version import __version__
 from jaxsurrogate.core.crossfit import whole_sample_fit
 from jaxsurrogate.core.score import Ridge
-from jaxsurrogate.engine.score import Scoring
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
@@ -76,18 +75,19 @@ def _score(setup: Setup) -> Score | None:
     if scoring is None:
         return None
     if not isinstance(scoring.score.learner, Ridge):
-        return OwnScore(names, partial(_own_score, scoring))
+        # Only what the function needs, so that a g holds no patient's data.
+        standard = scoring.fences, scoring.centres, scoring.scales, scoring.centre, scoring.scale
+        predict = partial(scoring.score.learner.predict, scoring.parameters)
+        return OwnScore(names, partial(_own_score, predict, standard))
     slopes = np.asarray(scoring.parameters, float)[2:] / scoring.scales / scoring.scale
     intercept = -scoring.centre / scoring.scale - slopes @ scoring.centres
     return LinearScore(names, slopes, *scoring.fences, intercept)
 
 
-def _own_score(scoring: Scoring, markers: Any) -> Any:
-    standard = (markers.clip(*scoring.fences[:, None]) - scoring.centres[None]) / scoring.scales[
-        None
-    ]
-    raw = scoring.score.learner.predict(scoring.parameters, jnp.asarray(standard))
-    return (raw - scoring.centre) / scoring.scale
+def _own_score(predict: Callable[[Any], Any], standard: tuple[Any, ...], markers: Any) -> Any:
+    fences, centres, scales, centre, scale = standard
+    terms = (markers.clip(*fences[:, None]) - centres[None]) / scales[None]
+    return (predict(jnp.asarray(terms)) - centre) / scale
 
 
 def _support(setup: Setup, arm: int) -> tuple[float, float]:

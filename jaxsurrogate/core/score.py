@@ -10,6 +10,9 @@ from jaxtyping import Array, Float, Int
 from jaxsurrogate.core.binning import Rows, safe_divide
 from jaxsurrogate.core.regression import gram, minimiser
 
+# Adam and its kin take the root of a squared gradient, which has no derivative at exactly 0.
+_NUDGE = 1e-15
+
 
 class Examples(NamedTuple):
     """What a score learns from.
@@ -76,9 +79,11 @@ class Ridge:
 class Trained:
     """A researcher's own score, trained by a fixed number of steps that derivatives go through.
 
+    The arms' intercepts are refitted before each step. Were they left to lag, the score would
+    learn the difference between the arms, and so favour any marker that treatment moves.
+
     Attributes:
         start: Its first parameters.
-        intercepts: The arms' first intercepts.
         function: Maps parameters and markers to a number for each patient.
         optimizer: Holds an optax optimiser, as `thing`.
         steps: The number of steps.
@@ -86,35 +91,45 @@ class Trained:
     """
 
     start: Any
-    intercepts: Float[Array, " 2"]
     function: Any = field(metadata={"static": True})
     optimizer: Any = field(metadata={"static": True})
     steps: int = field(metadata={"static": True})
     logistic: bool = field(metadata={"static": True})
 
     def learn(self, examples: Examples, weights: Array) -> Any:
-        """The intercepts and the parameters after the last step."""
-        terms, target, _ = examples
+        """The parameters after the last step."""
+        arms, markers, target = examples.terms[:, :2], examples.terms[:, 2:], examples.target
         optimizer = self.optimizer.thing
 
-        def loss(parameters: Any) -> Array:
-            linear = terms[:, :2] @ parameters[0] + self.predict(parameters, terms[:, 2:])
-            if self.logistic:
-                return weights @ (jax.nn.softplus(linear) - target * linear)
-            return weights @ (linear - target) ** 2 / 2
+        def mean(linear: Array) -> Array:
+            return jax.nn.sigmoid(linear) if self.logistic else linear
+
+        def refit(intercepts: Array, own: Array) -> Array:
+            """Newton's step, which is exact for least squares and is damped otherwise."""
+            fitted = mean(own + arms @ intercepts)
+            curvature = weights * fitted * (1 - fitted) if self.logistic else weights
+            move = (weights * (target - fitted)) @ arms / (curvature @ arms + 1e-9)
+            return intercepts + (2 * jnp.tanh(move / 2) if self.logistic else move)
 
         @jax.checkpoint
         def step(carry: Any, _: None) -> tuple[Any, None]:
-            parameters, state = carry
-            move, state = optimizer.update(jax.grad(loss)(parameters), state, parameters)
-            return (jax.tree.map(jnp.add, parameters, move), state), None
+            parameters, intercepts, state = carry
+            own, pull = jax.vjp(lambda each: self.predict(each, markers), parameters)
+            intercepts = refit(intercepts, own)
+            (gradient,) = pull(weights * (mean(own + arms @ intercepts) - target))
+            gradient = jax.tree.map(lambda each: each + _NUDGE, gradient)
+            move, state = optimizer.update(gradient, state, parameters)
+            moved = jax.tree.map(lambda x, dx: (x + dx).astype(x.dtype), parameters, move)
+            return (moved, intercepts, state), None
 
-        first = self.intercepts, self.start
-        return jax.lax.scan(step, (first, optimizer.init(first)), length=self.steps)[0][0]
+        own, zeros = self.predict(self.start, markers), jnp.zeros(2, target.dtype)
+        intercepts = jax.lax.fori_loop(0, 5 * self.logistic, lambda _, x: refit(x, own), zeros)
+        first = self.start, intercepts, optimizer.init(self.start)
+        return jax.lax.scan(step, first, length=self.steps)[0][0]
 
     def predict(self, parameters: Any, markers: Array) -> Array:
         """The part of the prediction that the markers make."""
-        return self.function(parameters[1], markers).astype(markers.dtype)
+        return self.function(parameters, markers).astype(markers.dtype)
 
 
 class Score(NamedTuple):

@@ -1,0 +1,1 @@
+"""What a score of several markers is made of, and what each marker adds to it."""

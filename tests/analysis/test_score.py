@@ -1,0 +1,283 @@
+"""Several markers as one score. Most fits have six markers, so that they share a program."""
+
+import json
+import pickle
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import statsmodels.api as sm
+from conftest import YSA
+from matplotlib.figure import Figure
+from scipy.special import expit
+
+import jaxsurrogate as js
+from jaxsurrogate.analysis.design.sizing import with_options
+from jaxsurrogate.simulation.settings import find_setting
+
+SIX = [f"s{k}" for k in range(1, 7)]
+COLUMNS = YSA | {"surrogate": SIX}
+
+
+def codes(result):
+    return {each.code for each in result.warnings}
+
+
+def table(estimates):
+    return np.array([(each.value, each.se) for each in estimates.values()]).T
+
+
+def assert_same(fit, other, rtol=1e-6):
+    np.testing.assert_allclose(fit.to_frame(), other.to_frame(), rtol=rtol)
+
+
+@pytest.fixture(scope="module")
+def six():
+    """s1 to s3 cause the outcome, treatment alone moves s4, and s5 and s6 are noise."""
+    return js.simulate("markers", n=2000, seed=0)
+
+
+@pytest.fixture(scope="module")
+def scored(six):
+    return js.evaluate(six, **COLUMNS)
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+def test_coefficients_are_those_of_a_regression_within_arms(six, logistic):
+    data = six.assign(y=1 * (six.y > 0.3)) if logistic else six.assign(y=40 * six.y)
+    data = data.assign(s1=100 * data.s1 + 500)
+    score = js.evaluate(data, **COLUMNS).score
+    family = sm.families.Binomial() if logistic else sm.families.Gaussian()
+    model = sm.GLM(data.y, sm.add_constant(data[["a", *SIX]]), family).fit(cov_type="HC0")
+    value, se = table(score.coefficients)
+    # The penalty shrinks them by about markers / patients, which is 0.3%.
+    np.testing.assert_allclose((value - model.params[SIX]) / se, 0, atol=0.15)
+    np.testing.assert_allclose(se, model.bse[SIX], rtol=0.015)
+    within = (data[SIX] - data.groupby("a")[SIX].transform("mean")).std(ddof=0)
+    unit = 1 if logistic else data.y.std(ddof=0)
+    np.testing.assert_allclose(table(score.standardised)[0], value * within / unit)
+    assert score.logistic == logistic
+
+
+def test_the_bootstrap_refits_the_coefficients(scored):
+    resampled = with_options(scored._results, se="bootstrap", resamples=400)
+    value, se = table(js.ScoreSummary.of(resampled).coefficients)
+    expected = table(scored.score.coefficients)
+    np.testing.assert_allclose(value, expected[0])
+    np.testing.assert_allclose(se, expected[1], rtol=0.15)
+    assert np.all(se != expected[1])
+
+
+def test_influence_is_the_derivative_through_the_score(six, scored):
+    theta, influence = js.estimator(six, **COLUMNS), scored.influence()
+    for row in (3, 1500):
+        step = 1e-4 * (np.arange(len(six)) == row)
+        slope = (theta(1 + step).pte - theta(1 - step).pte) / 2e-4
+        assert influence.pte[row] == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_list_of_one_is_the_plain_result(trial, fit):
+    listed = js.evaluate(trial, **YSA | {"surrogate": ["s"]})
+    assert_same(listed, fit, rtol=0)
+    assert listed.score is None and "score" not in listed.to_dict()
+    with pytest.raises(js.InputError, match="several markers"):
+        listed.plot("score", ax=Figure().subplots())
+
+
+def test_order_and_units_change_nothing(six, scored):
+    data = six.assign(s1=-1e6 * six.s1, s2=1e-6 * six.s2 + 3, s4=-six.s4)
+    other = js.evaluate(data, **YSA | {"surrogate": SIX[::-1]})
+    assert_same(other, scored)
+    slope = scored.score.coefficients["s1"].value
+    assert other.score.coefficients["s1"].value == pytest.approx(slope / -1e6)
+
+
+def test_a_marker_that_only_treatment_moves_adds_nothing(scored):
+    score, exact = scored.score, js.exact_values("markers")
+    assert abs(scored.pte.value - exact.pte) < 3 * scored.pte.se
+    assert abs(score.standardised["s4"].value) < 3 * score.standardised["s4"].se < 0.06
+    for each in score.losses["s4"].values():
+        assert abs(each.value) < 3 * each.se
+    assert score.gains["s4"]["pte_predictive"].ci[0] > 0.3
+    advice = score.advice()
+    assert (advice.skip, advice.keep, advice.unclear) == (SIX[3:], SIX[:3], [])
+    assert "can skip s4, s5 and s6" in " ".join(str(score).split())
+    assert not score.warnings
+
+
+def test_gains_and_losses_are_paired_differences_of_whole_analyses(six, scored):
+    for found, markers in ((scored.score.gains, "s1"), (scored.score.losses, SIX[1:])):
+        fewer = js.evaluate(six, **YSA | {"surrogate": markers})
+        paired = scored.influence() - fewer.influence()
+        assert found["s1"]["pte"].value == pytest.approx(scored.pte.value - fewer.pte.value)
+        for name, each in found["s1"].items():
+            assert each.se == pytest.approx(np.linalg.norm(paired[name]))
+
+
+def test_tables_json_plot_and_report(scored, tmp_path):
+    score = scored.score
+    frame, shown = score.to_frame(), json.loads(json.dumps(score.to_dict(), allow_nan=False))
+    assert frame.value["s2", "loss_rp_50"] == shown["losses"]["s2"]["rp_50"]["value"]
+    assert frame.se["s2", "coefficient"] == scored.to_dict()["score"]["coefficients"]["s2"]["se"]
+    assert "Standardised" in str(scored)
+    ax = scored.plot("score", ax=Figure().subplots(), estimand="pte")
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert list(ax.lines[0].get_xdata()) == [score.losses[k]["pte"].value for k in names]
+    scored.report(tmp_path / "report.html")
+    assert "can skip s4, s5 and s6" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_binary_markers_give_the_answer_of_their_index():
+    generator, arm = np.random.default_rng(0), np.arange(2000) % 2
+    flags = {name: 1 * (generator.random(2000) < 0.3 + 0.1 * arm) for name in SIX}
+    index = sum(flags.values())
+    data = flags | {
+        "a": arm,
+        "s": index,
+        "y": 0.7 * index + 0.2 * arm + generator.normal(size=2000),
+    }
+    fit, known = js.evaluate(data, **COLUMNS), js.evaluate(data, **YSA)
+    assert abs(fit.pte.value - known.pte.value) < known.pte.se
+    assert fit.pte.se == pytest.approx(known.pte.se, rel=0.25)
+    assert not fit.score.warnings
+
+
+def test_of_two_copies_one_can_be_skipped(six, scored):
+    fit = js.evaluate(six.assign(s5=3 - 2 * six.s1), **COLUMNS)
+    assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
+    first, copy = (fit.score.standardised[name].value for name in ("s1", "s5"))
+    assert first == pytest.approx(-copy)
+    assert len({"s1", "s5"} & set(fit.score.advice().skip)) == 1
+    assert "determine 's1', 's5'." in fit.score.warnings[0].message
+
+
+def test_a_sum_of_other_markers_is_ordinary_input(six, scored):
+    fit = js.evaluate(six.assign(s6=six.s1 + six.s2), **COLUMNS)
+    assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
+    assert "collinear_markers" in codes(fit)
+
+
+def test_a_wild_value_is_held_at_a_fence_and_a_rare_flag_is_not(six, scored):
+    data = six.assign(s1=six.s1.mask(six.index == 7, 1e9), s6=1 * (six.index < 50))
+    fit = js.evaluate(data, **COLUMNS)
+    assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
+    assert fit.score.outliers == dict.fromkeys(SIX, 0) | {"s1": 1}
+    assert "outliers_held" in codes(fit)
+
+
+def test_fifty_markers(six):
+    noise = np.random.default_rng(1).normal(size=(44, len(six)))
+    more = {f"s{k + 7}": column for k, column in enumerate(noise)}
+    data, columns = six.assign(**more), YSA | {"surrogate": [*SIX, *more]}
+    fit = js.evaluate(data, **columns)
+    assert abs(fit.pte.value - js.exact_values("markers").pte) < 3 * fit.pte.se < 0.2
+    with pytest.raises(js.InputError, match="too many markers"):
+        js.evaluate(data[:100], **columns)
+
+
+def test_noise_is_not_predictive_and_gets_no_size():
+    trials = (js.simulate("markers_noise", 2000, seed) for seed in range(10))
+    fits = [js.evaluate(each, **COLUMNS) for each in trials]
+    # Each rule errs in at most 5% of trials, and so in 3 of 10 with a chance near 1%.
+    assert sum("not_predictive" not in codes(each) for each in fits) < 3
+    assert sum(each.sample_size().n is not None for each in fits) < 3
+    assert abs(np.mean([each.pte.value for each in fits])) < 0.02
+    assert "cannot say which assays" in " ".join(str(fits[0].score).split())
+
+
+def test_a_censored_outcome_with_early_failures():
+    setting = find_setting("markers_survival")
+    fit = js.evaluate(js.simulate(setting, 2000), **setting.columns)
+    assert fit.n["early_failures"] and fit.n["censored"] and fit.score.logistic
+    assert abs(fit.pte.value - js.exact_values(setting).pte) < 3 * fit.pte.se
+    value, se = table(fit.score.standardised)
+    assert np.all(value[:3] > 3 * se[:3]) and np.all(abs(value[3:]) < 3 * se[3:])
+
+
+def test_clusters_covariates_and_missing_outcomes(six):
+    generator, site = np.random.default_rng(2), np.arange(len(six)) // 25
+    shared, age = generator.normal(size=(2, 80))[:, site], generator.normal(size=len(six))
+    data = six.assign(site=site, age=age, y=six.y + 0.5 * (shared[0] + age))
+    data = data.assign(s5=shared[1] + 0.3 * data.s5)
+    lost = generator.random(len(six)) < expit(-1.5 - 0.6 * six.s1)
+    design = {"cluster": "site", "covariates": ["age"], "missing": "weight"}
+    fit = js.evaluate(data.assign(y=data.y.mask(lost)), **COLUMNS, **design)
+    assert abs(fit.pte.value - js.exact_values("markers").pte) < 3 * fit.pte.se
+    value, se = table(fit.score.coefficients)
+    assert np.all(abs(value - np.repeat([0.8 / 3**0.5, 0], 3)) < 3 * se)
+    # s5 varies between sites, so its SE is about twice the one that ignores them.
+    model = sm.OLS(data.y[~lost], sm.add_constant(data[["a", *SIX]][~lost]))
+    clustered = model.fit(cov_type="cluster", cov_kwds={"groups": site[~lost]})
+    assert se[4] == pytest.approx(clustered.bse["s5"], rel=0.2)
+
+
+def test_a_saved_score_tests_a_new_trial_by_name(six, scored, command, tmp_path):
+    old, new, saved = (tmp_path / name for name in ("old.csv", "new.csv", "g.json"))
+    six.to_csv(old, index=False)
+    following = js.simulate("markers", 300, seed=1)[["a", *SIX[::-1]]]
+    following.to_csv(new, index=False)
+    flags = ["--arm", "a", "--json", *(x for name in SIX for x in ("--surrogate", name))]
+    status, output, _ = command(
+        "design", old, "--outcome", "y", *flags, "--save-transformation", saved
+    )
+    assert status == 0 and json.loads(output)["n"] == scored.sample_size().n
+
+    g = js.Transformation.load(saved)
+    ratio = g.score.coefficients / table(scored.score.coefficients)[0]
+    np.testing.assert_allclose(ratio, ratio[0])
+    means = following.assign(g=scored.transformation(following)).groupby("a").g.mean()
+    assert g.test(following, arm="a").delta_g.value == pytest.approx(means[1] - means[0])
+    status, output, _ = command("test", new, "--transformation", saved, *flags)
+    assert json.loads(output)["delta_g"]["value"] == pytest.approx(means[1] - means[0])
+
+
+@pytest.fixture(scope="module")
+def own(six):
+    """A fit whose score closes over a mask, which is changed afterwards; and that model."""
+    mask = np.ones(6)
+    model = js.ScoreModel(lambda b, x: (x * mask) @ b, np.zeros(6), optax.adam(0.03), steps=150)
+    fit = js.evaluate(six, **COLUMNS, score=model)
+    mask[1:] = 0
+    return fit, model
+
+
+def test_a_linear_model_of_your_own_agrees_with_the_regression(own, scored, six):
+    fit = own[0]
+    np.testing.assert_allclose(fit.to_frame(), scored.to_frame(), rtol=0.01)
+    np.testing.assert_allclose(fit.transformation(six), scored.transformation(six), atol=0.01)
+    assert fit.score.coefficients == {}
+    found, expected = (each.score.gains["s2"]["pte"].value for each in (fit, scored))
+    assert found == pytest.approx(expected, abs=0.005)
+
+
+def test_a_changed_closure_is_traced_afresh(own, six):
+    g = js.estimator(six, **COLUMNS, score=own[1])
+    alone = js.evaluate(six, **YSA | {"surrogate": "s1"})
+    assert g(np.ones(len(six))).pte == pytest.approx(alone.pte.value, abs=0.02)
+
+
+def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, scored, six, tmp_path):
+    fit = own[0]
+    found, expected = (each.transformation.test(six, arm="a").delta_g for each in (fit, scored))
+    assert found.value == pytest.approx(expected.value, rel=0.01)
+    with pytest.raises(js.InputError, match="score of your own"):
+        fit.transformation.save(tmp_path / "g.json")
+    copy = pickle.loads(pickle.dumps(fit))
+    assert copy.to_dict() == fit.to_dict()
+    with pytest.raises(js.InputError, match="could not be pickled"):
+        copy.transformation(six)
+
+
+@pytest.mark.parametrize(
+    ("function", "optimizer", "message"),
+    [
+        (lambda b, x: x * b, optax.sgd(0.1), "another shape"),
+        (lambda b, x: np.tanh(x) @ b, optax.sgd(0.1), "in JAX"),
+        (lambda b, x: jnp.dot(x, b), optax.lbfgs(), "only gradients"),
+        (lambda b, x: jnp.dot(x, b), "adam", "optax optimiser"),
+    ],
+)
+def test_a_model_that_cannot_be_trained_is_refused(six, function, optimizer, message):
+    with pytest.raises(js.InputError, match=message):
+        js.evaluate(six, **COLUMNS, score=js.ScoreModel(function, np.zeros(6), optimizer))

@@ -73,7 +73,7 @@ def test_influence_is_the_derivative_through_the_score(six, scored):
     theta, influence = js.estimator(six, **COLUMNS), scored.influence()
     for row in (3, 1500):
         step = 1e-4 * (np.arange(len(six)) == row)
-        slope = (theta(1 + step).pte - theta(1 - step).pte) / 2e-4
+        slope = (float(theta(1 + step).pte) - float(theta(1 - step).pte)) / 2e-4
         assert influence.pte[row] == pytest.approx(slope, rel=1e-3)
 
 
@@ -254,7 +254,7 @@ def test_a_linear_model_of_your_own_agrees_with_the_regression(own, scored, six)
 def test_a_changed_closure_is_traced_afresh(own, six):
     g = js.estimator(six, **COLUMNS, score=own[1])
     alone = js.evaluate(six, **YSA | {"surrogate": "s1"})
-    assert g(np.ones(len(six))).pte == pytest.approx(alone.pte.value, abs=0.02)
+    assert float(g(np.ones(len(six))).pte) == pytest.approx(alone.pte.value, abs=0.02)
 
 
 def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, scored, six, tmp_path):

@@ -77,7 +77,7 @@ class Subsets:
         apart. A rise in the predictive PTE counts as a fall does: it hides a harm.
         """
         n = self._results.setup.options.n_bar[0]
-        room = margin * abs(self._results.estimate("pte_predictive").value)
+        room = margin * self._results.estimate("pte_predictive").value
         room_rp = margin * self._results.rp(n, n).value
         losses, loss = self.without(), None
         skip: set[str] = set()

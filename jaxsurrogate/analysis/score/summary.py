@@ -36,6 +36,7 @@ class ScoreSummary(Displayable):
         markers: The markers' names.
         logistic: Whether the outcome is binary, so that the coefficients are log odds ratios.
         pte_predictive: The score's own, of which the advice's margin is a share.
+        predicts: Whether its interval lies above 0. If not, no advice is given.
         outliers: For each marker, how many values were held at a fence.
         about: What was analysed, and how.
     """
@@ -47,6 +48,7 @@ class ScoreSummary(Displayable):
         self.markers: list[str] = self._subsets.markers
         self.logistic: bool = scoring.score.learner.logistic
         self.pte_predictive: Estimate = results.estimate("pte_predictive")
+        self.predicts: bool = self.pte_predictive.ci[0] > 0
         self.outliers: dict[str, int] = outliers(results.setup, scoring)
         self.about = About.of(results)
         self._linear = isinstance(scoring.score.learner, Ridge)
@@ -101,7 +103,10 @@ class ScoreSummary(Displayable):
             margin: Markers are skipped if, without them all, the whole interval of the change in
                 the predictive PTE is within this share of it, and RP is not shown to fall by more.
         """
-        return self._subsets.advice(number("margin", margin, 0, 1))
+        margin = number("margin", margin, 0, 1)
+        if not self.predicts:
+            return Advice([], [], list(self.markers), None, margin)
+        return self._subsets.advice(margin)
 
     def to_frame(self) -> pd.DataFrame:
         """Columns `value`, `se`, `lower` and `upper`, indexed by `marker` and `quantity`.

@@ -10,22 +10,24 @@ from jaxsurrogate.report.blocks import Block, Heading, Paragraph, Table, Warning
 
 
 def describe(score: ScoreSummary) -> list[Block]:
+    """The coefficients, what each marker adds, and the warnings."""
+    title = f"A score of {len(score.markers)} markers for {score.about.outcome}"
+    return [Heading(title), *coefficients(score), *contributions(score), Warnings(score.warnings)]
+
+
+def contributions(score: ScoreSummary) -> list[Block]:
     """The advice, then the tables that it rests on."""
     level = f"{100 * score.about.options.level:g}%"
     return [
-        Heading(f"A score of {len(score.markers)} markers for {score.about.outcome}"),
         Paragraph(advice(score)),
-        *coefficients(score),
         Paragraph(f"What the score loses without each marker, with paired {level} intervals:"),
         _gaps(score.losses),
         Paragraph("What it gains over each marker alone:"),
         _gaps(score.gains),
         Paragraph(
-            "Judge a marker by the predictive PTE, the share of the effect that is carried by the "
-            "outcome it predicts. PTE and RP also reward a marker that merely tells the arms "
-            "apart. The intervals do not allow for multiple comparisons."
+            "Judge a marker by the predictive PTE, since PTE and RP also reward a marker that "
+            "merely tells the arms apart. The intervals do not allow for multiple comparisons."
         ),
-        Warnings(score.warnings),
     ]
 
 
@@ -49,7 +51,7 @@ def coefficients(score: ScoreSummary) -> list[Block]:
 
 def advice(score: ScoreSummary) -> str:
     """Which assays the next trial can skip, in plain words."""
-    if not score.pte_predictive.ci[0] > 0:
+    if not score.predicts:
         return (
             "These data do not show that the score predicts any of the treatment effect, so they "
             "cannot say which assays a next trial needs."

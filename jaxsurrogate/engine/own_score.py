@@ -66,7 +66,7 @@ class _Traced(Foreign):
         self._programs = {}
         for dtype in map(np.dtype, ("float32", "float64")):
             arguments = at_precision((parameters, np.zeros((1, markers))), dtype)
-            with jax.enable_x64(dtype == "float64"):
+            with jax.enable_x64(True):
                 traced = jax.make_jaxpr(Foreign(function))(*arguments)
             if [each.shape for each in traced.out_avals] not in ([(1,)], [(1, 1)]):
                 raise ValueError("it gives another shape.")
@@ -79,7 +79,8 @@ class _Traced(Foreign):
         def one(row: Any) -> Any:
             return jax.core.eval_jaxpr(*self._programs[markers.dtype], *leaves, row[None])[0]
 
-        return jax.vmap(one)(markers).reshape(-1)
+        with jax.enable_x64(True):
+            return jax.vmap(one)(markers).reshape(-1).astype(markers.dtype)
 
 
 def own_learner(model: Any, markers: int, logistic: bool) -> Trained:

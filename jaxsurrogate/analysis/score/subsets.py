@@ -132,6 +132,5 @@ def _set_up(whole: Setup, used: Any) -> Setup:
         return set_up(whole.trial, replace(options, score=own), used=used)
     options = replace(options, score=None, discrete=None)
     plain = set_up(whole.trial, replace(options, **_RULE_OF_THUMB), used=used)
-    # With the paper's method, a given bandwidth is in the score's units.
-    carries_over = options.bandwidth == "cv" or (options.robust and options.bandwidth != "scott")
-    return set_up(whole.trial, options, used=used) if plain.smoothed and carries_over else plain
+    selects = options.bandwidth == "cv" and plain.smoothed
+    return set_up(whole.trial, options, used=used) if selects else plain

@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from jaxsurrogate.analysis.evaluate import estimator as estimator
     from jaxsurrogate.analysis.evaluate import evaluate as evaluate
     from jaxsurrogate.analysis.fit import Fit as Fit
+    from jaxsurrogate.analysis.score.summary import ScoreSummary as ScoreSummary
     from jaxsurrogate.core.effects import Estimands as Estimands
     from jaxsurrogate.engine.estimator import Estimator as Estimator
-    from jaxsurrogate.engine.score import ScoreModel as ScoreModel
+    from jaxsurrogate.engine.own_score import ScoreModel as ScoreModel
     from jaxsurrogate.inference.generic import Inference as Inference
     from jaxsurrogate.inference.generic import infer as infer
     from jaxsurrogate.inference.intervals import Estimate as Estimate
@@ -65,7 +66,8 @@ _HOMES = {
     "InputError": "support.problems",
     "MarkerTest": "transformation.new_trial",
     "Notice": "support.problems",
-    "ScoreModel": "engine.score",
+    "ScoreModel": "engine.own_score",
+    "ScoreSummary": "analysis.score.summary",
     "Screen": "analysis.comparing.screen",
     "Setting": "simulation.settings",
     "Study": "simulation.summary",

@@ -21,6 +21,7 @@ from jaxsurrogate.analysis.design.design import Goal, plan_trial
 from jaxsurrogate.analysis.design.tipping import TippingPoint, tipping_point
 from jaxsurrogate.analysis.frames import estimates_frame
 from jaxsurrogate.analysis.learned import learn
+from jaxsurrogate.analysis.score.summary import ScoreSummary
 from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import SCALARS, Results
@@ -28,7 +29,6 @@ from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.displayable import Displayable, jsonable, report_module
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import Notice
-from jaxsurrogate.transformation.score import Score
 from jaxsurrogate.transformation.transformation import Transformation
 
 _USUAL = 0.95
@@ -47,6 +47,7 @@ class Fit(Displayable):
         sigma_g: σ_g, the same for Δ_g.
         effect_size_y: Δ / σ, signed so that the observed direction is positive.
         effect_size_g: Δ_g / σ_g, signed likewise.
+        score: With several markers, their coefficients and what each adds; otherwise None.
         warnings: Each has a `code` and a `message`.
     """
 
@@ -64,6 +65,8 @@ class Fit(Displayable):
         self.effect_size_g: Estimate = results.estimate("effect_size_g")
         self._conditions = check_conditions(results, _USUAL)
         self.warnings: list[Notice] = list(cautions(results, self._conditions.warnings))
+        self.score: ScoreSummary | None = ScoreSummary.of(results)
+        self.warnings += self.score.warnings if self.score else []
 
     def rp(self, n: float, n_bar: float | None = None) -> Estimate:
         """RP(n), or RP(n, n_bar): the power of g(S) with n patients over that of Y with n_bar.
@@ -73,7 +76,7 @@ class Fit(Displayable):
         n = number("n", n)
         return self._results.rp(n, n if n_bar is None else number("n_bar", n_bar))
 
-    @cached_property
+    @property
     def about(self) -> About:
         """What was analysed, and how: the names, patients and options that tables and plots use."""
         return About.of(self._results)
@@ -117,11 +120,6 @@ class Fit(Displayable):
     def transformation(self) -> Transformation:
         """ĝ from all rows. Call it on marker values, or save it for a next trial."""
         return learn(self._results.setup, self.warnings)
-
-    @property
-    def score(self) -> Score | None:
-        """With several markers, the score that all rows learn from them; otherwise None."""
-        return None if self.about.trial.markers is None else self.transformation.score
 
     def transformation_bands(
         self,
@@ -223,7 +221,7 @@ class Fit(Displayable):
 
         Args:
             kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"c1"`, `"c2"`,
-                `"bandwidth"`, `"draws"`, `"influence"` or `"tipping"`.
+                `"bandwidth"`, `"draws"`, `"influence"`, `"tipping"` or `"score"`.
             ax: The matplotlib axes to draw one plot on; by default new ones.
             **options: As docs/plots.md lists for each kind.
         """
@@ -247,4 +245,5 @@ class Fit(Displayable):
             | {"rp": {n: self.rp(n) for n in self._results.setup.options.n_bar}}
             | {"warnings": self.warnings, "settings": self.settings}
             | {"pte_predictive": self.pte_predictive}
+            | ({"score": self.score.to_dict(comparisons=False)} if self.score else {})
         )

@@ -12,7 +12,7 @@ from jaxsurrogate.core.layout.sample import Sample
 from jaxsurrogate.core.layout.terms import fences
 from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.core.score import Examples, Ridge, Score
-from jaxsurrogate.engine.own_score import own_learner
+from jaxsurrogate.engine.own_score import ScoreModel, own_learner
 from jaxsurrogate.runtime.compiling import at_precision, compiled
 from jaxsurrogate.support.arrays import Floats, bucket, padded
 from jaxsurrogate.support.problems import InputError
@@ -68,7 +68,9 @@ def held_out_scores(plan: Plan, weights: Any) -> Any:
     return jax.lax.map(own, jnp.arange(plan.folds, dtype=fold.dtype)).sum(0)
 
 
-def learn_score(sample: Sample, weights: Floats, model: Any, used: Any = True) -> Scoring:
+def learn_score(
+    sample: Sample, weights: Floats, model: ScoreModel | None, used: Any = True
+) -> Scoring:
     """Learn the score from all rows. Markers that are not `used` get no say in it."""
     rows, size = sample.measured, bucket(len(sample.marker))
     terms, limits, centres, scales = _terms(sample, used)

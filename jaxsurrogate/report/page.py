@@ -14,6 +14,7 @@ from jaxsurrogate.report.findings import cautions_in_words, findings
 from jaxsurrogate.report.plots.picture import picture
 from jaxsurrogate.report.views.candidates import comparison
 from jaxsurrogate.report.views.design import size_blocks, target_facts
+from jaxsurrogate.report.views.score import contributions
 from jaxsurrogate.support.displayable import blocks_of
 from jaxsurrogate.support.output import check_writable, write_atomically
 
@@ -29,6 +30,7 @@ _CAPTIONS = {
     "influence": "A few points far from the rest would mean that few patients drive the answer.",
     "tipping": "A line that stays flat, or a band that stays clear of 0, means that the finding "
     "does not hang on the patients whose outcome is unknown.",
+    "score": "A marker whose loss lies close to 0 adds little to the others.",
     "draws": "The histogram should resemble the curve.",
 }
 
@@ -72,6 +74,9 @@ def _sections(fit: Fit) -> Iterator[_Section]:
 
     fitted = not about.own_g
     yield section("Estimates", body(fit, Heading), *["transformation"] * fitted, "power")
+    if fit.score:
+        blocks = [*contributions(fit.score), *new_warnings(fit.score)]
+        yield section("Which assays does the next trial need?", blocks, "score")
     design = fit.sample_size(about.options.n_bar[0])
     planned = [Facts(target_facts(design)), *size_blocks(design)]
     yield section("Sizing a next trial", [*planned, *new_warnings(design)])

@@ -14,6 +14,8 @@ from scipy.special import expit
 
 import jaxsurrogate as js
 from jaxsurrogate.analysis.design.sizing import with_options
+from jaxsurrogate.analysis.evaluate import read_request
+from jaxsurrogate.engine.setup import set_up
 from jaxsurrogate.simulation.settings import find_setting
 
 SIX = [f"s{k}" for k in range(1, 7)]
@@ -107,8 +109,10 @@ def test_a_marker_that_only_treatment_moves_adds_nothing(scored):
 
 
 def test_gains_and_losses_are_paired_differences_of_whole_analyses(six, scored):
-    for found, markers in ((scored.score.gains, "s1"), (scored.score.losses, SIX[1:])):
-        fewer = js.evaluate(six, **YSA | {"surrogate": markers})
+    alone = js.evaluate(six, **YSA | {"surrogate": "s1"})
+    # A copy of the arm is constant within arms, and so has no say in the score.
+    without = js.evaluate(six.assign(s1=six.a), **COLUMNS)
+    for found, fewer in ((scored.score.gains, alone), (scored.score.losses, without)):
         paired = scored.influence() - fewer.influence()
         assert found["s1"]["pte"].value == pytest.approx(scored.pte.value - fewer.pte.value)
         for name, each in found["s1"].items():
@@ -252,9 +256,8 @@ def test_a_linear_model_of_your_own_agrees_with_the_regression(own, scored, six)
 
 
 def test_a_changed_closure_is_traced_afresh(own, six):
-    g = js.estimator(six, **COLUMNS, score=own[1])
-    alone = js.evaluate(six, **YSA | {"surrogate": "s1"})
-    assert float(g(np.ones(len(six))).pte) == pytest.approx(alone.pte.value, abs=0.02)
+    scores = set_up(*read_request(six, COLUMNS | {"score": own[1]})).scoring.values
+    assert np.corrcoef(scores, six.s1)[0, 1] == pytest.approx(1)
 
 
 def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, scored, six, tmp_path):
@@ -263,6 +266,7 @@ def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, scored, si
     assert found.value == pytest.approx(expected.value, rel=0.01)
     with pytest.raises(js.InputError, match="score of your own"):
         fit.transformation.save(tmp_path / "g.json")
+    assert "your own model" in str(fit)
     copy = pickle.loads(pickle.dumps(fit))
     assert copy.to_dict() == fit.to_dict()
     with pytest.raises(js.InputError, match="could not be pickled"):

@@ -38,7 +38,6 @@ class ScoreSummary(Displayable):
         pte_predictive: The score's own, of which the advice's margin is a share.
         predicts: Whether its interval lies above 0. If not, no advice is given.
         outliers: For each marker, how many values were held at a fence.
-        about: What was analysed, and how.
     """
 
     _view = "score"
@@ -50,7 +49,6 @@ class ScoreSummary(Displayable):
         self.pte_predictive: Estimate = results.estimate("pte_predictive")
         self.predicts: bool = self.pte_predictive.ci[0] > 0
         self.outliers: dict[str, int] = outliers(results.setup, scoring)
-        self.about = About.of(results)
         self._linear = isinstance(scoring.score.learner, Ridge)
         self._notices = list(outliers_held(self.outliers))
         if self._linear:
@@ -61,6 +59,11 @@ class ScoreSummary(Displayable):
         """The summary; None with one marker, or if g was given."""
         scoring = results.setup.scoring
         return None if scoring is None or results.setup.options.own_g else cls(results, scoring)
+
+    @property
+    def about(self) -> About:
+        """What was analysed, and how."""
+        return About.of(self._results)
 
     @property
     def warnings(self) -> list[Notice]:

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxsurrogate.analysis.fit import Fit
-from jaxsurrogate.report.plots import curves, estimates, spread, style
+from jaxsurrogate.report.plots import curves, estimates, score, spread, style
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
 
@@ -20,6 +20,7 @@ PLOTS: dict[str, Callable[..., Axes]] = {
     "bandwidth": estimates.bandwidth,
     "draws": spread.draws,
     "influence": spread.influence,
+    "score": score.score,
     "tipping": estimates.tipping,
 }
 

@@ -3,6 +3,7 @@
 from jaxsurrogate.analysis.fit import Fit
 from jaxsurrogate.report.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
 from jaxsurrogate.report.views.conditions import verdict_line
+from jaxsurrogate.report.views.score import coefficients
 from jaxsurrogate.report.views.trial import analysis_facts
 
 PREDICTIVE = (
@@ -10,6 +11,7 @@ PREDICTIVE = (
     "outcome follows the marker among the treated. PTE also gives credit for merely telling the "
     "arms apart, so it can be high for a marker that has nothing to do with the outcome."
 )
+ASSAYS = "Which assays a next trial can skip is in fit.score, and in the report."
 
 
 def describe(fit: Fit) -> list[Block]:
@@ -36,5 +38,6 @@ def describe(fit: Fit) -> list[Block]:
         estimates_table(rows, options.level),
         Paragraph(key),
         Paragraph(PREDICTIVE),
+        *([*coefficients(fit.score), Paragraph(ASSAYS)] if fit.score else []),
         Warnings(fit.warnings),
     ]

@@ -81,7 +81,8 @@ def _score(setup: Setup) -> Score | None:
         return OwnScore(names, partial(_own_score, predict, standard))
     slopes = np.asarray(scoring.parameters, float)[2:] / scoring.scales / scoring.scale
     intercept = -scoring.centre / scoring.scale - slopes @ scoring.centres
-    return LinearScore(names, slopes, *scoring.fences, intercept)
+    low, high = scoring.fences
+    return LinearScore(names, slopes, low, high, intercept)
 
 
 def _own_score(predict: Callable[[Any], Any], standard: tuple[Any, ...], markers: Any) -> Any:

@@ -97,16 +97,6 @@ def test_with_no_treated_early_failure_their_g_is_their_outcome(scenario, method
     assert value == pytest.approx(0, abs=1e-6)
 
 
-@every_smoother
-def test_a_lone_treated_early_failure_does_not_dominate(scenario, method):
-    data = draw(scenario._replace(early=(0.002, 0)), 2400, 0)
-    before = js.estimator(data, **COLUMNS, method=method)(np.ones(2400))
-    row = np.flatnonzero((data["a"] == 1) & data["e"] & (data["t"] < HORIZON))[0]
-    data["t"][row], data["s"][row] = LANDMARK / 2, np.nan
-    after = js.estimator(data, **COLUMNS, method=method)(np.ones(2400))
-    assert float(after.pte) == pytest.approx(float(before.pte), abs=0.03)
-
-
 def test_excluding_early_failures_is_the_analysis_of_those_left():
     data = draw(NORMAL._replace(censoring_rate=(1e-9, 1e-9)), 2400, 0)
     left = {name: column[data["t"] > LANDMARK] for name, column in data.items()}

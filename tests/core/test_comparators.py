@@ -9,15 +9,18 @@ from reference_trials import PEERS, reference_trial
 from validation.censored_trials import HORIZON, SCENARIOS, draw
 
 import jaxsurrogate as js
-from jaxsurrogate.core.comparators import NAMES, comparators, prepare_comparators
-from jaxsurrogate.core.layout.prepare import Sample
+from jaxsurrogate.core.comparators import NAMES, comparators
+from jaxsurrogate.core.layout.comparators import prepare_comparators
+from jaxsurrogate.core.layout.conduct import lay_conduct
+from jaxsurrogate.core.layout.sample import Sample
 from jaxsurrogate.inference.spread import linearise
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import bucket, padded
 
 
 def prepared(y, s, a, discrete=False):
-    return prepare_comparators(Sample(y, s, a == 1, np.ones(len(y), bool)), discrete)
+    sample = Sample(y, s, a == 1, np.ones(len(y), bool))
+    return prepare_comparators(sample, lay_conduct(sample), discrete)
 
 
 def estimates(y, s, a, weights=None, discrete=False):
@@ -80,7 +83,8 @@ def test_censoring_reweights_and_early_failures_form_a_category():
     for rows in (np.flatnonzero(data["a"] == arm) for arm in (0, 1)):
         rows = rows[np.argsort(data["t"][rows])]
         weights[rows] = 1 / np.cumprod(1 - ~known[rows] / np.arange(len(rows), 0, -1))
-    plan = prepare_comparators(Sample(y, data["s"], data["a"] == 1, known, data["t"]), False)
+    sample = Sample(y, data["s"], data["a"] == 1, known, data["t"])
+    plan = prepare_comparators(sample, lay_conduct(sample), False)
     found = compiled(comparators)(plan, padded(np.ones(2000), bucket(2000)))
     expected = reference_comparators(*(x[known] for x in (y, data["s"], data["a"], weights)))
     assert_matches_definitions(found.pte, expected)

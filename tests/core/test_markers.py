@@ -109,10 +109,17 @@ def test_disjoint_arms_get_a_warning(trial):
 def test_a_constant_g_explains_nothing_and_has_no_effect_size():
     """Each level has the same share and mean in both arms, apart from a direct effect."""
     level, arm = np.tile([0.0, 1.0], 1000), np.repeat([0, 1], 1000)
-    estimator = js.estimator({"y": arm + (level - 0.5) * (1 - arm), "s": level, "a": arm}, **YSA)
-    found = estimator(np.ones(2000))
-    assert float(found.pte) == pytest.approx(0, abs=0.01)
-    assert np.isfinite(np.asarray(found.effect_sizes)).all()
+    data = {"y": arm + (level - 0.5) * (1 - arm), "s": level, "a": arm}
+    fit = js.evaluate(data, **YSA)
+    # m_1 is 1 and r is 1, so λ = −1 brings g to the controls' mean of 0.
+    np.testing.assert_allclose(fit.transformation([0, 1]), 0, atol=1e-9)
+    assert fit.transformation.lam == pytest.approx(-1, rel=0.01)
+    assert fit.pte.value == pytest.approx(0, abs=0.01)
+    assert fit.effect_size_g.ci[0] < 0 < fit.effect_size_g.ci[1]
+    assert fit.sample_size().n is None
+    # m_1 alone is constant in every fold too.
+    flat = js.evaluate(data, **YSA, transformation="treated_mean")
+    assert (flat.effect_size_g.value, flat.pte.value) == pytest.approx((0, 0), abs=1e-3)
 
 
 def test_when_every_treated_patient_is_at_the_limit_g_is_the_control_mean():

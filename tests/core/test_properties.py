@@ -66,15 +66,15 @@ def test_the_papers_g_meets_the_constraint_under_the_smoothed_control_density(se
 @few
 @given(seeds)
 def test_g_is_continuous_at_each_junction_and_parallel_to_the_control_mean_beyond(method, seed):
-    setup, g, function = fitted(js.simulate("two_edges", n=2000, seed=seed), method)
-    knots, (low, high) = setup.layout.grid.knots, setup.layout.edges[1]
+    frame = js.simulate("two_edges", n=2000, seed=seed)
+    # Without noise, and with slopes of opposite sign, so that following m_1 or staying flat shows.
+    frame = frame.assign(y=np.where(frame.a == 1, 4 + 0.2 * frame.s, -0.5 * frame.s))
+    setup, _, g = fitted(frame, method)
+    low, high = setup.layout.edges[1]
     assert (low, high) == pytest.approx((1, 3), abs=0.06)
-    for junction, beyond in (
-        (low, (knots > 0.1) & (knots <= low)),
-        (high, (knots >= high) & (knots < 4.9)),
-    ):
-        assert np.ptp(function(junction + np.array([-1e-9, 1e-9]))) < 1e-6
-        assert np.ptp(g.shift[: len(knots)][beyond]) < 1e-9
+    for junction, beyond in ((low, np.linspace(0.5, low, 9)), (high, np.linspace(high, 4.5, 9))):
+        inside = junction + 1e-3 * np.sign(2 - junction)
+        np.testing.assert_allclose(g(beyond), g([inside]) - 0.5 * (beyond - junction), atol=0.08)
 
 
 @both_methods

@@ -47,9 +47,10 @@ def _informative_missing(setup: Setup) -> Iterator[Notice]:
     lost = Residuals.of(np.arange(len(treated)) >= len(sample.treated), treated)
     if _follows(lost, np.vstack([sample.raw_markers, dropped.markers])):
         message = (
-            f"Whether the outcome is missing depends on the marker, so the {len(dropped.treated):,} "
-            "patients who were dropped are not like the rest, and the estimates may be biased. "
-            "Pass missing='weight' (--missing weight) to let like patients stand in for them."
+            f"Whether the outcome is missing depends on the marker, so the "
+            f"{len(dropped.treated):,} patients who were dropped are not like the rest, and the "
+            "estimates may be biased. Pass missing='weight' (--missing weight) to let like "
+            "patients stand in for them."
         )
         yield Notice("informative_missing", message)
 

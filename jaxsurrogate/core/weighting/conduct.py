@@ -103,11 +103,10 @@ class Conduct(NamedTuple):
         # An effect that varies with the covariates varies from one sample of them to the next.
         own_effect = predicted[1] - predicted[0]
         own_effect = own_effect - jnp.sum(weights * own_effect)
-        variance = row_moments(residual, arm, weights).variance(allocation)
-        variance += jnp.sum(weights * own_effect**2)
+        left = row_moments(residual, arm, weights)
+        variance = left.variance(allocation) + jnp.sum(weights * own_effect**2)
         if self.clustering is not None:
             cluster, size, correction, whole = self.clustering
-            # Within a cluster, the pairs of patients of each kind make up for any allocation.
             planned = jnp.stack([1 - allocation, allocation])
             scale = jnp.where(whole > 0, jnp.sqrt(share / planned), 1) / share
             pull = weights * (jnp.where(arm == 1, scale[1], -scale[0]) * residual + own_effect)
@@ -115,6 +114,9 @@ class Conduct(NamedTuple):
             terms = jnp.stack([pull, pull**2, sampled / sampled.sum()], -1)
             total, squares, mass = jax.ops.segment_sum(terms, cluster, len(size)).T
             # Only products of different patients count, so the noise of the weights does not.
-            variance += jnp.sum(safe_divide(size, mass) * (correction * total**2 - squares))
+            pairs = jnp.sum(safe_divide(size, mass) * (correction * total**2 - squares))
+            # Balance within clusters removes a share of the variance, the same at any allocation.
+            moved = safe_divide(left.variance(allocation), left.variance(share[1]))
+            variance += pairs * jnp.where((whole > 0) | (pairs > 0), 1, moved)
         simple = plain.variance(allocation)
         return jnp.where(simple > 1e-18, variance / jnp.maximum(simple, 1e-18), 1)

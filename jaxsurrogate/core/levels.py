@@ -52,7 +52,7 @@ class Levels(NamedTuple):
     Attributes:
         smooth: 1 at knots, which are left as they are; 0 at levels and padding.
         anchor: The node that each borrows from.
-        patients: The number of treated patients with a known outcome.
+        patients: The number of treated patients with a known outcome in a training set.
         pseudo_count: Added to each level's treated share. The share of one patient removes the
             leading bias of dividing by a count.
     """

@@ -91,7 +91,6 @@ def prepare(sample: Sample, fold: Integers, recipe: Recipe) -> Prepared:
             for k, (reach, treated) in enumerate(fold_edges)
         ]
         fold_support = Support(*np.array(each).swapaxes(0, 1)[:, None])
-    pseudo_count = method.pseudo_patients / (share * total[1].sum())
     constants: Any = np.array([centre, scale, 1.0, recipe.allocation])
     plan = Plan(
         rows=Rows(*(padded(array, size) for array in arrays)),  # type: ignore[arg-type]
@@ -101,7 +100,7 @@ def prepare(sample: Sample, fold: Integers, recipe: Recipe) -> Prepared:
         folds=recipe.folds,
         pooled=method.pooled,
         fold_support=fold_support,
-        levels=_levels(layout, support, total, counts(sample.complete)[1], pseudo_count),
+        levels=_levels(layout, support, total, counts(sample.complete)[1], recipe),
         constrained=np.float64(1),
         learning=np.float64(1),
     )
@@ -109,17 +108,18 @@ def prepare(sample: Sample, fold: Integers, recipe: Recipe) -> Prepared:
 
 
 def _levels(
-    layout: Layout, support: Support, total: Integers, treated: Integers, pseudo_count: float
+    layout: Layout, support: Support, total: Integers, treated: Integers, recipe: Recipe
 ) -> Levels | None:
     """`treated` counts those with a known outcome in each cell."""
-    grid, patients = layout.grid, np.float64(treated.sum())
+    grid, share = layout.grid, recipe.method.training_share(recipe.folds)
     if not len(grid.atoms) and not total[:, grid.early_cell].any():
         return None
-    cover: Floats = evidence(total[0] / total[0].sum(), treated / patients, patients)
+    patients = share * treated.sum()
+    cover: Floats = evidence(total[0] / total[0].sum(), treated / treated.sum(), patients)
     fields: list[Any] = [
         padded(np.ones(len(grid.knots)), layout.nodes),
         anchors(grid, support, np.stack([total[0], treated]), cover),
         patients,
-        np.float64(pseudo_count),
+        recipe.method.pseudo_patients / (share * total[1].sum()),
     ]
     return Levels(*fields)

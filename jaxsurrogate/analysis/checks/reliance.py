@@ -21,7 +21,7 @@ PER_STEP = 25
 # The part of PTE from separation is large at this size, or at half of it if that is most of PTE.
 LARGE_PART = 0.3
 MOST = 2 / 3
-LIMITED_SHARE = 0.25
+LIMITED_SHARE = 0.2
 RARE_LEVELS_SHARE = 0.02
 RARE_LEVELS_CONTROLS = 10
 

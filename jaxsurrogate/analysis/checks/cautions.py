@@ -6,9 +6,7 @@ import numpy as np
 
 from jaxsurrogate.analysis.checks.conduct import conduct
 from jaxsurrogate.analysis.checks.lack_of_fit import lack_of_fit
-from jaxsurrogate.analysis.checks.overlap import SEPARATED as SEPARATED
 from jaxsurrogate.analysis.checks.overlap import poor_overlap
-from jaxsurrogate.analysis.checks.overlap import share_beyond_treated as share_beyond_treated
 from jaxsurrogate.analysis.checks.reliance import reliance
 from jaxsurrogate.core.layout.sample import Sample
 from jaxsurrogate.engine.results import Results

@@ -54,6 +54,15 @@ class ScoreModel:
             raise InputError("A score's parameters must be a pytree of numbers.") from None
         settle(self, parameters=parameters, steps=whole_number("steps", self.steps, 1, MAX_STEPS))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result's options hold the model, so it goes without any part that cannot be pickled."""
+        parts = Foreign(self.function), self.parameters, Foreign(self.optimizer), self.steps
+        return _unpickled, parts
+
+
+def _unpickled(function: Foreign, parameters: Any, optimizer: Foreign, steps: int) -> ScoreModel:
+    return ScoreModel(function.thing, parameters, optimizer.thing, steps)
+
 
 class _Traced(Foreign):
     """A score's function as it is now, so that nothing it closes over can change a fit later.
@@ -87,8 +96,6 @@ def own_learner(model: Any, markers: int, logistic: bool) -> Trained:
     """The learner of a `ScoreModel`. That of an earlier analysis is kept, with its programs."""
     if isinstance(model, Trained):
         return model
-    if isinstance(model, Foreign):
-        model = model()  # It was left behind when its fit was pickled, and says so.
     if not isinstance(model, ScoreModel):
         raise InputError("score must be a js.ScoreModel(function, parameters, optimizer).")
     parameters, optimizer = model.parameters, model.optimizer

@@ -43,6 +43,8 @@ nav:
       - tutorials/4_next_trial.md
       - tutorials/5_the_paper.md
       - tutorials/6_tennessee_star.md
+      - tutorials/7_two_markers.md
+      - tutorials/8_functional.md
   - How-to:
       - Read the data:
           - how-to/read-data.md
@@ -58,6 +60,7 @@ nav:
           - how-to/what-pte-rests-on.md
           - how-to/transformation.md
           - how-to/comparing.md
+          - how-to/several-markers.md
           - how-to/subgroups.md
           - how-to/plots.md
       - Plan the next trial:

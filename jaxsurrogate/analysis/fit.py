@@ -132,7 +132,7 @@ class Fit(Displayable):
         """ĝ with pointwise and simultaneous confidence bands for g_opt, a row for each `s`.
 
         `s` is by default a grid over the central 98% of the marker, or its levels. The other
-        options are by default the fit's own. docs/transformation.md explains the columns.
+        options are by default the fit's own. docs/how-to/transformation.md has the columns.
         """
         changes = {"level": level, "se": se, "resamples": resamples}
         return transformation_bands(self._results.setup, self.transformation, s, **changes)
@@ -223,7 +223,7 @@ class Fit(Displayable):
             kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"c1"`, `"c2"`,
                 `"bandwidth"`, `"draws"`, `"influence"`, `"tipping"` or `"score"`.
             ax: The matplotlib axes to draw one plot on; by default new ones.
-            **options: As docs/plots.md lists for each kind.
+            **options: As docs/how-to/plots.md lists for each kind.
         """
         return report_module("plots").plot_fit(self, kind, ax, **options)
 

@@ -14,7 +14,7 @@ from jaxsurrogate.core.kernel import TRACE
 from jaxsurrogate.core.levels import empirical_curves
 
 # The splines' penalties are these times h⁴. They make a spline about twice as wide as a Gaussian
-# kernel of bandwidth h, which its smaller bias allows. See docs/method.md.
+# kernel of bandwidth h, which its smaller bias allows. See docs/explanation/estimation.md.
 MEAN_STIFFNESS = 8.0
 RATIO_STIFFNESS = 1.5
 NEWTON_STEPS = 5

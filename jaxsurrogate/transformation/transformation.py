@@ -47,7 +47,7 @@ class Transformation(Fitted, Displayable):
         return file.encode(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write g as versioned JSON. docs/design.md says what the file holds."""
+        """Write g as versioned JSON. docs/reference/formats.md says what the file holds."""
         file.write(self, path)
 
     @staticmethod

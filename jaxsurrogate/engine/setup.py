@@ -1,7 +1,6 @@
 """A trial that is ready for θ, and the spread of any function of its weights."""
 
-import pickle
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +24,6 @@ from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise, resa
 from jaxsurrogate.inference.units import Units, clustered_units
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.runtime.compiling import at_precision, compiled
-from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats, bucket, padded
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
@@ -138,23 +136,6 @@ class Setup:
         work += len(plan.rows.arm) - len(ones)
         scheme, batching = self.scheme(name), self.options.batching
         return resample(statistic, value, ones, scheme, batching, work, self.units)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Devices stay behind, and so does a user's function that cannot be pickled."""
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
-        options = state["options"] = object.__new__(type(self.options))
-        vars(options).update(
-            {k: _portable(v) for k, v in vars(self.options).items() if k != "devices"}
-        )
-        return state
-
-
-def _portable(value: Any) -> Any:
-    try:
-        pickle.dumps(value)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        return Foreign(value)
-    return value
 
 
 def _ones(sample: Sample, options: Options) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
+from jaxsurrogate.runtime.foreign import portable
 from jaxsurrogate.support.arrays import Integers
 from jaxsurrogate.support.keywords import MAX_SEED, choice, number, settle, whole_number
 from jaxsurrogate.support.problems import InputError
@@ -47,6 +48,10 @@ class InferenceOptions:
         Sequence[Any] | None, "The JAX devices that share the draws; by default all."
     ] = None
     progress: Annotated[bool, "Show a progress bar during long work."] = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Devices stay behind, and so does a user's function that cannot be pickled."""
+        return {name: portable(value) for name, value in vars(self).items()} | {"devices": None}
 
     def __post_init__(self) -> None:
         import jax

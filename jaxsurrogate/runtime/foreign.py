@@ -25,11 +25,16 @@ class Foreign:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A result can be pickled even if the thing cannot, and then goes without it."""
-        try:
-            pickle.dumps(self.thing)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return Foreign, (_LeftBehind(),)
-        return Foreign, (self.thing,)
+        return Foreign, (portable(self.thing),)
+
+
+def portable(thing: Any) -> Any:
+    """The thing if it can be pickled; else a stand-in that says so when it is used."""
+    try:
+        pickle.dumps(thing)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return _LeftBehind()
+    return thing
 
 
 class _LeftBehind:

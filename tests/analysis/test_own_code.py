@@ -1,8 +1,11 @@
 """Fits and θ inside a user's own program."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from conftest import YSA
 from scipy import stats
@@ -37,6 +40,14 @@ def test_rp_of_a_float64_result_keeps_its_digits(theta):
 
 def test_an_estimate_formats_as_its_value(fit):
     assert f"{fit.pte:.2f}".startswith(f"{fit.pte.value:.2f}")
+
+
+def test_a_fit_with_devices_and_an_optimiser_can_be_pickled(trial):
+    own = {"devices": jax.devices(), "bandwidth_optimizer": optax.sgd(0.5)}
+    fit = js.evaluate(trial, **YSA, method="paper", bandwidth="cv", **own)
+    copy = pickle.loads(pickle.dumps(fit))
+    assert copy.to_frame().equals(fit.to_frame())
+    assert copy.sample_size().n == fit.sample_size().n
 
 
 def test_a_transformation_may_close_over_data_that_change(trial):

@@ -115,11 +115,13 @@ def test_a_constant_g_explains_nothing_and_has_no_effect_size():
     np.testing.assert_allclose(fit.transformation([0, 1]), 0, atol=1e-9)
     assert fit.transformation.lam == pytest.approx(-1, rel=0.01)
     assert fit.pte.value == pytest.approx(0, abs=0.01)
-    assert fit.effect_size_g.ci[0] < 0 < fit.effect_size_g.ci[1]
+    # The arms match exactly, so a fold's imbalance is the reverse of its training set's.
+    assert fit.effect_size_g.value <= 0
     assert fit.sample_size().n is None
     # m_1 alone is constant in every fold too.
     flat = js.evaluate(data, **YSA, transformation="treated_mean")
-    assert (flat.effect_size_g.value, flat.pte.value) == pytest.approx((0, 0), abs=1e-3)
+    assert (flat.sigma_g.value, flat.pte.value) == pytest.approx((0, 0), abs=1e-6)
+    assert flat.sample_size().n is None
 
 
 def test_when_every_treated_patient_is_at_the_limit_g_is_the_control_mean():

@@ -93,7 +93,7 @@ def exceedance(patients: Patients, level: float, sharing: Sharing) -> Contrast:
     se = np.sqrt(np.maximum(own, pooled * (1 - pooled) * square.sum()))
     both = np.sqrt(own[:-1] * own[1:])
     correlation = np.divide(np.diag(covariance, 1), both, out=np.zeros_like(both), where=both > 0)
-    z = sharing.critical(simultaneous_critical(correlation, level), patients, 1.0 * group)
+    z = sharing.critical(simultaneous_critical(correlation, level), patients, group.astype(float))
     return Contrast(cuts, share[0], share[1], z * se)
 
 

@@ -14,10 +14,9 @@ from jaxsurrogate.analysis.checks.bands import transformation_bands
 from jaxsurrogate.analysis.checks.cautions import cautions
 from jaxsurrogate.analysis.checks.conditions import Conditions, check_conditions
 from jaxsurrogate.analysis.checks.variance import VarianceCheck, check_variance
-from jaxsurrogate.analysis.compared_design import ComparedDesign
 from jaxsurrogate.analysis.comparing.comparison import Comparison
 from jaxsurrogate.analysis.design.candidates import Candidates, candidates
-from jaxsurrogate.analysis.design.design import Goal, plan_trial
+from jaxsurrogate.analysis.design.design import Design, Goal, plan_trial
 from jaxsurrogate.analysis.design.tipping import TippingPoint, tipping_point
 from jaxsurrogate.analysis.frames import estimates_frame
 from jaxsurrogate.analysis.learned import learn
@@ -152,7 +151,7 @@ class Fit(Displayable):
         alpha: float | None = None,
         allocation: float | None = None,
         level: float | None = None,
-    ) -> ComparedDesign:
+    ) -> Design:
         """Size a next trial on g(S): the least n whose lower bound of RP(n, n_bar) reaches κ.
 
         Args:
@@ -166,7 +165,7 @@ class Fit(Displayable):
         """
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
         goal = Goal(n_bar, kappa, power, shrinkage)
-        return ComparedDesign(**vars(plan_trial(self._results, goal, self.warnings, **changes)))
+        return plan_trial(self._results, goal, self.warnings, **changes)
 
     def candidates(self, *, power: float = 0.8) -> Candidates:
         """Whether transforming the marker buys anything: g_opt, m_1 alone and the raw marker.

@@ -102,7 +102,7 @@ class Checkpoint:
                 }
         except OSError as error:
             raise InputError(f"Cannot read {quote(path)}: {error.strerror}.") from None
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OverflowError):
             raise InputError(
                 f"{quote(path)} is damaged, or is no study checkpoint. It has been left as it is. "
                 "Name another file."

@@ -19,7 +19,7 @@ U_SHAPE = variant(
     control_mean=lambda s: 0.3 * s**2,
 )
 MARKERS = ["base", "binary", "1", "2b", "3", "4", "discrete", "survival", U_SHAPE]
-MARKERS += ["shift_1", "shift_2", "shift_3", "narrow", "irrelevant", "noise"]
+MARKERS += ["5", "continuous", "shift_1", "shift_2", "shift_3", "narrow", "irrelevant", "noise"]
 MARKERS += [variant("irrelevant", "irrelevant, in clusters", clusters=Clusters(25))]
 MISSING = [
     "missing",
@@ -40,7 +40,7 @@ CENSORED = [
     variant("1", "1, independent", survival=Survival(dropout=(0.24, 0.1))),
 ]
 TABLES = {
-    ("not_predictive", "separation", "ratio_limited"): MARKERS,
+    ("not_predictive", "separation", "ratio_limited", "lack_of_fit"): MARKERS,
     ("informative_missing",): MISSING,
     ("informative_censoring",): CENSORED,
 }

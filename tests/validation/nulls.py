@@ -1,10 +1,16 @@
-"""A weak treatment effect, a marker that is pure noise, and curves that the default flattens."""
+"""A weak treatment effect, a marker that is pure noise, and curves with jumps or fine waves."""
 
 import pandas as pd
 from intervals import SEED
 from markdown_tables import table
+from scipy import stats
 
 import jaxsurrogate as js
+
+STEP = js.Setting(
+    stats.norm(0.5), stats.norm(), lambda s: 0.3 + (s > 0), lambda s: 1.0 * (s > 0), 1.0
+)
+RULE = 1.06 * 1600**-0.26
 
 
 def trials(setting, replications, **options):
@@ -24,7 +30,7 @@ def trials(setting, replications, **options):
 
 
 def run(replications):
-    weak, noise, wiggly = (pd.DataFrame(trials(s, replications)) for s in ("2", "noise", "wiggly"))
+    weak, noise = (pd.DataFrame(trials(s, replications)) for s in ("2", "noise"))
     warned = weak.codes.str.contains("weak_effect")
     rows = [
         ["2", "Δ's interval includes 0", weak.insignificant.mean()],
@@ -32,10 +38,10 @@ def run(replications):
         ["noise", "PTE's interval is above 0, or RP(50)'s above 1", noise.useful.mean()],
     ]
     rough = []
-    for name, default in (("2", weak), ("wiggly", wiggly)):
-        cv = pd.DataFrame(trials(name, replications, bandwidth="cv"))
-        for rule, x in (("scott", default), ("cv", cv)):
+    for name, setting in {"2": "2", "wiggly": "wiggly", "step": STEP}.items():
+        for rule, bandwidth in {"default": "scott", "held at the rule of thumb": RULE}.items():
+            x = pd.DataFrame(trials(setting, replications, bandwidth=bandwidth))
             flagged = x.codes.str.contains("lack_of_fit").mean()
-            rough.append([name, f"`{rule}`", x.covered.mean(), x.rp_covered.mean(), flagged])
+            rough.append([name, rule, x.covered.mean(), x.rp_covered.mean(), flagged])
     header = ["Setting", "Bandwidth", "PTE coverage", "RP(50) coverage", "`lack_of_fit` warning"]
     return f"{table(['Setting', 'Event', 'Share of trials'], rows)}\n{table(header, rough)}"

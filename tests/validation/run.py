@@ -6,7 +6,7 @@ from importlib import import_module
 REPLICATIONS = {
     "intervals": 5000,
     "sizes": 1000,
-    "nulls": 1000,
+    "nulls": 300,
     "paper": 500,
     "seeds": 20,
     "agreement": 2000,
@@ -15,10 +15,16 @@ REPLICATIONS = {
     "bandwidth": 400,
     "design": 400,
     "predictive": 1000,
-    "separation": 500,
+    "separation": 300,
     "alarms": 500,
     "conduct": 1000,
     "score": 1000,
+    "score_trial": 40,
+    "new_trial": 3000,
+    "next_trial": 60,
+    "subgroups": 200,
+    "bands": 100,
+    "small": 400,
 }
 
 

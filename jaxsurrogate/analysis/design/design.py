@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxsurrogate.analysis.design import sizing
+from jaxsurrogate.analysis.design.candidates import Candidates, candidates
 from jaxsurrogate.analysis.design.sizing import Size
 from jaxsurrogate.analysis.design.whole import Losses
 from jaxsurrogate.engine import record
@@ -94,6 +96,11 @@ class Design(Displayable):
         """n* in clusters; None without clusters, or without n*."""
         return self.in_clusters(self.n)
 
+    @cached_property
+    def candidates(self) -> Candidates:
+        """`Fit.candidates` for the planned trial."""
+        return candidates(self._results, self.goal.power, [])
+
     def in_clusters(self, n: int | None) -> int | None:
         """Any of the sizes as a number of clusters; None without clusters."""
         return round(n / self.cluster_size) if n and self.cluster_size else None
@@ -104,7 +111,7 @@ class Design(Displayable):
         shown = {
             name: value._asdict() if isinstance(value, Size) else value
             for name, value in vars(self).items()
-            if name not in ("goal", "about", "_results")
+            if name not in ("goal", "about", "candidates", "_results")
         }
         shown["clusters"] = self.clusters
         for test in ("g", "y"):
@@ -115,6 +122,7 @@ class Design(Displayable):
             | shown
             | {"assumption": TRANSPORTABILITY, "rows": record.counts(setup.trial)}
             | {"settings": record.settings(setup) | vars(self.goal)}
+            | {"candidates": self.candidates}
         )
 
 

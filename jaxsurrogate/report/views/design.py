@@ -2,7 +2,6 @@
 
 import math
 
-from jaxsurrogate.analysis.compared_design import ComparedDesign
 from jaxsurrogate.analysis.design.design import TRANSPORTABILITY, Design
 from jaxsurrogate.analysis.design.sizing import Size
 from jaxsurrogate.inference.intervals import Estimate
@@ -20,7 +19,7 @@ from jaxsurrogate.report.views.candidates import comparison, size_ends
 from jaxsurrogate.report.views.trial import analysis_facts
 
 
-def describe(design: ComparedDesign) -> list[Block]:
+def describe(design: Design) -> list[Block]:
     """The gravest warnings, the sizes, what else the trial could test, and the other warnings."""
     before, after = split_warnings(design.warnings)
     return [

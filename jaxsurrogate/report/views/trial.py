@@ -53,7 +53,7 @@ def conduct_facts(about: About, counted: bool = True) -> Iterator[Fact]:
         text = " and ".join(f"{n[f'missing_{kind}']:,} lack the {kind}" for kind in kinds)
         remedy = (
             "like patients are weighted to stand in for those with a gap. That is right if a gap "
-            f"depends only on the arm, any recorded marker{and_covariates}. Power is that of a "
+            f"depends only on the arm and any recorded marker{and_covariates}. Power is that of a "
             "trial with nothing missing."
         )
         yield "Missing", f"{text}; " * (counted and bool(text)) + remedy

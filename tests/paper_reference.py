@@ -1,6 +1,6 @@
 """The estimator of Wang, Parast, Tian and Cai, formula by formula: slow, unbinned NumPy.
 
-It shares no code with the package. Where the paper is silent it follows docs/explanation/method.md: the
+It shares no code with the package. Where the paper is silent it follows the manual: the
 treated support loses 1% at each end, D_0 may have a piece on each side, and g is flat beyond
 the data.
 """

@@ -72,7 +72,7 @@ class Cohort:
                 *about_covariates,
                 *(notices.encoding_assumed(trial) if roster.encoding_assumed else ()),
             )
-            lost = self._without_outcome(columns, values, incomplete)
+            lost = self._without_outcome(columns, values, keep, incomplete)
             yield replace(trial, covariates=covariates, incomplete=lost, notices=remarks)
 
     def _dropped(self, within: _Rows, incomplete: _Rows) -> Dropped:
@@ -126,12 +126,17 @@ class Cohort:
         return list(dict.fromkeys((*table.notices, *own, *values.notices)))
 
     def _without_outcome(
-        self, columns: Columns, values: Measurements, dropped: _Rows
+        self, columns: Columns, values: Measurements, keep: _Kept, dropped: _Rows
     ) -> Incomplete | None:
         if columns.outcome not in values.missing:
             return None
         rows = dropped & values.missing[columns.outcome] & ~values.unrecorded
-        return Incomplete(values.markers[rows], self.arms.treated[rows]) if rows.any() else None
+        if not rows.any():
+            return None
+        named, cluster = self.baseline.clusters, None
+        if named is not None:
+            cluster = np.unique(np.append(named.codes[keep], named.codes[rows]), False, True)[1]
+        return Incomplete(values.markers[rows], self.arms.treated[rows], cluster)
 
 
 def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> Cohort:

@@ -71,10 +71,12 @@ class Incomplete(NamedTuple):
     Attributes:
         markers: Of shape (patients, markers).
         treated: True in the treated arm.
+        cluster: The cluster of each analysed patient and then of each of these; None without any.
     """
 
     markers: NDArray[np.float64]
     treated: NDArray[np.bool_]
+    cluster: NDArray[np.intp] | None
 
 
 @dataclass(frozen=True, eq=False)

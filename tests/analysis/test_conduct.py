@@ -34,6 +34,17 @@ def test_missingness_that_follows_the_marker_gets_a_warning_until_it_is_weighted
     assert "informative_missing" not in codes(gappy, **YSA)
 
 
+def test_whole_sites_that_lose_their_outcomes_by_chance_count_as_sites(base):
+    """Two of eighty sites lose every outcome, and happen to have high markers."""
+    site = base.a * 40 + base.groupby("a").cumcount() % 40
+    lost = site.isin([0, 40])
+    frame = base.assign(site=site, s=base.s + lost, y=base.y.mask(lost))
+    assert "informative_missing" in codes(frame, **YSA)
+    assert "informative_missing" not in codes(frame, **YSA, cluster="site")
+    everywhere = frame.assign(y=base.y.mask((base.s > 0.5) & (ROW % 2 == 0)))
+    assert "informative_missing" in codes(everywhere, **YSA, cluster="site")
+
+
 def test_dropout_that_follows_the_marker_gets_a_warning():
     assert "informative_censoring" in codes(js.simulate("dropout", n=2000), **SURVIVAL)
     assert "informative_censoring" not in codes(js.simulate("survival", n=2000), **SURVIVAL)

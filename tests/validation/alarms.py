@@ -28,6 +28,8 @@ MISSING = [
     variant("base", "completely at random", missing=Missing(0.3)),
     variant("1", "1, by the arm alone", missing=Missing(lambda x: 0.42 - 0.2 * x["a"])),
     variant("clusters", "completely at random, in clusters", missing=Missing(0.3)),
+    variant("clusters", "in whole clusters", missing=Missing(lambda x: x["cluster"] % 4 == 0)),
+    variant("clusters", "by the marker, in clusters", missing=find_setting("missing").missing),
 ]
 CENSORED = [
     "dropout",

@@ -44,7 +44,8 @@ def _informative_missing(setup: Setup) -> Iterator[Notice]:
     if dropped is None or len(dropped.treated) < FEWEST_LOST or sample.time is not None:
         return
     treated = np.append(sample.treated, dropped.treated)
-    lost = Residuals.of(np.arange(len(treated)) >= len(sample.treated), treated)
+    missing = np.arange(len(treated)) >= len(sample.treated)
+    lost = Residuals.of(missing, treated, cluster=dropped.cluster)
     if _follows(lost, np.vstack([sample.raw_markers, dropped.markers])):
         message = (
             f"Whether the outcome is missing depends on the marker, so the "

@@ -102,7 +102,7 @@ def keys(value, at):
 def labels(frame, at):
     """A frame's columns and named rows, with their places."""
     yield from (f"{at} column {k} {name}" for k, name in enumerate(frame.columns))
-    if isinstance(frame.index[0], str | tuple):
+    if len(frame) and isinstance(frame.index[0], str | tuple):
         yield from (f"{at} row {k} {name}" for k, name in enumerate(frame.index))
 
 

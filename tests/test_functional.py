@@ -37,6 +37,7 @@ def strict_float64():
         yield
 
 
+@jax.jit
 def everything(marker, outcome, bandwidth, weights, arm=ARM, fold=FOLD):
     """One or two numbers from each function."""
     g = F.optimal_transformation(marker, outcome, arm, bandwidth, weights)

@@ -104,7 +104,10 @@ def test_the_error_of_g_against_the_rule_of_thumbs(setting, most):
     exact, errors = js.exact_values(setting).g, np.zeros(2)
     for seed in range(20):
         data = js.simulate(setting, seed=seed)
-        fits = js.evaluate(data, **CV), js.evaluate(data, **YSA)
+        chosen = js.evaluate(data, **CV)
+        # Given as a number, the rule of thumb is not narrowed.
+        rule = js.evaluate(data, **YSA, bandwidth=1.06 * 1600**-0.26)
+        fits = chosen, rule
         errors += [np.mean((fit.transformation(data.s) - exact(data.s)) ** 2) for fit in fits]
     assert errors[0] <= most * errors[1]
 

@@ -64,7 +64,8 @@ def test_simulate_prints_the_python_trial(command):
 def test_the_demo_runs_twice_on_a_plain_terminal_with_a_damaged_cache(tmp_path):
     fit = js.evaluate(js.simulate("continuous"), outcome="y", surrogate="s", arm="a")
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "PYTHONIOENCODING": "ascii"}
-    env.pop("JAX_COMPILATION_CACHE_DIR", None)
+    for name in ("JAX_COMPILATION_CACHE_DIR", "JAXSURROGATE_CACHE_DIR"):
+        env.pop(name, None)
 
     def demo():
         call = [sys.executable, "-m", "jaxsurrogate", "demo"]
@@ -72,7 +73,7 @@ def test_the_demo_runs_twice_on_a_plain_terminal_with_a_damaged_cache(tmp_path):
 
     first = demo()
     assert f"{fit.pte.value:.3f}" in first.stdout and "Delta_g" in first.stdout
-    entries = list((tmp_path / "jaxsurrogate").iterdir())
+    entries = list((tmp_path / "jaxsurrogate").rglob("*.program"))
     assert entries
     for entry in entries:
         entry.write_bytes(b"damaged")

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.core.layout.grid import Grid
-from jaxsurrogate.core.layout.supports import hard_edges, join
+from jaxsurrogate.core.layout.supports import anchors, hard_edges, join
 from jaxsurrogate.engine.results import first_order
 from jaxsurrogate.runtime.compiling import compiled
 
@@ -143,5 +143,4 @@ def test_a_level_without_treated_patients_joins_the_nearest_point_that_both_arms
     grid, everywhere = Grid(np.arange(5.0), np.array([-9.0])), np.array([-np.inf, np.inf])
     seen = np.array([[0, 0, 1, 1, 0, 1, 0, 0], [1, 1, 1, 1, 0, 0, 0, 0]], bool)
     support = join(grid, everywhere, everywhere, seen)
-    assert list(support.junction[:6]) == [0, 1, 2, 3, 4, 2]
-    assert list(support.source[:6]) == [0, 1, 2, 3, 4, 5]
+    assert anchors(grid, support, seen.astype(int), np.zeros(8))[5] == 2

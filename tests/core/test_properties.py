@@ -107,7 +107,8 @@ def test_the_markers_sign_matters_no_more_than_the_binning(method, setting):
 @few
 @given(seeds)
 def test_an_outcome_that_the_marker_determines_is_fully_explained(method, seed):
-    frame = js.simulate("continuous", n=2000, seed=seed)
+    """It holds in the limit, so the trial is large enough for smoothing to leave little bias."""
+    frame = js.simulate("continuous", n=16_000, seed=seed)
     assert at_ones(frame.assign(y=np.tanh(frame.s)), method).pte == pytest.approx(1, abs=0.02)
 
 

@@ -83,7 +83,7 @@ class Fit(Displayable):
     @property
     def n(self) -> dict[str, int]:
         """The rows analysed (`treated`, `control`), and those left out (`dropped`, ...)."""
-        return record.counts(self._results.setup.trial)
+        return self._results.setup.trial.counts()
 
     @property
     def settings(self) -> dict[str, Any]:

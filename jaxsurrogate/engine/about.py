@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from jaxsurrogate.data.trial import Trial
-from jaxsurrogate.engine import record
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.support.arrays import Floats
@@ -73,7 +72,7 @@ class About:
     @property
     def counts(self) -> dict[str, int]:
         """Rows analysed in each arm, and rows left out by cause."""
-        return record.counts(self.trial)
+        return self.trial.counts()
 
     @property
     def own_g(self) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
+from jaxsurrogate.core.layout.grid import FEWEST_KNOTS, KERNEL_KNOTS
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.support.keywords import choice, number, settle, several, whole_number
 from jaxsurrogate.support.problems import InputError
@@ -22,7 +23,7 @@ MAX_PLANNED = 10**9
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "robust": {"folds": 5, "repeats": 10, "knots": 48},
-    "paper": {"folds": 2, "repeats": 1, "knots": 158, "se": "perturbation"},
+    "paper": {"folds": 2, "repeats": 1, "knots": KERNEL_KNOTS, "se": "perturbation"},
 }
 _BY_METHOD: Any = None
 NAMED_TRANSFORMATIONS = ("identity", "treated_mean")
@@ -95,7 +96,7 @@ class Options(InferenceOptions):
             discrete=choice("discrete", self.discrete, (True, False, None)),
             folds=whole_number("folds", self.folds, 2, MAX_FOLDS),
             repeats=whole_number("repeats", self.repeats, 1, MAX_REPEATS),
-            knots=whole_number("knots", self.knots, 16, MAX_KNOTS),
+            knots=whole_number("knots", self.knots, FEWEST_KNOTS, MAX_KNOTS),
         )
         self._check_together()
 

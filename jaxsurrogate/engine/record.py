@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.data.trial import Trial
 from jaxsurrogate.support.displayable import jsonable
 
 if TYPE_CHECKING:
@@ -35,14 +34,9 @@ def estimand_label(name: str) -> str:
     return f"RP({name[3:]})" if name.startswith("rp_") else labels.get(name, name)
 
 
-def counts(trial: Trial) -> dict[str, int]:
-    """Rows analysed in each arm, and rows left out by cause."""
-    return trial.counts()
-
-
 def settings(setup: "Setup") -> dict[str, Any]:
     """The columns and options, under their keywords, then what they came to."""
-    import jax  # Here, so that testing a new trial can count its rows without JAX.
+    import jax  # Here, so that the labels and the format need no JAX.
 
     trial, options = setup.trial, setup.options
     chosen = {f.name: getattr(options, f.name) for f in fields(options)}

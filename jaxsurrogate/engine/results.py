@@ -101,11 +101,7 @@ class Results:
     @property
     def interval(self) -> str:
         """`"normal"`, `"percentile"`, or `"fieller"` for Fieller's and the ellipse's."""
-        options = self.setup.options
-        no_draws = options.interval == "percentile" and self.spread.draws is None
-        if options.interval == "auto" or no_draws:
-            return self.setup.method.interval
-        return options.interval
+        return _interval(self.setup, self.spread)
 
     def part(self, name: str) -> Spread:
         """The spread of one of `SCALARS`, or of any field of `Quantities`."""
@@ -116,8 +112,7 @@ class Results:
 
     def plain(self, spread: Spread) -> Estimate:
         """A scalar's estimate with its normal or percentile interval."""
-        ends = intervals.plain_ends(spread, self.setup.options.level, self.interval == "percentile")
-        return intervals.estimate(spread, ends)
+        return _plain(self.setup, spread)
 
     def estimate(self, name: str) -> Estimate:
         """The estimate of one of `SCALARS` or `SHARES`."""
@@ -125,12 +120,9 @@ class Results:
             return self.share(self.part(name), self.part(SHARES[name]))
         return self.plain(self.part(name))
 
-    def share(self, ratio: Spread, effect: Spread, delta: Spread | None = None) -> Estimate:
-        """The estimate of `ratio`, which is `effect` over Δ, with the kind of interval in use."""
-        if self.interval != "fieller":
-            return self.plain(ratio)
-        ends = intervals.fieller(effect, delta or self.part("delta"), self.setup.options.level)
-        return intervals.estimate(ratio, ends)
+    def share(self, ratio: Spread, effect: Spread) -> Estimate:
+        """The estimate of `ratio`, which is `effect` over Δ."""
+        return ratio_estimate(self.setup, ratio, effect, self.part("delta"))
 
     @property
     def critical(self) -> float:
@@ -180,6 +172,24 @@ class Results:
     def bandwidth_slopes(self) -> "Results":
         """Results whose two "deviations" are the derivatives in each arm's log bandwidth."""
         return self.by(from_jacobian(self.linear.value, self.slope, 2))
+
+
+def _interval(setup: Setup, spread: Spread) -> str:
+    asked = setup.options.interval
+    no_draws = asked == "percentile" and spread.draws is None
+    return setup.method.interval if asked == "auto" or no_draws else asked
+
+
+def _plain(setup: Setup, spread: Spread) -> Estimate:
+    percentile = _interval(setup, spread) == "percentile"
+    return intervals.estimate(spread, intervals.plain_ends(spread, setup.options.level, percentile))
+
+
+def ratio_estimate(setup: Setup, ratio: Spread, effect: Spread, delta: Spread) -> Estimate:
+    """The estimate of `ratio`, which is `effect` over `delta`, with the kind of interval in use."""
+    if _interval(setup, ratio) != "fieller":
+        return _plain(setup, ratio)
+    return intervals.estimate(ratio, intervals.fieller(effect, delta, setup.options.level))
 
 
 def _at_bandwidth(plan: Plan, bandwidth: Array, weights: Array) -> Quantities:

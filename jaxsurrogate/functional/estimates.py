@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike
 from jaxsurrogate.core.crossfit import theta
 from jaxsurrogate.core.effects import Estimands, Summary, row_moments
 from jaxsurrogate.core.gopt import Support
+from jaxsurrogate.core.layout.grid import FEWEST_KNOTS, KERNEL_KNOTS
 from jaxsurrogate.core.plan import Plan
 from jaxsurrogate.functional import plans
 from jaxsurrogate.functional.arguments import Arguments, jitted, whole_number
@@ -63,7 +64,7 @@ def cross_fit(
     folds: int = 2,
     *,
     allocation: ArrayLike = 0.5,
-    knots: int = plans.KNOTS,
+    knots: int = KERNEL_KNOTS,
 ) -> Estimands:
     r"""The paper's cross-validated estimates, as `method="paper"` gives them on the same folds.
 
@@ -103,7 +104,7 @@ def cross_fit(
     read = Arguments(marker=marker, outcome=outcome, weights=weights)
     weights, marker, outcome = read.weighted(weights, marker=marker, outcome=outcome)
     arm, bandwidth = read.arm(arm, weights), read.bandwidth(bandwidth, by_arm=True)
-    folds, size = whole_number("folds", folds, 2), whole_number("knots", knots, plans.FEWEST_KNOTS)
+    folds, size = whole_number("folds", folds, 2), whole_number("knots", knots, FEWEST_KNOTS)
     fold = read.labels("fold", fold, folds, f"from 0 to {folds - 1}, since folds={folds}")
     for k in range(folds):
         read.both_arms(arm, (weights > 0) & (fold == k), f"Fold {k}")

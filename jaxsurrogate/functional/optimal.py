@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.core import gopt
 from jaxsurrogate.core.binning import Sums, bin_rows
+from jaxsurrogate.core.layout.grid import FEWEST_KNOTS, KERNEL_KNOTS
 from jaxsurrogate.functional import plans
 from jaxsurrogate.functional.arguments import Arguments, jitted, whole_number
 from jaxsurrogate.support.problems import InputError
@@ -49,7 +50,7 @@ def optimal_transformation(
     bandwidth: ArrayLike,
     weights: ArrayLike | None = None,
     *,
-    knots: int = plans.KNOTS,
+    knots: int = KERNEL_KNOTS,
 ) -> OptimalTransformation:
     r"""The transformation of the marker that best stands in for the outcome, fitted to all rows.
 
@@ -87,7 +88,7 @@ def optimal_transformation(
     weights, marker, outcome = read.weighted(weights, marker=marker, outcome=outcome)
     arm, bandwidth = read.arm(arm, weights), read.bandwidth(bandwidth, by_arm=True)
     read.varying("marker", marker, weights)
-    size = whole_number("knots", knots, plans.FEWEST_KNOTS)
+    size = whole_number("knots", knots, FEWEST_KNOTS)
     g, least = _fit(marker, outcome, arm, bandwidth, weights, size=size)
     plans.require_resolved(bandwidth, least)
     return OptimalTransformation(g.knots, *read.checked((g.values, g.multiplier)))

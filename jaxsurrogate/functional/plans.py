@@ -17,9 +17,6 @@ from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_sup
 from jaxsurrogate.core.layout.sample import rule_of_thumb
 from jaxsurrogate.support.problems import InputError
 
-KNOTS = 158
-FEWEST_KNOTS = 16
-
 
 def standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
     """The values centred and scaled, so that float32 keeps their digits; the centre; the scale."""

@@ -10,12 +10,11 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.analysis.comparing.comparison import comparator_statistic
-from jaxsurrogate.core.comparators import NAMES
+from jaxsurrogate.analysis.comparing.comparison import comparator_estimates, comparator_statistic
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import Columns
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.results import FirstOrder, Results, compute, first_order
+from jaxsurrogate.engine.results import FirstOrder, compute, first_order
 from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.spread import value_and_jacobian
@@ -108,15 +107,7 @@ def _comparator_estimates(setup: Setup, derived: Any) -> dict[str, Estimate]:
     spread = linear = setup.from_jacobian(*derived)
     if setup.options.se != "delta":
         spread = setup.resample(comparator_statistic(setup), linear.value)
-    unused: Any = None
-    results = Results(setup, linear, spread, slope=unused, fits=unused)
-    return {
-        name: results.share(
-            spread.select(lambda each, k=k: each.pte[..., k]),
-            spread.select(lambda each, k=k: each.explained[..., k]),
-        )
-        for k, name in enumerate(NAMES)
-    }
+    return comparator_estimates(setup, spread)
 
 
 # What a method takes from a trial, what it derives in a batch, and how it reads the estimates off.

@@ -77,7 +77,7 @@ class VarianceCheck(Displayable):
         patients.insert(0, "row", [str(label) for label in self.influential.index])
         setup = self._results.setup
         return jsonable(
-            {"format": record.FORMAT, "n": record.counts(setup.trial)}
+            {"format": record.FORMAT, "n": setup.trial.counts()}
             | {name: getattr(self, name).to_dict("index") for name in names}
             | {"agrees": self.agrees, "verdict": self.verdict}
             | {"draws": {name: len(draws) for name, draws in self.draws.items()}}

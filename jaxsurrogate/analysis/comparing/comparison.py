@@ -15,7 +15,7 @@ from jaxsurrogate.core.comparators import NAMES, comparators
 from jaxsurrogate.core.layout.comparators import prepare_comparators
 from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
-from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.results import Results, ratio_estimate
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.spread import Spread, draw_notices
@@ -55,9 +55,7 @@ class Comparison(Displayable):
         spread, notices = _spread(setup), assumption_notices(setup)
         if spread.failed:
             notices += draw_notices(spread, setup.scheme(), custom=False)
-        self.estimates: dict[str, Estimate] = {"pte": results.estimate("pte")} | {
-            name: _estimate(results, spread, k) for k, name in enumerate(NAMES)
-        }
+        self.estimates = {"pte": results.estimate("pte")} | comparator_estimates(setup, spread)
         self.warnings: list[Notice] = list(dict.fromkeys([*warnings, *notices]))
 
     def to_frame(self) -> pd.DataFrame:
@@ -87,8 +85,13 @@ def _spread(setup: Setup) -> Spread:
     return linear if setup.options.se == "delta" else setup.resample(statistic, linear.value)
 
 
-def _estimate(results: Results, spread: Spread, column: int) -> Estimate:
-    """One comparator, with the kind of interval that PTE has."""
-    pte = spread.select(lambda each: each.pte[..., column])
-    explained = spread.select(lambda each: each.explained[..., column])
-    return results.share(pte, explained, spread.select(lambda each: each.delta))
+def comparator_estimates(setup: Setup, spread: Spread) -> dict[str, Estimate]:
+    """Each comparator, with the kind of interval that PTE has."""
+    delta = spread.select(lambda each: each.delta)
+
+    def one(column: int) -> Estimate:
+        pte = spread.select(lambda each: each.pte[..., column])
+        explained = spread.select(lambda each: each.explained[..., column])
+        return ratio_estimate(setup, pte, explained, delta)
+
+    return {name: one(column) for column, name in enumerate(NAMES)}

@@ -120,7 +120,7 @@ class Design(Displayable):
         return jsonable(
             {"format": record.FORMAT}
             | shown
-            | {"assumption": TRANSPORTABILITY, "rows": record.counts(setup.trial)}
+            | {"assumption": TRANSPORTABILITY, "rows": setup.trial.counts()}
             | {"settings": record.settings(setup) | vars(self.goal)}
             | {"candidates": self.candidates}
         )

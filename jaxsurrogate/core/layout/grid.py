@@ -11,6 +11,9 @@ import numpy as np
 
 from jaxsurrogate.support.arrays import Floats, Integers
 
+FEWEST_KNOTS = 16
+KERNEL_KNOTS = 158
+
 
 class Grid(NamedTuple):
     """Knots and atoms, both increasing and in the marker's units."""

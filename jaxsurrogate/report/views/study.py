@@ -16,7 +16,8 @@ def describe(study: Study) -> list[Block]:
     ]
     for (method, se), rows in study.to_frame().groupby(["method", "se_method"], sort=False):
         header = ["Setting", "", "Truth", "Mean", "ESE", "ASE", "Coverage"]
-        table = Table(header, [_line(row) for _, row in rows.iterrows()], labels=2)
+        settings = rows.groupby("setting", sort=False)
+        table = Table(header, [_line(row) for _, own in settings for _, row in own.iterrows()], 2)
         blocks += [Paragraph(f"Method: {method}. Standard errors: {se}."), table]
     key = (
         "ESE is the SD of the estimates and ASE their mean standard error. Brackets hold Monte "

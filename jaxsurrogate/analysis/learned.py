@@ -8,10 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurrogate._version import __version__
-from jaxsurrogate.core.crossfit import whole_sample_fit
 from jaxsurrogate.core.score import Ridge
 from jaxsurrogate.engine.setup import Setup
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.transformation.fitted import Curve, Origin, Piece
@@ -34,7 +32,7 @@ def learn(setup: Setup, warnings: Sequence[Notice]) -> Transformation:
         return setup.options.transformation
     require_fitted(setup)
     trial, grid = setup.trial, setup.layout.grid
-    g = compiled(whole_sample_fit)(setup.plan, setup.ones, setup.bandwidth)
+    g = setup.whole_sample_pair[0]
     left, right = np.asarray(g.left, float), np.asarray(g.right, float)
     cells, early = max(len(grid.knots) - 1, 0), grid.early_cell
     control, treated = (_support(setup, arm) for arm in (0, 1))

@@ -28,7 +28,8 @@ from jaxsurrogate.support.problems import InputError
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
 # Each share of Δ, and the effect that it is the share of.
 SHARES = {"pte": "delta_g", "pte_predictive": "delta_predictive"}
-# Past this many rows the reverse passes run in turn, so that memory holds only one.
+# Past this many rows the reverse passes run in turn, so that memory holds only one. With a score
+# they still run together, since each would refit every fold.
 _ROWS_AT_ONCE = 200_000
 # What the rule of thumb is divided by where it flattens the outcome. Cross-validation chooses about
 # as much on such curves.
@@ -64,7 +65,7 @@ def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
 
     flat, pull, (summary, fits) = jax.vjp(at, weights, jnp.zeros_like(bandwidth), has_aux=True)
     picks, unravel = jnp.eye(len(flat), dtype=flat.dtype), ravel_pytree(summary)[1]
-    large = len(plan.rows.arm) > _ROWS_AT_ONCE
+    large = len(plan.rows.arm) > _ROWS_AT_ONCE and plan.score is None
     inner = jax.lax.map(pull, picks) if large else jax.vmap(pull)(picks)
     outer, value = jax.jacfwd(lambda x: (finish(plan, unravel(x)),) * 2, has_aux=True)(flat)
     jacobian, slope = (Quantities(*(row @ part for row in outer)) for part in inner)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.core.layout.conduct import lay_conduct
 from jaxsurrogate.core.layout.layouts import Layout
 from jaxsurrogate.core.layout.methods import METHODS, Method
@@ -20,6 +21,7 @@ from jaxsurrogate.engine.own_g import in_plan_units, own_values
 from jaxsurrogate.engine.score import Scoring, held_out_scores, learn_score
 from jaxsurrogate.engine.selection import Selection, select_bandwidth
 from jaxsurrogate.engine.suitability import check_folds, check_request, is_discrete
+from jaxsurrogate.inference.slopes import transformation_pair
 from jaxsurrogate.inference.spread import Spread, from_jacobian, linearise, resample
 from jaxsurrogate.inference.units import Units, clustered_units
 from jaxsurrogate.inference.weights import Scheme
@@ -105,6 +107,11 @@ class Setup:
         # A coarse grid may not resolve even the rule of thumb, which is always allowed.
         least = min(self.layout.spacing * self.method.finest, self.rule_of_thumb)
         return least, 100 * self.layout.unit
+
+    @cached_property
+    def whole_sample_pair(self) -> tuple[Optimal, Optimal]:
+        """ĝ from all rows, and its derivative in log h."""
+        return compiled(transformation_pair, seldom=True)(self.plan, self.ones, self.bandwidth)
 
     def held_out_marker(self) -> Floats:
         """The marker; or of several, a score that owes nothing to the patient's own outcome."""

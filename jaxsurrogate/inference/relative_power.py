@@ -40,9 +40,9 @@ def rp_with_ellipse(sizes: Spread, query: PowerQuery, z: float) -> tuple[Spread,
     deviations = sizes.deviations.mean(1) if len(sizes.value) > 1 else sizes.deviations[:, 0]
     scales, axes = np.linalg.eigh(deviations.T @ deviations)
     steps = z * _CIRCLE[: None if z else 1] @ (axes * np.sqrt(np.maximum(scales, 0))).T
-    value, gradient, *ends = compiled(_explore)(sizes.value, steps, query)
+    value, gradient, *ends = compiled(_explore, seldom=True)(sizes.value, steps, query)
     if sizes.draws is None:
         deviations = np.einsum("nij,ij", sizes.deviations, gradient)
         return replace(sizes, value=value, deviations=deviations), ends
-    draws = compiled(relative_power)(sizes.draws, *query)
+    draws = compiled(relative_power, seldom=True)(sizes.draws, *query)
     return sizes.redrawn(value, draws), ends

@@ -48,6 +48,6 @@ def power_pair(pair: Spread, query: PowerQuery) -> Spread:
     return Spread(pair.method, value, sum(np.einsum("ise,kse->ik", *term) for term in terms))
 
 
-def transformation_slope(plan: Plan, weights: Array, bandwidth: Array) -> Optimal:
-    """∂ĝ/∂log h, for ĝ from all rows."""
-    return _in_log(lambda h: whole_sample_fit(plan, weights, h), bandwidth)[1]
+def transformation_pair(plan: Plan, weights: Array, bandwidth: Array) -> tuple[Optimal, Optimal]:
+    """ĝ from all rows, and ∂ĝ/∂log h. One program serves whoever needs either."""
+    return _in_log(lambda h: whole_sample_fit(plan, weights, h), bandwidth)

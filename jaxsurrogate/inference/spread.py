@@ -90,7 +90,7 @@ def from_jacobian(value: Any, jacobian: Any, units: Units | int) -> Spread:
 
 def linearise(statistic: Partial, ones: Floats, units: Units | int) -> Spread:
     """The delta method. `ones` is 1 for each unit, then 0 for any padding."""
-    value, jacobian = compiled(value_and_jacobian)(statistic, ones)
+    value, jacobian = compiled(value_and_jacobian, seldom=True)(statistic, ones)
     return from_jacobian(value, jacobian, units)
 
 

@@ -42,8 +42,8 @@ def compiled(function: Callable[..., Any], *, seldom: bool = False) -> Callable[
 
     Args:
         function: A pure function of pytrees of arrays.
-        seldom: True if a result needs it about once. For small arguments on a CPU it then compiles
-            two to four times as fast, and runs about five times as slowly.
+        seldom: True if running it is a small part of any result. For small arguments on a CPU it
+            then compiles two to four times as fast, and runs about five times as slowly.
     """
 
     @wraps(function)

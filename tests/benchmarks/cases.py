@@ -14,6 +14,7 @@ YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 # Rows, options, and the number of warm rounds.
 ANALYSES = {
     "paper": (2000, {"method": "paper"}, 15),
+    "paper, delta method": (2000, {"method": "paper", "se": "delta"}, 15),
     "default": (2000, {}, 15),
     "default, 500 perturbations": (2000, {"se": "perturbation"}, 3),
     "default, 100,000 rows": (100_000, {}, 5),

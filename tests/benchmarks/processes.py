@@ -52,10 +52,11 @@ class Code:
     def case(self, name):
         return _case(self, name)
 
+    def fresh_case(self, name):
+        return json.loads(self.run(HERE / "cases.py", name))
 
-@cache
-def _case(code, name):
-    return json.loads(code.run(HERE / "cases.py", name))
+
+_case = cache(Code.fresh_case)
 
 
 def _installed(root):

@@ -30,7 +30,7 @@ def ratios(rows):
 
 def designs():
     """Clusters, covariates, weights, gaps and censoring against a plain analysis."""
-    old, new = (code.case("default")["warm"] for code in (released(), current()))
+    old, new = waiting.warm_in_turns((released(), current()), "default")
     times, peak = current().case("designs.options"), current().case("designs.many_covariates")
     rows = [
         [f"`{name}`, over a plain analysis", ratio(time, times["plain"]), "2"]

@@ -2,14 +2,15 @@
 
 import json
 import re
-import statistics
 import time
 from functools import partial
+from operator import itemgetter
 
 from cases import YSA, in_turns
 from markdown_tables import table
 from processes import HERE, TRIAL, current, released
 
+ROUNDS = 3
 EVALUATE = f"import jaxsurrogate as js; print(js.evaluate({TRIAL!r}, **{YSA}))"
 COMMAND = ["-m", "jaxsurrogate", "evaluate", TRIAL, *(f"--{k}={v}" for k, v in YSA.items())]
 
@@ -24,6 +25,12 @@ def ratio(time, against):
 
 def targets(rows):
     return table(["What", "Released", "Now", "Target"], rows)
+
+
+def warm_in_turns(codes, name):
+    """The warm time of an analysis in each of the codes, from processes that take turns."""
+    timers = {code: lambda code=code: code.fresh_case(name)["warm"] for code in codes}
+    return in_turns(timers, ROUNDS).values()
 
 
 def _tour(code):
@@ -44,15 +51,25 @@ def _program_rows(programs, cache):
 
 def tour():
     """The tour with an empty cache and in a second process, and the programs that it compiles."""
-    old, new = released().with_empty_cache(), current().with_empty_cache()
-    runs = old_first, first, old_second, second = [_tour(code) for code in (old, new, old, new)]
-    again = statistics.median([second["seconds"], *(_tour(new)["seconds"] for _ in range(2))])
+    rounds = []
+    for _ in range(ROUNDS):
+        old, new = released().with_empty_cache(), current().with_empty_cache()
+        rounds.append([_tour(code) for code in (old, new, new, old)])
+    runs = [
+        sorted(each, key=itemgetter("seconds"))[ROUNDS // 2] for each in zip(*rounds, strict=True)
+    ]
+    old_first, first, second, old_second = runs
     over = partial(ratio, against=old_first["seconds"])
     rows = [
         ["The tour, empty cache", "1", over(first["seconds"]), "0.6"],
-        ["The tour in a second process", over(old_second["seconds"]), over(again), "0.2"],
+        [
+            "The tour in a second process",
+            over(old_second["seconds"]),
+            over(second["seconds"]),
+            "0.2",
+        ],
         ["Programs compiled, empty cache", *(len(each["programs"]) for each in runs[:2]), ""],
-        ["Programs compiled, second process", *(len(each["programs"]) for each in runs[2:]), ""],
+        ["Programs compiled, second process", *(len(x["programs"]) for x in runs[:1:-1]), ""],
     ]
     steps = [
         [f"`{step}`", *(shown(each["steps"][step]) for each in (old_first, first, second))]
@@ -92,11 +109,13 @@ def start():
 def draws():
     """Warm resampling, with the default method and with the paper's."""
     codes = released(), current()
-    old, new = (code.case("default, 500 perturbations")["warm"] for code in codes)
+    old, new = warm_in_turns(codes, "default, 500 perturbations")
     papers = [ratio(each["warm"], each["floor"]) for each in (c.case("paper") for c in codes)]
+    parts = current().case("paper, delta method")
     rows = [
         ["The default with 500 perturbations, warm", "1", ratio(new, old), "0.33"],
         ["The paper's method with 500 draws, over the floor", *papers, "1.5"],
+        ["The same without draws", "", ratio(parts["warm"], parts["floor"]), ""],
     ]
     return targets(rows)
 

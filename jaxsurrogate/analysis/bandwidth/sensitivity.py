@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -11,7 +10,6 @@ import pandas as pd
 from jax.tree_util import Partial
 
 from jaxsurrogate.analysis.checks.cautions import SENSITIVE
-from jaxsurrogate.core.gopt import Optimal
 from jaxsurrogate.engine import record
 from jaxsurrogate.engine.about import About
 from jaxsurrogate.engine.results import Results, linear_at, linear_pair
@@ -74,14 +72,9 @@ class BandwidthSensitivity(Displayable):
         """
         marker, setup = as_marker(s), self._results.setup
         cell, offset = setup.layout.grid.locate(marker)
-        slope = self._g_slope.left[cell] * (1 - offset) + self._g_slope.right[cell] * offset
+        left, right, *_ = setup.whole_sample_pair[1]
+        slope = left[cell] * (1 - offset) + right[cell] * offset
         return np.where(np.isnan(marker) & ~setup.trial.early.any(), np.nan, slope)
-
-    @cached_property
-    def _g_slope(self) -> Optimal:
-        setup = self._results.setup
-        slope = compiled(slopes.transformation_slope, seldom=True)
-        return slope(setup.plan, setup.ones, setup.bandwidth)
 
     def slope_at_quantiles(self) -> dict[str, Floats]:
         """`transformation_slope` at five quantiles: `quantile`, `marker`, `slope`."""

@@ -74,7 +74,7 @@ def by_estimate(results: Results, n_bar: int, kappa: float) -> int | None:
 
 def power_of(effect_size: float, n: int, options: Options) -> float:
     """P(e, n) under the planned test."""
-    return math.exp(compiled(log_power)(effect_size, float(n), options.rule))
+    return math.exp(compiled(log_power, seldom=True)(effect_size, float(n), options.rule))
 
 
 def as_run(n: int | None, power: float, setup: Setup) -> int | None:

@@ -33,7 +33,7 @@ def check_trial(trial: Trial, needs_outcome: bool, losses: str) -> None:
     if not needs_outcome:
         return
     if trial.time is not None:
-        _check_follow_up(trial, arms)
+        _check_follow_up(trial, arms, losses)
     _check_markers(trial)
     _check_outcome(trial)
     _check_marker_count(trial)
@@ -52,7 +52,7 @@ def _check_clusters(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
             )
 
 
-def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
+def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]], losses: str) -> None:
     time, event, horizon = trial.time, trial.event, trial.columns.horizon
     assert time is not None and event is not None and horizon is not None
     for arm, rows in arms.items():
@@ -75,8 +75,8 @@ def _check_follow_up(trial: Trial, arms: dict[str, NDArray[np.bool_]]) -> None:
             raise InputError(
                 f"The {arm} has too few patients with both a marker "
                 f"({quote(trial.marker_label)}) and a known outcome at {horizon:g}: {count}, "
-                f"where at least {MIN_ARM} are needed. Choose an earlier {option('horizon')} or "
-                f"{option('landmark')}."
+                f"where at least {MIN_ARM} are needed. {losses}Check the missing values, or "
+                f"choose an earlier {option('horizon')} or {option('landmark')}."
             )
 
 

@@ -100,6 +100,11 @@ class Cohort:
         }
 
     def _losses(self, trial: Trial, values: Measurements, within: _Rows) -> Iterator[Notice]:
+        if values.time is not None and values.event is not None:
+            landmark = -np.inf if trial.columns.landmark is None else trial.columns.landmark
+            due = (self.arms.treated | self.arms.control) & within & (values.time > landmark)
+            each = values.time, values.event, values.unrecorded
+            yield from notices.unmeasured_failures(*(column[due] for column in each))
         if trial.dropped.missing:
             gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
             no_marker = np.any([each.unrecorded for _, each in self.measured], axis=0)

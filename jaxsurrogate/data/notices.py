@@ -3,12 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsurrogate.data.columns.suspects import missing_codes, unlabelled_totals
 from jaxsurrogate.data.roles import column_names
 from jaxsurrogate.data.trial import Trial
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import listing, option, quote
+
+_CHANCE_OF_RUN = 0.001
 
 
 def rows_dropped(trial: Trial, gaps: Mapping[str, int], lost_survivors: int) -> Iterator[Notice]:
@@ -30,6 +34,23 @@ def rows_dropped(trial: Trial, gaps: Mapping[str, int], lost_survivors: int) -> 
             "early failures."
         )
     yield Notice("rows_dropped", message)
+
+
+def unmeasured_failures(
+    time: Floats, event: NDArray[np.bool_], unrecorded: NDArray[np.bool_]
+) -> Iterator[Notice]:
+    """Among patients who were due a marker, notice that the shortest times all lack one."""
+    first_measured = time[~unrecorded].min(initial=np.inf)
+    before = time < first_measured
+    failures, count = np.count_nonzero(before & event), np.count_nonzero(before)
+    if failures and unrecorded.mean() ** count < _CHANCE_OF_RUN:
+        yield Notice(
+            "early_without_marker",
+            f"The {count:,} patients whose follow-up ended before {first_measured:g} all lack the "
+            f"marker, and {failures:,} of them had the event. If it was measured later, they are "
+            "early failures, and treating their marker as missing biases the estimates. Give the "
+            f"time of the measurement as {option('landmark')}.",
+        )
 
 
 def zero_weights(trial: Trial) -> Iterator[Notice]:

@@ -6,6 +6,8 @@ from conftest import YSA
 from statsmodels.stats.power import TTestIndPower
 
 import jaxsurrogate as js
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.trial import Columns
 
 ROW = np.arange(2000)
 SURVIVAL = {"time": "time", "event": "event", "surrogate": "s", "arm": "a"}
@@ -48,6 +50,28 @@ def test_whole_sites_that_lose_their_outcomes_by_chance_count_as_sites(base):
 def test_dropout_that_follows_the_marker_gets_a_warning():
     assert "informative_censoring" in codes(js.simulate("dropout", n=2000), **SURVIVAL)
     assert "informative_censoring" not in codes(js.simulate("survival", n=2000), **SURVIVAL)
+
+
+@pytest.mark.parametrize("missing", ["drop", "weight"])
+def test_a_forgotten_or_too_early_landmark_gets_a_warning(missing):
+    frame = js.simulate("survival", n=2000)
+
+    def warns(data, landmark):
+        columns = Columns(**SURVIVAL | {"landmark": landmark, "missing": missing})
+        return "early_without_marker" in {each.code for each in load_trial(data, columns).notices}
+
+    assert warns(frame, None) and warns(frame, 0.5)
+    assert not warns(frame.assign(s=frame.s.mask(ROW % 3 == 0)), 1)
+
+
+def test_a_shift_that_no_binary_outcome_can_make_gets_a_warning(gappy):
+    frame = gappy.assign(y=(gappy.y > 0.5).where(gappy.y.notna()).astype(float))
+    control, treated = frame.groupby("a").y.mean()
+    shifts = [control - 0.05, control + 0.05]
+    assert shifts[1] < treated - 0.05
+    found = js.evaluate(frame, **YSA, missing="weight").tipping_point(shifts)
+    (message,) = (each.message for each in found.warnings if each.code == "impossible_shift")
+    assert "control arm" in message and message.endswith(f"by {shifts[1]:g}.")
 
 
 def test_a_range_of_the_marker_with_no_outcome_gets_a_warning(base, gappy):

@@ -232,3 +232,10 @@ def test_refusals(source, given, message):
 def test_bad_counts(count, message):
     with pytest.raises(InputError, match=message):
         load(WIDE.assign(n=count), counts="n")
+
+
+def test_a_conflict_offers_both_selectors_and_the_flagged_one_first():
+    repeat = WIDE[:1].assign(s=9.5, flag="")
+    rows = pd.concat([WIDE.assign(flag="Y"), repeat], ignore_index=True)
+    with pytest.raises(InputError, match=r"such as 's\[flag=Y\]' or 's\[flag=\]'"):
+        load_trial(rows, Columns(outcome="y", surrogate="s", arm="a", id="pid"))

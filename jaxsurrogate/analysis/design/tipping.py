@@ -1,5 +1,6 @@
 """How the estimates move if the missing outcomes were worse than the model takes them to be."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +35,7 @@ class TippingPoint(Displayable):
             The findings are `delta` and `pte` (the interval is on the same side of 0) and the
             first RP (its interval is on the same side of 1). One that the fit itself does not
             make is left out.
-        warnings: Those of the fit.
+        warnings: One if a shift is impossible, and those of the fit.
         about: What was analysed, and how.
     """
 
@@ -74,7 +75,7 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
     path = pd.DataFrame(rows, columns=["arm", "shift", "estimand", "value", "se", "lower", "upper"])
     nulls = {"delta": 0, "pte": 0, next(iter(setup.options.rp_sizes)): 1}
     tips = {str(arm): _tips(own, nulls) for arm, own in path.groupby("arm", sort=False)}
-    return TippingPoint(path, tips, warnings, About.of(results))
+    return TippingPoint(path, tips, [*_impossible(setup, shifts), *warnings], About.of(results))
 
 
 def _outcome_ends(setup: Setup) -> tuple[Any, bool]:
@@ -94,6 +95,24 @@ def _checked(setup: Setup, shifts: Any) -> list[float]:
     if len(given) > MAX_SHIFTS:
         raise InputError(f"shifts may list at most {MAX_SHIFTS} numbers.")
     return sorted({0.0, *given})
+
+
+def _impossible(setup: Setup, shifts: list[float]) -> Iterator[Notice]:
+    """The mean of the unknown values of a binary outcome must stay between its two values."""
+    (ends, binary), rows, frame = _outcome_ends(setup), setup.plan.rows, setup.plan.frame
+    unknown = np.maximum(setup.weights.outcome - setup.weights.marker, 0)
+    mass, total = (np.bincount(rows.arm, unknown * x) for x in (1, rows.outcome))
+    for arm, name in enumerate(("control", "treated")):
+        if not binary or mass[arm] < 0.5:
+            continue
+        low, high = np.sort(frame.direction * frame.scale * (total[arm] / mass[arm] - ends))
+        if beyond := [f"{each:g}" for each in shifts if each and not low <= each <= high]:
+            message = (
+                f"The outcome has only two values, so the unknown ones of the {name} arm can "
+                f"shift only from {low:.2g} to {high:.2g}. Disregard the results that shift them "
+                f"by {', '.join(beyond)}."
+            )
+            yield Notice("impossible_shift", message)
 
 
 def _shifted(results: Results, by: Any) -> Results:

@@ -147,5 +147,6 @@ def _diagnose(cell: Any) -> tuple[str, str]:
         )
     return (
         "is not a number",
-        f"Write a plain number or yes/no. If it means missing, use {option('missing_values')}.",
+        "Recode categories as numbers, such as 1 and 0, or as yes and no. If it means missing, use "
+        f"{option('missing_values')}.",
     )

@@ -59,15 +59,18 @@ def conflict(
             pair = other.take(np.array(rows))
             codes, cells = pair.distinct()
             if codes[0] != codes[1] and other.name != column.name and other.name:
-                example = other.label(cells[codes.max()])
-                found[other.name] = (numerals.is_number(fold(example)), example)
-    names = sorted(found, key=lambda name: found[name][0])
+                both = [other.label(cells[code]) if code >= 0 else "" for code in codes]
+                found[other.name] = sorted(both, key=lambda label: not label)
+    names = sorted(found, key=lambda name: numerals.is_number(fold(found[name][0])))
     remedy = "No other column tells the rows apart. Correct or remove one of them."
     if names:
-        narrower = Selector(column.name, {**selector.conditions, names[0]: (found[names[0]][1],)})
+        one, another = (
+            quote(Selector(column.name, {**selector.conditions, names[0]: (value,)}))
+            for value in found[names[0]]
+        )
         remedy = (
             f"The rows differ in {listing(names)}. Choose among them with a selector, such as "
-            f"{quote(narrower)}, or with {option('where')}."
+            f"{one} or {another}, or with {option('where')}."
         )
     values = " and ".join(_shown(column, row) for row in rows)
     return InputError(

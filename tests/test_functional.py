@@ -158,9 +158,10 @@ def test_a_batch_of_trials_agrees_with_each_alone_and_a_bad_one_is_nan():
         (np.exp(MARKER / 3), -OUTCOME, 0.1, WEIGHTS * (WEIGHTS > 0.3), 1 - ARM, FOLD[::-1]),
     ]
     bad = [(MARKER, OUTCOME, 0.2, WEIGHTS, ARM + 1, FOLD), (*good[0][:2], -0.2, *good[0][3:])]
+    bad.append((10 * MARKER, *good[0][1:]))  # The bandwidth is then finer than the grid.
     found = jax.jit(jax.vmap(everything))(*map(np.stack, zip(*good, *bad, strict=True)))
     assert_allclose(found[:2], [everything(*trial) for trial in good], rtol=1e-9)
-    assert np.isnan(found[2, 2:]).all() and np.isnan(found[3]).all()
+    assert np.isnan(found[2::2, 2:]).all() and np.isnan(found[3]).all()
 
 
 def test_a_zero_weight_leaves_its_row_out():

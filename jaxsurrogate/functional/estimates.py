@@ -114,7 +114,7 @@ def cross_fit(
     found, least = _cross_fit(
         marker, outcome, arm, fold, bandwidth, weights, allocation, folds=folds, size=size
     )
-    plans.require_resolved(bandwidth, least)
+    plans.require_resolved(read, bandwidth, least)
     return read.checked(found)
 
 

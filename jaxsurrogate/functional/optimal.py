@@ -90,7 +90,7 @@ def optimal_transformation(
     read.varying("marker", marker, weights)
     size = whole_number("knots", knots, FEWEST_KNOTS)
     g, least = _fit(marker, outcome, arm, bandwidth, weights, size=size)
-    plans.require_resolved(bandwidth, least)
+    plans.require_resolved(read, bandwidth, least)
     return OptimalTransformation(g.knots, *read.checked((g.values, g.multiplier)))
 
 

@@ -15,7 +15,7 @@ from jaxsurrogate.core.kernel import Kernel
 from jaxsurrogate.core.layout.grid import Grid, nearest
 from jaxsurrogate.core.layout.kernel import kernel_knots, kernel_on, trimmed_support
 from jaxsurrogate.core.layout.sample import rule_of_thumb
-from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.functional.arguments import Arguments
 
 
 def standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
@@ -70,15 +70,11 @@ def rows_on(
     return Rows(outcome, arm, cell, offset, fold[None]), weights
 
 
-def require_resolved(bandwidth: Any, least: Any) -> None:
-    """Refuse, as `evaluate` does, a bandwidth that is finer than the grid.
-
-    A traced one is let through, so that a search may cross it: it smooths as the grid does.
-    """
-    if isinstance(bandwidth, Tracer) or isinstance(least, Tracer):
-        return
-    if np.min(bandwidth) < 0.999 * float(least):
-        raise InputError(
-            f"`bandwidth` must be at least {float(least):.3g} here, in the marker's units. "
-            "A smaller one needs a finer grid: raise `knots`."
-        )
+def require_resolved(read: Arguments, bandwidth: Any, least: Any) -> None:
+    """Refuse, as `evaluate` does, a bandwidth that is finer than the grid."""
+    limit = "the grid's spacing" if isinstance(least, Tracer) else f"{float(least):.3g}"
+    read.require(
+        (bandwidth >= 0.999 * least).all(),
+        f"`bandwidth` must be at least {limit} here, in the marker's units. A smaller one needs a "
+        "finer grid: raise `knots`.",
+    )

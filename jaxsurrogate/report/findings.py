@@ -14,8 +14,9 @@ def findings(fit: Fit) -> list[str]:
     about = fit.about
     trial, level = about.trial, f"{100 * about.options.level:g}% interval"
     delta, marker = fit.delta, about.marker
+    summary = "mean of" if trial.time is None else "share who were"
     effect = (
-        f"Among {len(trial):,} patients, the mean of {trial.outcome_label} was "
+        f"Among {len(trial):,} patients, the {summary} {trial.outcome_label} was "
         f"{figure(abs(delta.value))} {'higher' if delta.value > 0 else 'lower'} with "
         f"{trial.columns.arm} = {trial.treated_label} than with {trial.columns.arm} = "
         f"{trial.control_label} (difference {figure(delta.value)}, {level} "

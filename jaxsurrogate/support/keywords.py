@@ -138,7 +138,8 @@ def number(name: str, value: Any, above: float = 0, below: float = math.inf) -> 
         value = value.item()
     if not (_is_number(value) and above < value < min(below, 1e300)):
         limits = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
-        raise InputError(f"{name} must be a number {limits}, not {_shown(value)}.")
+        itself = " itself" * (_is_number(value) and value in (above, below) and below < math.inf)
+        raise InputError(f"{name} must be a number {limits}, not {_shown(value)}{itself}.")
     return float(value)
 
 

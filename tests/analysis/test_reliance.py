@@ -95,6 +95,11 @@ def test_candidates_have_the_effect_sizes_of_their_definitions(base, base_fit):
     assert (turned.marker_sign, turned.to_frame().effect_size.identity) == (-1, pytest.approx(raw))
 
 
+def test_a_design_compares_the_candidates_at_its_own_size(base_fit):
+    table = base_fit.sample_size(n_bar=70).candidates.to_frame()
+    assert table.rp_70.optimal == pytest.approx(base_fit.rp(70).value) and "rp_50" not in table
+
+
 def test_transforming_pays_when_treatment_narrows_the_marker():
     laws = stats.norm(0, 0.7), stats.norm()
     setting = js.Setting(*laws, lambda s: 0.1 - s**2, lambda s: -(s**2), 1.0)

@@ -1,7 +1,8 @@
 """The manual's examples. To rewrite the output that pages show: python examples.py [PAGE ...]
 
 A page's `python` blocks run in order, as do the calls of the command in its `sh` blocks. An
-`output` block holds what the block before it prints.
+`output` block holds what the block before it prints. One paragraph of it may be an ellipsis,
+which stands for those that are left out.
 """
 
 import contextlib
@@ -46,7 +47,7 @@ def run(page):
         for block in blocks:
             language, text = block.groups()
             if language == "output":
-                yield block, printed
+                yield block, _abridged(printed, text)
                 continue
             with contextlib.redirect_stdout(io.StringIO()) as stream:
                 if language == "python":
@@ -55,6 +56,15 @@ def run(page):
                     for arguments in commands(text):
                         _call(arguments)
             printed = "".join(f"{line.rstrip()}\n" for line in stream.getvalue().splitlines())
+
+
+def _abridged(printed, shown):
+    parts, kept = (text.rstrip("\n").split("\n\n") for text in (printed, shown))
+    if "…" not in kept:
+        return printed
+    before = kept.index("…")
+    after = len(kept) - before - 1
+    return "\n\n".join([*parts[:before], "…", *parts[len(parts) - after :]]) + "\n"
 
 
 def _call(arguments):

@@ -74,7 +74,8 @@ def _share_explained(results: Results) -> Iterator[Notice]:
             else "the effect on g(S) is larger than the effect on the outcome"
         )
         chance = "may" if pte.ci[0] <= 1 and pte.ci[1] >= 0 else "does not"
-        message = f"PTE is {pte.value:.3g}, outside 0 to 1: {cause}. Chance {chance} explain this."
+        shown = "just above 1" if 1 < pte.value < 1.005 else f"{pte.value:.3g}"
+        message = f"PTE is {shown}, outside 0 to 1: {cause}. Chance {chance} explain this."
         yield Notice("pte_outside_range", message)
     if effect.ci[0] <= 0 <= effect.ci[1]:
         message = (

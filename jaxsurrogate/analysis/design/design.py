@@ -99,7 +99,8 @@ class Design(Displayable):
     @cached_property
     def candidates(self) -> Candidates:
         """`Fit.candidates` for the planned trial."""
-        return candidates(self._results, self.goal.power, [])
+        planned = sizing.with_options(self._results, n_bar=(self.goal.n_bar,))
+        return candidates(planned, self.goal.power, [])
 
     def in_clusters(self, n: int | None) -> int | None:
         """Any of the sizes as a number of clusters; None without clusters."""

@@ -38,6 +38,7 @@ def comparison(found: Candidates, doubted: bool) -> list[Block]:
     key = (
         "A next trial could test the optimal g; the treated mean, which is the outcome that the "
         "treated arm leads one to expect at each marker value; or the raw marker"
+        + ", which here is the score as it stands" * (found.about.trial.markers is not None)
         + ", with its sign reversed" * (found.marker_sign < 0)
         + f". Brackets hold {100 * options.level:g}% intervals."
     )

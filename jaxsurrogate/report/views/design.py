@@ -40,8 +40,9 @@ def target_facts(design: Design) -> list[tuple[str, str]]:
         f"{100 * options.allocation:.3g}% treated; two-sided α = {options.alpha:g}; power counts "
         f"rejections in {tails}"
     )
+    times = "" if goal.kappa == 1 else f"{goal.kappa:g} times "
     target = (
-        f"RP(n*, {goal.n_bar:,}) ≥ κ = {goal.kappa:g}: at least {goal.kappa:g} times the power of "
+        f"RP(n*, {goal.n_bar:,}) ≥ κ = {goal.kappa:g}: at least {times}the power of "
         f"{goal.n_bar:,} patients on the outcome, which is {design.power_y:.1%}"
     )
     return [("Next trial", planned), ("Target", target)]

@@ -54,11 +54,11 @@ def _tips(found: TippingPoint) -> list[Block]:
     if not names:
         return [Paragraph("The analysis itself makes no clear finding that a shift could undo.")]
     rows = [
-        [ARMS[arm], *("always holds" if tip is None else f"{tip:g}" for tip in tips.values())]
+        [ARMS[arm], *("none tried" if tip is None else f"{tip:g}" for tip in tips.values())]
         for arm, tips in found.tips.items()
     ]
     key = (
         "The least shift tried at which each finding no longer holds, because its interval "
-        "reaches 0 (for RP, 1):"
+        "reaches 0 (for RP, 1). An estimand whose interval reaches that already has no column."
     )
     return [Paragraph(key), Table(["Shifted", *map(estimand_label, names)], rows)]

@@ -14,10 +14,15 @@ CORRECTIONS = {
 
 
 def run(replications):
-    rows = []
+    rows, errors = [], []
     for label, options in CORRECTIONS.items():
-        found = js.study(SETTINGS, 200, replications, seed=SEED, **options).to_frame()
-        each = [own.set_index("estimand").coverage for _, own in found.groupby("setting")]
-        rows.append([label, *(f"{x.pte:.3f}, {x.filter(like='rp_').min():.3f}" for x in each)])
-    header = ["Correction", *(f"Setting {name}" for name in SETTINGS)]
+        study = js.study(SETTINGS, 200, replications, seed=SEED, **options)
+        each = [
+            own.set_index("estimand").coverage for _, own in study.to_frame().groupby("setting")
+        ]
+        pte = study.replicates.query("estimand == 'pte'")
+        errors.append((pte.value - pte.truth).abs().groupby(pte.setting).median())
+        cells = [f"{x.pte:.3f}, {x.filter(like='rp_').min():.3f}" for x in each]
+        rows.append([label, *cells, (errors[-1] / errors[0]).mean()])
+    header = ["Correction", *(f"Setting {name}" for name in SETTINGS), "Error of PTE"]
     return f"Coverage of PTE, then the least of the RPs:\n\n{table(header, rows)}"

@@ -34,7 +34,8 @@ def run(replications: int) -> str:
     truth = {}
     for name, error in ERRORS.items():
         exact = js.exact_values(measured_with(error))
-        truth[name] = {"pte": exact.pte} | {f"rp_{n}": exact.rp(n) for n in (50, 100, 150)}
+        truth[name] = {f"rp_{n}": exact.rp(n) for n in (50, 100, 150)}
+        truth[name] |= {"pte": exact.pte, "pte_predictive": exact.pte_predictive}
     rows = []
     for k, (first, second, estimand) in enumerate(tables[0].index):
         if (first, second) != ("exact", "equally noisy"):

@@ -15,7 +15,9 @@ def run(replications):
         settings, 2000, replications, method=["robust", "paper"], se="delta", seed=SEED
     )
     found = (
-        study.to_frame().query("estimand != 'delta'").set_index(["method", "setting", "estimand"])
+        study.to_frame()
+        .query("estimand not in ['delta', 'pte_predictive']")
+        .set_index(["method", "setting", "estimand"])
     )
     robust = found.loc["robust"].assign(relative=lambda rows: rows.rmse / found.loc["paper"].rmse)
     rows = [

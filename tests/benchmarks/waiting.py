@@ -36,7 +36,7 @@ def warm_in_turns(codes, name):
 def _tour(code):
     start = time.perf_counter()
     found = json.loads(code.run(HERE / "tour.py", TRIAL))
-    return found | {"seconds": time.perf_counter() - start}
+    return found | {"seconds": time.perf_counter() - start, "cache": code.cache}
 
 
 def _program_rows(programs, cache):
@@ -80,7 +80,7 @@ def tour():
         [
             targets(rows),
             table(["Call", "Released", "Empty cache", "Second process"], steps),
-            table(header, list(_program_rows(first["programs"], new.cache))),
+            table(header, list(_program_rows(first["programs"], first["cache"]))),
         ]
     )
 

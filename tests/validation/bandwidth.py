@@ -85,8 +85,8 @@ def errors_and_coverage(found):
         error = (x.ise_cv - ratio * x.ise_rule).sem() / x.ise_rule.mean()
         covers = [x[f"{e}_{way}_covers"].mean() for e in ("pte", "rp") for way in ("rule", "cv")]
         rows.append([name, f"{x.factor.median():.2f}", f"{ratio:.2f} ± {error:.2f}", *covers])
-    coverage = [f"{e} coverage, {way}" for e in ("PTE", "RP(50)") for way in ("rule", "cv")]
-    return table(["Setting", "Median h / rule", "ISE of ĝ / rule's", *coverage], rows)
+    coverage = [f"{e} coverage, {way}" for e in ("PTE", "RP(50)") for way in ("default", "cv")]
+    return table(["Setting", "Median h / rule", "ISE of ĝ / default's", *coverage], rows)
 
 
 def selection_in_the_se(found):

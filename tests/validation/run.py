@@ -21,6 +21,7 @@ REPLICATIONS = {
     "conduct": 1000,
     "score": 1000,
     "score_trial": 40,
+    "score_alarms": 100,
     "new_trial": 3000,
     "next_trial": 60,
     "subgroups": 200,

@@ -103,8 +103,9 @@ class Cohort:
         if values.time is not None and values.event is not None:
             landmark = -np.inf if trial.columns.landmark is None else trial.columns.landmark
             due = (self.arms.treated | self.arms.control) & within & (values.time > landmark)
-            each = values.time, values.event, values.unrecorded
-            yield from notices.unmeasured_failures(*(column[due] for column in each))
+            yield from notices.unmeasured_failures(
+                values.time[due], values.event[due], values.unrecorded[due]
+            )
         if trial.dropped.missing:
             gaps = {name: _count(gap & within) for name, gap in self.gaps.items()}
             no_marker = np.any([each.unrecorded for _, each in self.measured], axis=0)

@@ -126,6 +126,7 @@ def test_power_agrees_with_the_normal_formula(two_sided):
     assert_allclose(ratio, expected(size, n) / expected(0.2, 70))
 
 
+@pytest.mark.slow
 def test_gradients_agree_with_finite_differences():
     point = MARKER, OUTCOME, np.float64(0.2), WEIGHTS
     jacobians = jax.jit(jax.jacrev(everything, range(4)))(*point)
@@ -144,6 +145,7 @@ def test_gradients_agree_with_finite_differences():
         assert_allclose(np.dot(jacobians[k], direction), expected, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_hessian_agrees_with_second_differences():
     def pte(bandwidth):
         return F.cross_fit(MARKER, OUTCOME, ARM, FOLD, bandwidth).pte

@@ -28,6 +28,7 @@ def lowered(monkeypatch):
     return programs
 
 
+@pytest.mark.slow
 def test_float32_is_strict_and_holds_no_float64_on_accelerators(trial, lowered):
     options = {"precision": "float32", "bandwidth": "cv", "se": "perturbation", "resamples": 8}
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
@@ -38,6 +39,7 @@ def test_float32_is_strict_and_holds_no_float64_on_accelerators(trial, lowered):
     assert not [name for name, text in lowered.items() if re.search(r"[<x]f64>", text)]
 
 
+@pytest.mark.slow
 def test_the_search_for_a_bandwidth_makes_no_nan(trial):
     with jax.debug_nans(True):
         checked = js.evaluate(trial, **YSA, bandwidth="cv")

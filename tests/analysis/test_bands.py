@@ -72,6 +72,7 @@ def test_the_band_holds_both_sides_of_a_jump_whose_place_is_uncertain():
 
 
 @pytest.mark.parametrize("setting", ["2b", "wiggly"])
+@pytest.mark.slow
 def test_the_bands_cover_despite_smoothing_bias(setting):
     s = central_points(setting)
     truth = js.exact_values(setting).g(s)

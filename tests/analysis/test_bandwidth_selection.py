@@ -112,6 +112,7 @@ def test_the_error_of_g_against_the_rule_of_thumbs(setting, most):
     assert errors[0] <= most * errors[1]
 
 
+@pytest.mark.slow
 def test_ending_on_the_grids_limit_is_reported_and_adds_nothing_to_the_se():
     data = js.simulate("wiggly")
     fit = js.evaluate(data, **CV)
@@ -132,6 +133,7 @@ def test_each_arm_gets_its_own_bandwidth():
     assert found <= min(grid)
 
 
+@pytest.mark.slow
 def test_implicit_differentiation_matches_selecting_again_in_each_draw():
     data = js.simulate("4")
     nudges = np.random.default_rng(0).normal(size=(4, len(data)))

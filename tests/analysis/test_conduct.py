@@ -36,6 +36,7 @@ def test_missingness_that_follows_the_marker_gets_a_warning_until_it_is_weighted
     assert "informative_missing" not in codes(gappy, **YSA)
 
 
+@pytest.mark.slow
 def test_whole_sites_that_lose_their_outcomes_by_chance_count_as_sites(base):
     """Two of eighty sites lose every outcome, and happen to have high markers."""
     site = base.a * 40 + base.groupby("a").cumcount() % 40

@@ -170,6 +170,7 @@ def test_a_wild_value_is_held_at_a_fence_and_a_rare_flag_is_not(six, scored):
     assert "outliers_held" in codes(fit)
 
 
+@pytest.mark.slow
 def test_fifty_markers(six):
     noise = np.random.default_rng(1).normal(size=(44, len(six)))
     more = {f"s{k + 7}": column for k, column in enumerate(noise)}

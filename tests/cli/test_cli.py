@@ -61,6 +61,7 @@ def test_simulate_prints_the_python_trial(command):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output)), js.simulate("4", 50, 3))
 
 
+@pytest.mark.slow
 def test_the_demo_runs_twice_on_a_plain_terminal_with_a_damaged_cache(tmp_path):
     fit = js.evaluate(js.simulate("continuous"), outcome="y", surrogate="s", arm="a")
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "PYTHONIOENCODING": "ascii"}

@@ -69,6 +69,7 @@ def test_influence_values_include_the_censoring_weights(tied):
 
 
 @every_smoother
+@pytest.mark.slow
 def test_estimates_with_early_failures_are_close_to_unbiased(scenario, method):
     thetas = (js.estimator(draw(scenario, 2400, k), **COLUMNS, method=method) for k in range(40))
     values = [float(theta(np.ones(2400)).delta_g) for theta in thetas]

@@ -9,6 +9,7 @@ import jaxsurrogate as js
 
 @pytest.mark.parametrize("method", ["robust", "paper"])
 @pytest.mark.parametrize("draw", [early_failures, rare_level])
+@pytest.mark.slow
 def test_no_single_treated_patient_moves_pte_by_a_standard_error(draw, method):
     fits = [js.evaluate(**draw(treated, 0), method=method) for treated in range(13)]
     value, se = np.array([(fit.pte.value, fit.pte.se) for fit in fits]).T

@@ -46,6 +46,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_the_default_is_close_to_unbiased(case):
     setting, marker = HARD[case]
     exact = exact_with_detection_limit() if "limit" in case else js.exact_values(setting)

@@ -46,10 +46,12 @@ def alone():
     return pytest.approx(values, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_three_host_devices(alone):
     assert finish(start(3)) == [3, alone]
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback(alone):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -43,6 +43,7 @@ def effect_and_sigma(trial, values, covariates):
         ("survival", {"covariates": COVARIATES, "survival": Survival(early=(0.2, 0.1), dropout=0)}),
     ],
 )
+@pytest.mark.slow
 def test_effects_and_their_sizes_are_those_of_a_large_trial(start, parts):
     setting = replace(find_setting(start), **parts)
     exact, trial = (

@@ -18,6 +18,7 @@ from jaxsurrogate.simulation.settings import find_setting
 SAVED = Path(__file__).parents[1] / "fixtures" / "checkpoint_v1.json"
 
 
+@pytest.mark.slow
 def test_the_default_intervals_cover():
     """The short version of tests/validation: 150 trials allow 0.95 − 3 Monte Carlo errors."""
     table = js.study(["1", "2b", "3", "4", "5"], replications=150, seed=7).to_frame()

@@ -108,7 +108,7 @@ class Conclusion:
         identity = raw_marker(linear)
         lower, upper = differences(linear, identity, ["effect_size"])["effect_size"].ci
         verdict = "less" if lower > 0 else "more" if upper < 0 else None
-        n = sizing.on_fitted_g(identity, POWER).n
+        n = sizing.fitted_g_for_power(identity, POWER).n
         raw = "marker" if self._results.setup.trial.markers is None else "score"
         needs = "has no size that is enough" if n is None else f"needs {n:,}"
         differs = f"clearly has {verdict} power than" if verdict else "does not clearly differ from"

@@ -18,7 +18,7 @@ def check_trial(trial: TrialData, needs_outcome: bool, losses: str) -> None:
     arms = _arms(trial)
     least = MIN_ARM if needs_outcome else MIN_ARM_FOR_MARKER
     # Censoring has a check of its own, which can name the horizon.
-    usable = trial.complete if trial.columns.horizon is None else True
+    usable = trial.complete_case if trial.columns.horizon is None else True
     for arm, rows in arms.items():
         if (count := np.count_nonzero(rows & usable)) < least:
             raise InputError(
@@ -46,7 +46,7 @@ def check_one_of_several(trial: TrialData) -> None:
             raise InputError(f"The {arm} has no usable rows.")
     _check_horizon(trial, arms)
     for arm, rows in arms.items():
-        if np.count_nonzero(rows & trial.paired) < MIN_ARM_FOR_MARKER:
+        if np.count_nonzero(rows & trial.has_marker_and_outcome) < MIN_ARM_FOR_MARKER:
             raise InputError(
                 f"The {arm} has fewer than {MIN_ARM_FOR_MARKER} patients with both a marker and a "
                 "known outcome."
@@ -66,7 +66,7 @@ def _check_clusters(trial: TrialData, arms: dict[str, Flags]) -> None:
     if trial.clusters is None:
         return
     for arm, rows in arms.items():
-        codes = trial.clusters.code[rows & trial.complete]
+        codes = trial.clusters.code[rows & trial.complete_case]
         if codes.size and (codes == codes[0]).all():
             raise InputError(
                 f"The {arm} has usable rows in only one cluster of column "
@@ -128,8 +128,8 @@ def _check_outcomes_represented(trial: TrialData, arms: dict[str, Flags]) -> Non
     if not trial.calibrates_to_outcome:
         return
     for arm, rows in arms.items():
-        everyone = trial.outcome[rows & trial.due & trial.observed]
-        sample, mean = trial.outcome[rows & trial.paired], everyone.mean()
+        everyone = trial.outcome[rows & trial.marker_expected & trial.observed]
+        sample, mean = trial.outcome[rows & trial.has_marker_and_outcome], everyone.mean()
         if np.ptp(everyone) and not sample.min() < mean < sample.max():
             raise InputError(
                 f"In the {arm}, the patients with a marker cannot be weighted to represent the "

@@ -126,7 +126,7 @@ class Cohort:
         """The covariates, which analyses share if they know the same patients' outcomes."""
         if not self.baseline.covariates:
             return None, []
-        known = trial.complete
+        known = trial.complete_case
         if (key := known.tobytes()) not in built:
             by_arm = known & trial.treated, known & ~trial.treated
             built[key] = build_covariates(self.baseline.covariates, keep, by_arm)

@@ -172,7 +172,7 @@ def _part(whole: TrialData, rows: NDArray[np.intp], baseline: Baseline) -> Trial
 def _adjusted(trial: TrialData, baseline: Baseline) -> TrialData:
     if not baseline.covariates:
         return trial
-    known = trial.complete & trial.treated, trial.complete & ~trial.treated
+    known = trial.complete_case & trial.treated, trial.complete_case & ~trial.treated
     covariates, notices = build_covariates(baseline.covariates, trial.index, known)
     return replace(trial, covariates=covariates, notices=tuple(notices))
 

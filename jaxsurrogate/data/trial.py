@@ -134,7 +134,7 @@ class TrialData:
         return len(self.marker)
 
     @cached_property
-    def complete(self) -> Flags:
+    def complete_case(self) -> Flags:
         """True for a patient who is `observed` and lacks no marker that was due."""
         return self.observed & ~self.lacks_marker
 
@@ -145,7 +145,7 @@ class TrialData:
         return np.logical_or.reduce([np.zeros(len(self), bool), *gaps])
 
     @cached_property
-    def due(self) -> Flags:
+    def marker_expected(self) -> Flags:
         """Those who should have a marker: all but those whose follow-up ended too soon."""
         return self.has_marker | self.lacks_marker
 
@@ -193,19 +193,30 @@ class TrialData:
         return bool((sampled or censored) and has_outcome and not self.models_outcome)
 
     @cached_property
-    def counted(self) -> Flags:
+    def in_marker_means(self) -> Flags:
         """Those who give f_a, Δ_g and σ_g."""
-        return self.complete | self.has_marker if self.marker_has_own_weights else self.complete
+        return (
+            self.complete_case | self.has_marker
+            if self.marker_has_own_weights
+            else self.complete_case
+        )
 
     @cached_property
-    def measured(self) -> Flags:
+    def has_analysed_marker(self) -> Flags:
         """Those of them who have a marker."""
-        return self.counted & self.has_marker
+        return self.in_marker_means & self.has_marker
 
     @cached_property
-    def paired(self) -> Flags:
+    def has_marker_and_outcome(self) -> Flags:
         """Those with both a marker and a known outcome."""
-        return self.complete & self.has_marker
+        return self.complete_case & self.has_marker
+
+    # The names of those five sets in release 0.3.0, which a user's own weighting may read.
+    complete = property(lambda self: self.complete_case)
+    counted = property(lambda self: self.in_marker_means)
+    due = property(lambda self: self.marker_expected)
+    measured = property(lambda self: self.has_analysed_marker)
+    paired = property(lambda self: self.has_marker_and_outcome)
 
     @property
     def raw_markers(self) -> Floats:
@@ -233,7 +244,7 @@ class TrialData:
 
     def arm_markers(self, arm: int) -> Floats:
         """The markers that g is learned from in one arm; 1 is treated."""
-        return self.marker[self.measured & (self.treated == arm)]
+        return self.marker[self.has_analysed_marker & (self.treated == arm)]
 
     @property
     def named_markers(self) -> dict[str, Floats]:

@@ -24,7 +24,7 @@ INFLATED_SD = 2.0
 def assumption_notices(setup: Setup) -> list[Notice]:
     """What each comparator assumes and these data deny."""
     trial, scaling = setup.trial, setup.scaling
-    rows = np.flatnonzero(trial.paired)
+    rows = np.flatnonzero(trial.has_marker_and_outcome)
     marker, outcome = trial.marker[rows], trial.outcome[rows]
     patients = Patients(
         (marker - np.median(marker)) / marker.std(),
@@ -32,7 +32,7 @@ def assumption_notices(setup: Setup) -> list[Notice]:
         trial.treated[rows].astype(int),
         setup.outcome_weights[rows].astype(float),
     )
-    sharing = Sharing(trial.cluster, setup.units).among(trial.paired)
+    sharing = Sharing(trial.cluster, setup.units).among(trial.has_marker_and_outcome)
     return [
         *_score_held_fixed(setup),
         *_support(patients, setup.discrete),

@@ -180,8 +180,8 @@ def check_conditions(results: Results, level: float) -> Conditions:
         return compare(patients, level, Sharing(cluster, setup.units))
 
     contrasts = {
-        "c1": contrast(exceedance, trial.counted, setup.marker_weights),
-        "c2": contrast(conditional_means, trial.complete, setup.outcome_weights),
+        "c1": contrast(exceedance, trial.in_marker_means, setup.marker_weights),
+        "c2": contrast(conditional_means, trial.complete_case, setup.outcome_weights),
     }
     pte, delta = results.estimate("pte"), results.estimate("delta").value
     return Conditions(setup, contrasts, units, pte, delta, level, Metadata.of(results))
@@ -193,7 +193,7 @@ def _standardised_g(results: Results) -> tuple[Any, tuple[float, float]]:
     if setup.own_g is None:
         scaling = setup.scaling
         return _held_out_g(setup, results.fits), (float(scaling.centre), float(scaling.scale))
-    known = setup.own_g[setup.trial.counted]
+    known = setup.own_g[setup.trial.in_marker_means]
     centre, scale = float(known.mean()), float(np.ptp(known))
     return (setup.own_g - centre) / scale, (centre, scale)
 

@@ -99,8 +99,8 @@ def _share_explained(results: Results) -> Iterator[Notice]:
 
 def _rare_outcome(trial: TrialData) -> str | None:
     """A sentence, if one of two outcomes is rare in all, or among the treated, who give m_1."""
-    outcome = trial.outcome[trial.complete]
-    high, treated = outcome == outcome.max(), trial.treated[trial.complete]
+    outcome = trial.outcome[trial.complete_case]
+    high, treated = outcome == outcome.max(), trial.treated[trial.complete_case]
     if (outcome[~high] != outcome.min()).any():
         return None
     if (count := min(high.sum(), (~high).sum())) < min(FEW_EVENTS, RARE_SHARE * len(outcome)):
@@ -114,7 +114,7 @@ def _rare_outcome(trial: TrialData) -> str | None:
 
 
 def _small_sample(trial: TrialData) -> Iterator[Notice]:
-    weights = trial.complete * (1.0 if trial.case_weights is None else trial.case_weights)
+    weights = trial.complete_case * (1.0 if trial.case_weights is None else trial.case_weights)
     # Kish's effective size, which without case weights is the count.
     total, squares = (np.bincount(trial.treated, weights**k) for k in (1, 2))
     smallest, rare = round(min(total**2 / squares)), _rare_outcome(trial)

@@ -10,7 +10,7 @@ from jaxsurrogate.support.text import option
 def lack_of_fit(results: Results) -> Iterator[Notice]:
     """A warning if g flattens such detail, or if the bandwidth was narrowed so that it does not."""
     setup = results.setup
-    if results.flattened:
+    if results.oversmoothed:
         remedy = "bandwidth='cv' (--bandwidth cv)"
         if setup.selection or results.narrowed:
             remedy = f"a smaller bandwidth on a finer grid, with more {option('knots')}"

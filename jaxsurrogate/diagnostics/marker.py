@@ -91,7 +91,7 @@ def marker_missing_by_outcome(analysed: TrialData, among: int = 1) -> Iterator[N
     trial = analysed.enrolled or analysed
     if trial.unrecorded is None or trial.two_phase:
         return
-    rows = trial.due & trial.observed if trial.time is None else trial.due
+    rows = trial.marker_expected & trial.observed if trial.time is None else trial.marker_expected
     arm = trial.treated[rows]
     if np.sum(trial.unrecorded[rows]) < FEWEST_UNASSAYED:
         return

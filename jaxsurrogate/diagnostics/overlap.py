@@ -19,7 +19,7 @@ GAP_CONTROLS = 15
 
 def share_beyond_treated(trial: TrialData, discrete: bool) -> float:
     """The share of controls whose marker lies where next to no treated patient's does."""
-    known = trial.complete & ~np.isnan(trial.marker)
+    known = trial.complete_case & ~np.isnan(trial.marker)
     treated, control = (np.sort(trial.marker[known & (trial.treated == arm)]) for arm in (1, 0))
     if discrete:
         levels, counts = np.unique(treated, return_counts=True)
@@ -51,7 +51,7 @@ def clearly_poor(trial: TrialData, share: float) -> bool:
     """
     if not BEYOND_TREATED < share <= SEPARATED:
         return share > SEPARATED
-    control, treated = np.bincount(trial.treated[trial.complete & ~np.isnan(trial.marker)])
+    control, treated = np.bincount(trial.treated[trial.complete_case & ~np.isnan(trial.marker)])
     variance = 1 / (control * share * (1 - share)) + 1 / (2 * TAIL * treated + 1)
     odds_ratio = share / (1 - share) * (1 - BEYOND_TREATED) / BEYOND_TREATED
     return bool(np.log(odds_ratio) > 1.645 * np.sqrt(variance))

@@ -72,7 +72,7 @@ def _prediction(results: Results) -> Iterator[Notice]:
 
 def _association(setup: Setup) -> float:
     """The least p-value of the shapes, or the first that passes."""
-    trial, rows = setup.trial, np.flatnonzero(setup.trial.paired)
+    trial, rows = setup.trial, np.flatnonzero(setup.trial.has_marker_and_outcome)
     cluster = None if trial.cluster is None else trial.cluster[rows]
     weights = setup.outcome_weights[rows]
     outcome = np.asarray(setup.rows.outcome, float)[rows]
@@ -86,14 +86,14 @@ def _association(setup: Setup) -> float:
 
 def _shapes(setup: Setup, residuals: Residuals) -> Iterator[Floats]:
     """A trend, a smooth curve in each arm, and steps. A score is not tested, but its markers."""
-    markers = setup.trial.raw_markers[setup.trial.paired]
+    markers = setup.trial.raw_markers[setup.trial.has_marker_and_outcome]
     everyone = np.ones(len(markers), bool)
     if markers.shape[1] > 1:
         yield marker_terms(markers, everyone, 1)
         yield marker_terms(markers, everyone, 2)
         yield residuals.by_group(marker_terms(markers, everyone, 2))
         return
-    cell = np.asarray(setup.rows.cell)[np.flatnonzero(setup.trial.paired)]
+    cell = np.asarray(setup.rows.cell)[np.flatnonzero(setup.trial.has_marker_and_outcome)]
     # The cells are in order unless there are atoms too, and they spare a large trial a sort.
     ordered = setup.discrete or not len(setup.layout.grid.atoms)
     cell = cell if ordered else np.unique(markers[:, 0], return_inverse=True)[1]
@@ -153,7 +153,7 @@ def _at_rare_levels(setup: Setup) -> float:
     control = _by_cell(setup, setup.marker_weights)[0]
     own = credit(evidence(control, _by_cell(setup, setup.outcome_weights)[1], levels.patients))
     share = float(control @ ((own < 0.8) & (levels.smooth == 0)))
-    controls = share * np.sum(setup.trial.counted & ~setup.trial.treated)
+    controls = share * np.sum(setup.trial.in_marker_means & ~setup.trial.treated)
     return share if share > RARE_LEVELS_SHARE and controls >= RARE_LEVELS_CONTROLS else 0.0
 
 
@@ -170,7 +170,7 @@ def _in_thin_tails(results: Results) -> float:
     ratio = np.asarray(results.fits.ratio, float).mean((0, 1))
     ratio[:cells] = np.sqrt(ratio[:cells] * ratio[1 : cells + 1])
     training = setup.method.training_share(setup.options.folds) * np.sum(
-        trial.counted & trial.treated
+        trial.in_marker_means & trial.treated
     )
     limited = ratio[:cells] > np.sqrt(training) / 2
     low, high = setup.layout.edges[1]

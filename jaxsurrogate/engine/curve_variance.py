@@ -103,7 +103,7 @@ def _derivatives(plan: Plan, bandwidth: Array, ones: Array) -> PyTree:
 def curve_variance(setup: Setup) -> CurveVariance:
     """ĝ from all rows, with its covariance by the options' `se` method."""
     plan = setup.plan
-    parts = compiled(_derivatives, seldom=True)(plan, setup.bandwidth, setup.ones)
+    parts = compiled(_derivatives, quick_compile=True)(plan, setup.bandwidth, setup.ones)
     value, covariance, skew, leverage = (np.asarray(part, float) for part in parts)
     if setup.options.se != "delta":
         deviations = setup.resample(Partial(_cell_ends, plan, setup.bandwidth), value).influence
@@ -111,7 +111,7 @@ def curve_variance(setup: Setup) -> CurveVariance:
     else:
         covariance = covariance * setup.units.inflation**2
     slopes = [np.zeros_like(skew), skew]
-    outcome = np.asarray(plan.rows.outcome)[np.flatnonzero(setup.trial.complete)]
+    outcome = np.asarray(plan.rows.outcome)[np.flatnonzero(setup.trial.complete_case)]
     low, high = outcome.min(), outcome.max()
     if np.all((outcome == low) | (outcome == high)):
         # The binomial variance's own slope, which holds even where there is no event to show it.
@@ -134,7 +134,7 @@ def joint_covariance(setup: Setup, statistic: Partial) -> tuple[Floats, Floats]:
     correction = setup.ones
     if (leverage := setup.units.leverage_correction) is not None:
         correction[: len(leverage)] = leverage
-    parts = compiled(_value_and_covariance, seldom=True)(statistic, setup.ones, correction)
+    parts = compiled(_value_and_covariance, quick_compile=True)(statistic, setup.ones, correction)
     value, covariance = (np.asarray(part, float) for part in parts)
     if setup.options.se != "delta":
         deviations = setup.resample(statistic, value).influence

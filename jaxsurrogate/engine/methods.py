@@ -18,15 +18,24 @@ supports if they are not the whole sample's."""
 
 
 def _splines(trial: TrialData, fold: Integers, share: float, knots: int) -> tuple[Layout, None]:
-    marker, treated = trial.marker[trial.measured], trial.treated[trial.measured]
-    patient = 1 / (share * np.sum(trial.treated & trial.counted))
+    marker, treated = (
+        trial.marker[trial.has_analysed_marker],
+        trial.treated[trial.has_analysed_marker],
+    )
+    patient = 1 / (share * np.sum(trial.treated & trial.in_marker_means))
     fixed = trial.markers is None
     return spline_layout(marker, treated, patient, knots, fixed, trial.event_free), None
 
 
 def _kernels(trial: TrialData, fold: Integers, share: float, knots: int) -> tuple[Layout, Floats]:
-    marker, treated = trial.marker[trial.measured], trial.treated[trial.measured]
-    subsets = [slice(None), *(fold[0, trial.measured] == k for k in range(fold.max() + 1))]
+    marker, treated = (
+        trial.marker[trial.has_analysed_marker],
+        trial.treated[trial.has_analysed_marker],
+    )
+    subsets = [
+        slice(None),
+        *(fold[0, trial.has_analysed_marker] == k for k in range(fold.max() + 1)),
+    ]
     edges = np.array([trimmed_support(marker[i], treated[i]) for i in subsets])
     rule = rule_of_thumb(marker.std(ddof=1), share * len(marker))
     return kernel_layout(marker, edges, rule, knots), edges[1:]

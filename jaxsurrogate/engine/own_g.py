@@ -19,7 +19,7 @@ def own_values(trial: TrialData, names: Sequence[str], options: Options) -> Floa
     It is called once, here, so nothing that it closes over can change a fit later. With several
     markers it gets a column for each, or their columns by name if it has a score of its own.
     """
-    rows, function = trial.counted, options.transformation
+    rows, function = trial.in_marker_means, options.transformation
     values = np.zeros(len(rows))
     marker = (trial.marker if trial.markers is None else trial.markers)[rows]
     by_name = trial.markers is not None and getattr(function, "score", None) is not None
@@ -51,5 +51,5 @@ def own_values(trial: TrialData, names: Sequence[str], options: Options) -> Floa
 
 def fixed_learner(values: Floats, trial: TrialData, scaling: OutcomeScaling) -> Fixed:
     """A g that is not fitted, centred and in the outcome's scaled units."""
-    centred = np.where(trial.counted, values - values[trial.counted].mean(), 0)
+    centred = np.where(trial.in_marker_means, values - values[trial.in_marker_means].mean(), 0)
     return Fixed(pad_patients(centred / scaling.scale))

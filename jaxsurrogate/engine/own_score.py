@@ -64,7 +64,7 @@ class ScoreModel:
 
 
 def _unpickled(function: Foreign, parameters: PyTree, optimizer: Foreign, steps: int) -> ScoreModel:
-    return ScoreModel(function.thing, parameters, optimizer.thing, steps)
+    return ScoreModel(function.wrapped, parameters, optimizer.wrapped, steps)
 
 
 class _Traced(Foreign):

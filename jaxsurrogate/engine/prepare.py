@@ -65,7 +65,7 @@ def assign_folds(stratum: Integers, folds: int, repeats: int, seed: int) -> Inte
 def split_sample(trial: TrialData, folds: int, repeats: int, seed: int) -> Integers:
     """Each patient's fold in each repeat. A cluster stays whole."""
     if trial.cluster is None:
-        return assign_folds(trial.treated + 2 * ~trial.complete, folds, repeats, seed)
+        return assign_folds(trial.treated + 2 * ~trial.complete_case, folds, repeats, seed)
     return assign_folds(trial.unit_arms, folds, repeats, seed)[:, trial.cluster]
 
 
@@ -74,12 +74,12 @@ def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepa
     method = options.method
     share = method.training_share(options.folds)
     if options.discrete:
-        layout, fold_edges = levels_layout(np.unique(trial.marker[trial.measured])), None
+        layout, fold_edges = levels_layout(np.unique(trial.marker[trial.has_analysed_marker])), None
     else:
         layout, fold_edges = method.smoothing(trial, fold, share, options.knots)
 
     cell, offset = layout.grid.locate(trial.marker)
-    known = trial.outcome[trial.complete]
+    known = trial.outcome[trial.complete_case]
     centre, scale = known.mean(), known.std()
     rows = Rows(
         outcome=pad_patients((trial.outcome - centre) / scale),
@@ -93,16 +93,16 @@ def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepa
     def counts(among: Flags) -> Integers:
         return np.bincount(slot[among], minlength=2 * layout.nodes).reshape(2, -1)
 
-    total, fold_support = counts(trial.counted), None
+    total, fold_support = counts(trial.in_marker_means), None
     reach = _EVERYWHERE if fold_edges is None else layout.edges[0]
     support = join(layout.grid, layout.edges[1], reach, total > 0)
     if fold_edges is not None:
         each: Any = [
-            join(layout.grid, treated, reach, counts(trial.counted & (fold[0] == k)) > 0)
+            join(layout.grid, treated, reach, counts(trial.in_marker_means & (fold[0] == k)) > 0)
             for k, (reach, treated) in enumerate(fold_edges)
         ]
         fold_support = Support(*np.array(each).swapaxes(0, 1)[:, None])
-    levels = _levels(layout, support, total, counts(trial.complete)[1], options)
+    levels = _levels(layout, support, total, counts(trial.complete_case)[1], options)
     plan = Plan(
         rows=rows,
         scaling=OutcomeScaling(
@@ -113,13 +113,15 @@ def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepa
         ),
         weighting=WeightingModel(),
         outcome=Recorded(),
-        index=SingleMarker(),
+        marker=SingleMarker(),
         splitting=method.splitting(options.folds),
         fitter=CurveFitter(layout.smoother, support, fold_support, levels, as_leaf(1.0)),
         learner=CrossFitted(),
         learning=as_leaf(1.0),
     )
-    return Prepared(plan, layout, rule_of_thumb(layout.unit, share * trial.measured.sum()))
+    return Prepared(
+        plan, layout, rule_of_thumb(layout.unit, share * trial.has_analysed_marker.sum())
+    )
 
 
 def _levels(

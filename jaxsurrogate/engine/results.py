@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.engine.draws import resample_theta, theta_of_weights
-from jaxsurrogate.engine.roughness import flattens
+from jaxsurrogate.engine.roughness import oversmooths
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
 from jaxsurrogate.estimands.indices import SingleMarker
@@ -67,7 +67,7 @@ def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
 
     flat, pullback, (effects, fits) = jax.vjp(at, weights, jnp.zeros_like(bandwidth), has_aux=True)
     picks, unravel = jnp.eye(len(flat), dtype=flat.dtype), ravel_pytree(effects)[1]
-    large = len(plan.rows.arm) > _ROWS_AT_ONCE and isinstance(plan.index, SingleMarker)
+    large = len(plan.rows.arm) > _ROWS_AT_ONCE and isinstance(plan.marker, SingleMarker)
     inner = jax.lax.map(pullback, picks) if large else jax.vmap(pullback)(picks)
     outer, value = jax.jacfwd(lambda x: (estimands_of(plan, unravel(x)),) * 2, has_aux=True)(flat)
     jacobian, slope = (AllEstimands(*(row @ part for row in outer)) for part in inner)
@@ -84,7 +84,7 @@ class Results:
         distribution: Their distribution by the method that was asked for.
         slope: As in `FirstOrder`.
         fits: As in `FirstOrder`.
-        flattened: Whether g misses structure that the outcome shows.
+        oversmoothed: Whether g misses structure that the outcome shows.
         narrowed: Whether it did at the rule of thumb, which was then narrowed.
     """
 
@@ -93,7 +93,7 @@ class Results:
     distribution: SamplingDistribution
     slope: AllEstimands
     fits: GridTransformation
-    flattened: bool = False
+    oversmoothed: bool = False
     narrowed: bool = False
     _estimates: dict[str, Estimate] = field(default_factory=dict, init=False, repr=False)
     _powers: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
@@ -252,18 +252,18 @@ def final_bandwidth(
 ) -> tuple[Setup, FirstOrder, bool]:
     """The set-up with its final bandwidth, θ there, and whether g still flattens the outcome."""
     first = _first_order(setup) if first is None else first
-    flattened, may_narrow = flattens(setup, first.fits), setup.provisional
+    oversmoothed, may_narrow = oversmooths(setup, first.fits), setup.provisional
     setup = replace(setup, provisional=False)
     narrow = max(setup.rule_of_thumb / NARROWING, setup.bandwidth_limits[0])
-    if flattened and may_narrow and narrow < setup.rule_of_thumb:
+    if oversmoothed and may_narrow and narrow < setup.rule_of_thumb:
         return final_bandwidth(replace(setup, bandwidth=np.full_like(setup.bandwidth, narrow)))
-    return setup, first, flattened
+    return setup, first, oversmoothed
 
 
 def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     """Estimate, and measure the distribution. A study passes `first`, computed in a batch."""
     asked = setup.bandwidth
-    setup, first, flattened = final_bandwidth(setup, first)
+    setup, first, oversmoothed = final_bandwidth(setup, first)
     jacobian = first.jacobian
     if setup.selection is not None and setup.options.selection_se:
         moves = setup.selection.influence(setup.plan, setup.ones)
@@ -271,7 +271,7 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     linear = setup.from_jacobian(first.value, jacobian)
     _require_finite(linear, setup)
     narrowed = setup.bandwidth is not asked
-    results = Results(setup, linear, linear, first.slope, first.fits, flattened, narrowed)
+    results = Results(setup, linear, linear, first.slope, first.fits, oversmoothed, narrowed)
     if setup.options.se != "delta":
         return results.resampled()
     if setup.options.interval != "abc":

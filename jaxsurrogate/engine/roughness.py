@@ -21,11 +21,11 @@ _STEP_REACH = 0.05
 _ALWAYS_RELEVANT = 0.10
 
 
-def flattens(setup: Setup, fits: GridTransformation) -> bool:
+def oversmooths(setup: Setup, fits: GridTransformation) -> bool:
     """Whether treated patients with like markers have like residuals, by enough to matter."""
     rows, trial = setup.rows, setup.trial
     on_curve = np.asarray(rows.cell[: len(trial.treated)]) < len(setup.layout.grid.knots) - 1
-    chosen = np.flatnonzero(trial.treated & trial.complete & on_curve)
+    chosen = np.flatnonzero(trial.treated & trial.complete_case & on_curve)
     if not setup.smoothed or len(chosen) < 2 * _BINS:
         return False
     left, right, mean = (

@@ -57,9 +57,9 @@ def learn_score(
     trial: TrialData, weights: Floats, model: ScoreModel | None, used: Flags | bool = True
 ) -> Scoring:
     """Learn the score from all rows. Markers that are not `used` get no say in it."""
-    rows = trial.measured
+    rows = trial.has_analysed_marker
     terms, limits, centres, scales = _terms(trial, used)
-    known = trial.outcome[trial.paired]
+    known = trial.outcome[trial.has_marker_and_outcome]
     logistic = bool(np.isin(known, [known.min(), known.max()]).all())
     unit = 1.0 if logistic else float(known.std())
     target = trial.outcome == known.max() if logistic else (trial.outcome - known.mean()) / unit
@@ -93,7 +93,7 @@ def learn_score(
 
 def _terms(trial: TrialData, used: Flags | bool) -> tuple[Floats, Floats, Floats, Floats]:
     """`Examples.terms`, then the markers' fences, centres and scales."""
-    markers, rows = trial.raw_markers, trial.measured
+    markers, rows = trial.raw_markers, trial.has_analysed_marker
     seen = markers[rows]
     # Neither value of a binary marker is an outlier, however rare it is.
     binary = np.all((seen == seen.min(0)) | (seen == seen.max(0)), axis=0)

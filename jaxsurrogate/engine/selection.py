@@ -87,7 +87,7 @@ def _search(trial: TrialData, options: Options, least: float, rule: float) -> pu
     loss, optimizer = (None if each is None else Foreign(each) for each in own)
     _check_loss(loss, options.precision)
     share = METHODS[options.method].training_share(options.folds)
-    undersmoothing = (share * trial.measured.sum()) ** UNDERSMOOTHING
+    undersmoothing = (share * trial.has_analysed_marker.sum()) ** UNDERSMOOTHING
     line = np.linspace(np.log(least / rule), np.log(WIDEST), SCAN_POINTS)
     # The default loss has a narrow valley at Scott's bandwidth, which the scan must not step over.
     if nearest := np.abs(line).argmin():
@@ -96,7 +96,7 @@ def _search(trial: TrialData, options: Options, least: float, rule: float) -> pu
         scott=as_leaf(rule / undersmoothing),
         undersmoothing=as_leaf(undersmoothing),
         line=as_leaf(line),
-        patients=as_leaf(float(np.sum(trial.complete & trial.treated))),
+        patients=as_leaf(float(np.sum(trial.complete_case & trial.treated))),
         size=1 + options.bandwidth_per_arm,
         loss=loss,
         optimizer=optimizer,

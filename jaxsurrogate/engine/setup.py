@@ -171,7 +171,9 @@ class Setup:
     @cached_property
     def whole_sample_pair(self) -> tuple[GridTransformation, GridTransformation]:
         """ĝ from all rows, and its derivative in log h."""
-        return compiled(transformation_pair, seldom=True)(self.plan, self.ones, self.bandwidth)
+        return compiled(transformation_pair, quick_compile=True)(
+            self.plan, self.ones, self.bandwidth
+        )
 
     def held_out_marker(self) -> Floats:
         """The marker; or of several, a score that owes nothing to the patient's own outcome."""
@@ -269,7 +271,7 @@ def set_up(
         plan,
         scaling=plan.scaling._replace(direction=sign),
         weighting=weighting,
-        index=plan.index if scoring is None else CompositeMarker(scoring.on(layout)),
+        marker=plan.marker if scoring is None else CompositeMarker(scoring.on(layout)),
     )
     setup = Setup(
         trial=trial,

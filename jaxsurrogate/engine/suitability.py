@@ -37,7 +37,7 @@ def check_request(trial: TrialData, options: Options) -> None:
 
 def check_folds(trial: TrialData, fold: Integers, options: Options, method: Method) -> None:
     """Refuse more folds than the trial can take."""
-    known = trial.complete if method.pooled else trial.paired
+    known = trial.complete_case if method.pooled else trial.has_marker_and_outcome
     smallest = np.bincount(trial.treated[known], minlength=2).min()
     if options.folds > (most := smallest // method.fold_patients):
         raise InputError(
@@ -62,7 +62,7 @@ def check_folds(trial: TrialData, fold: Integers, options: Options, method: Meth
 
 def is_discrete(trial: TrialData, name: str, options: Options) -> bool:
     """Whether the marker is to be analysed by its levels."""
-    marker = trial.marker[trial.measured]
+    marker = trial.marker[trial.has_analysed_marker]
     if not options.discrete and len(np.unique(marker[:1000])) > DISCRETE_LEVELS:
         return False
     levels, name = len(np.unique(marker)), quote(name)

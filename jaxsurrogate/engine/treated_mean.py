@@ -23,13 +23,13 @@ UNDERSMOOTHING = 0.5
 def _statistic(plan: Plan, bandwidth: Array, units: Array) -> Float[Array, " entries"]:
     weights = plan.weighting.reweight(units)
     m = plan.whole_sample_fit(weights, bandwidth).treated_mean
-    rows = plan.index.placed(plan, weights)
+    rows = plan.marker.placed(plan, weights)
     design = rows.arm, weights, plan.weighting
     delta = EffectEstimator.of_outcome(*design).difference(rows.outcome)
     predictive = EffectEstimator.of_marker(*design).difference(along_rows(m[:-1], m[1:], rows))
     parts = [jnp.stack([delta, predictive]), m]
-    if isinstance(plan.index, CompositeMarker):
-        parts.append(_score_parameters(plan.index.score, weights.outcome))
+    if isinstance(plan.marker, CompositeMarker):
+        parts.append(_score_parameters(plan.marker.score, weights.outcome))
     return jnp.concatenate(parts)
 
 

@@ -117,7 +117,7 @@ def set_up_within(
     check_request(pooled, options)
     group = 2 * trial + pooled.treated
     _require_variation(pooled, group)
-    counts = np.bincount(group, pooled.complete).reshape(-1, 2)
+    counts = np.bincount(group, pooled.complete_case).reshape(-1, 2)
     sizes = counts.prod(1) / counts.sum(1)
     # A trial weighs the same in both arms, so that unequal allocations do not confound them.
     outcome, marker = (
@@ -149,8 +149,8 @@ def set_up_within(
 
 def _require_variation(pooled: TrialData, group: Integers) -> None:
     for role, label, values, known in (
-        ("marker", pooled.marker_label, pooled.raw_markers, pooled.paired),
-        ("outcome", pooled.outcome_label, pooled.outcome[:, None], pooled.complete),
+        ("marker", pooled.marker_label, pooled.raw_markers, pooled.has_marker_and_outcome),
+        ("outcome", pooled.outcome_label, pooled.outcome[:, None], pooled.complete_case),
     ):
         rows = known & pooled.treated
         last = np.zeros((group.max() + 1, values.shape[1]))
@@ -185,7 +185,7 @@ def _relearned(scoring: Scoring, pooled: TrialData, weights: Floats) -> Scoring:
     parameters = compiled(Score.learn)(scoring.score, weights)
     held = pooled.raw_markers.clip(*scoring.fences) - scoring.centres
     raw = np.where(pooled.has_marker, np.sum(held * (parameters[2:] / scoring.scales), 1), np.nan)
-    scale = float(raw[pooled.measured].std())
+    scale = float(raw[pooled.has_analysed_marker].std())
     if not scale > 0:
         raise InputError("The markers give no score. Check that the outcome varies within trials.")
     return scoring._replace(parameters=parameters, values=raw / scale, centre=0.0, scale=scale)

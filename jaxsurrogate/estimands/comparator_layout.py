@@ -25,7 +25,7 @@ def prepare_comparators(
     trial: TrialData, weighting: WeightingModel, discrete: bool
 ) -> ComparatorPlan:
     """Fix the bandwidths and the knots. For a discrete marker the kernels give cell means."""
-    size, known = bucket(len(trial.marker)), trial.complete
+    size, known = bucket(len(trial.marker)), trial.complete_case
     early = np.isnan(trial.marker)
     both, treated = trial.marker[known & ~early], trial.marker[known & ~early & trial.treated]
     spread = robust_spread(treated) or robust_spread(both)

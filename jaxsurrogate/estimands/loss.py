@@ -34,7 +34,7 @@ def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Lo
     balances them, so they would reward a bias at the junction.
     """
     counts = plan.weighting.reweight(weights)
-    training, held_out = plan.index.split(plan, counts)
+    training, held_out = plan.marker.split(plan, counts)
     control, treated = _shares(held_out.marker, 0), _shares(held_out.outcome, 1)
     junction = plan.fitter.support.junction
     own = junction == jnp.arange(len(junction), dtype=junction.dtype)
@@ -61,7 +61,7 @@ def constrained_error(plan: Plan, weights: Array, pilot: Float[Array, ""]) -> Lo
 def of_rows(function: RowLoss, plan: Plan, weights: Array) -> Loss:
     """`function(y, g, treated, weights)` of every held-out prediction, in the outcome's units."""
     counts = plan.weighting.reweight(weights)
-    training, rows, scaling = plan.index.split(plan, counts)[0], plan.rows, plan.scaling
+    training, rows, scaling = plan.marker.split(plan, counts)[0], plan.rows, plan.scaling
     # A fit is named for the fold that it leaves out, or in the paper's method, that it is made on.
     others = jnp.asarray(list(plan.splitting.steps_to_fits), rows.fold.dtype)
     fold = (rows.fold[:, None] + others[None, :, None]) % plan.splitting.folds

@@ -24,13 +24,13 @@ class Outcome(Protocol):
         """The rows with that outcome, and the part of σ² that they do not show."""
 
 
-class Index(Protocol):
+class MarkerSource(Protocol):
     """The one number a patient that g is a function of."""
 
     def placed(self, plan: "Plan", weights: PatientWeights, between_knots: bool = False) -> Rows:
-        """The patients on the grid, by the index that all of them give.
+        """The patients on the grid, by the marker that all of them give.
 
-        With `between_knots` an index that moves with the weights keeps off the kinks of g.
+        With `between_knots` a score that moves with the weights keeps off the kinks of g.
         """
 
     def split(self, plan: "Plan", weights: PatientWeights) -> tuple[BinnedPatients, BinnedPatients]:
@@ -60,7 +60,7 @@ class Plan:
         scaling: The outcome's units and direction, and the next trial's allocation.
         weighting: How the trial was run.
         outcome: The outcome as recorded, or with a delta adjustment.
-        index: The marker, or a score of several.
+        marker: The marker, or a score of several.
         splitting: The way of cross-fitting.
         fitter: How g follows from a training set.
         learner: A cross-fitted g, or a given one.
@@ -72,7 +72,7 @@ class Plan:
     scaling: OutcomeScaling
     weighting: WeightingModel
     outcome: Outcome
-    index: Index
+    marker: MarkerSource
     splitting: Splitting
     fitter: CurveFitter
     learner: Learner
@@ -92,6 +92,6 @@ class Plan:
 
     def whole_sample_fit(self, weights: PatientWeights, bandwidth: ArrayLike) -> GridTransformation:
         """ĝ from all rows, in the outcome's scaled units."""
-        rows = self.index.placed(self, weights)._replace(fold=jnp.zeros_like(self.rows.fold[:1]))
+        rows = self.marker.placed(self, weights)._replace(fold=jnp.zeros_like(self.rows.fold[:1]))
         sums = jax.tree.map(lambda part: part[0, 0], self.binned(rows, weights, 1))
         return self.fitter.fit(sums, bandwidth)

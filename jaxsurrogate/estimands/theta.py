@@ -45,7 +45,7 @@ class CrossFitted(NamedTuple):
         self, plan: Plan, weights: PatientWeights, bandwidth: ArrayLike
     ) -> tuple[Effects, GridTransformation]:
         rows, splitting, allocation = plan.rows, plan.splitting, plan.scaling.allocation
-        training, held_out = plan.index.split(plan, weights)
+        training, held_out = plan.marker.split(plan, weights)
         g = plan.learned(plan.fitter.fit_folds(training, bandwidth))
         on_g = splitting.combine(grid_moments(g.left, g.right, held_out.marker))
         m = g.treated_mean
@@ -72,7 +72,7 @@ def _corrections(
     """Those of g and of m_1. They use the folds' mean ĝ, whose noise clusters would not share."""
     if not plan.weighting.has_design_effect:
         return DesignCorrection(), 0.0
-    rows = plan.index.placed(plan, weights, between_knots=True)
+    rows = plan.marker.placed(plan, weights, between_knots=True)
     estimator = EffectEstimator.of_marker(rows.arm, weights, plan.weighting)
     left, right, m = (part.mean((0, 1)) for part in (g.left, g.right, g.treated_mean))
     correction = estimator.correction(along_rows(left, right, rows), plan.scaling.allocation)

@@ -162,7 +162,7 @@ def _cross_fit(
         scaling=scaling,
         weighting=WeightingModel(),
         outcome=Recorded(),
-        index=SingleMarker(),
+        marker=SingleMarker(),
         splitting=AveragedFolds(folds),
         fitter=CurveFitter(
             smoother=smoother,

@@ -26,7 +26,7 @@ class Search:
         patients: The number of treated patients with a known outcome.
         size: 1 for a shared bandwidth; 2 for (control, treated).
         loss: The user's own loss, or None.
-        optimizer: Holds the user's own optax optimiser, as `thing`; or None.
+        optimizer: Holds the user's own optax optimiser, as `wrapped`; or None.
     """
 
     scott: Float[Array, ""]
@@ -39,7 +39,7 @@ class Search:
 
 
 def _optimizer(search: Search) -> Any:
-    return search.optimizer and search.optimizer.thing
+    return search.optimizer and search.optimizer.wrapped
 
 
 def _penalty(point: Array) -> Array:

@@ -133,7 +133,7 @@ def _correlation(fits: Sequence[ArmRegression]) -> float:
     return min(products / pairs / (squares / patients), 1.0) if pairs and products > 0 else 0.0
 
 
-def share_seen(fits: Sequence[ArmRegression]) -> float:
+def variance_bias_factor(fits: Sequence[ArmRegression]) -> float:
     """The variance's mean over its true value: 1, unless the fits pass through some units."""
     true = sum(float(fit.loadings[:, 0] @ fit.loadings[:, 0]) for fit in fits)
     return _moments(fits, 0.0)[0] / true

@@ -136,7 +136,7 @@ def _each_gradient(function: Partial, points: Array) -> Array:
 
 def gradients(function: Partial, points: Floats) -> Floats:
     """The gradient of a scalar function at each point, along a first axis."""
-    return compiled(_each_gradient, seldom=True)(function, points)
+    return compiled(_each_gradient, quick_compile=True)(function, points)
 
 
 def from_jacobian(
@@ -160,7 +160,7 @@ def from_jacobian(
 
 def linearise(statistic: Partial, ones: Floats, units: SamplingUnits | int) -> SamplingDistribution:
     """The delta method. `ones` is 1 for each unit, then 0 for any padding."""
-    value, jacobian = compiled(value_and_jacobian, seldom=True)(statistic, ones)
+    value, jacobian = compiled(value_and_jacobian, quick_compile=True)(statistic, ones)
     return from_jacobian(value, jacobian, units)
 
 

@@ -72,7 +72,7 @@ def _subtracted(first: Path, second: Path, *where: Floats) -> Jet:
 
 
 def _composed(path: Path, function: Partial, *where: Floats) -> Jet:
-    return compiled(_chain_rule, seldom=True)(function, path(*where))
+    return compiled(_chain_rule, quick_compile=True)(function, path(*where))
 
 
 def _probes(derivative: PyTree, count: int, seed: int) -> Iterator[Floats]:
@@ -139,7 +139,7 @@ class Expansion:
         return Expansion(partial(_subtracted, self.path, other.path), probed, self.signed)
 
     def through(self, function: Partial, of: SamplingDistribution) -> "Expansion":
-        probed = compiled(_each_chain_rule, seldom=True)(function, self.probed)
+        probed = compiled(_each_chain_rule, quick_compile=True)(function, self.probed)
         return Expansion(partial(_composed, self.path, function), probed, self.signed)
 
     def limits(self, of: SamplingDistribution, level: float) -> Floats:

@@ -56,7 +56,7 @@ def marker_effect(trial: TrialData, values: Floats, of_outcome: bool = False) ->
     """
     model, n = weighting_model(replace(trial, clusters=None)), len(trial)
     columns: list[NDArray] = [values, trial.treated.astype(np.int32), np.ones(n)]
-    (value, (weights, own)), (influence, loadings) = compiled(_with_gradient, seldom=True)(
+    (value, (weights, own)), (influence, loadings) = compiled(_with_gradient, quick_compile=True)(
         model, np.asarray(of_outcome), *map(pad_patients, columns)
     )
     own = inverse_probabilities(trial, weights, own)
@@ -80,13 +80,13 @@ def marker_effect_size(trial: TrialData, values: Floats, allocation: float) -> t
 
     The estimate has Hedges's correction, since small trials are averaged in a meta-analysis.
     """
-    arms = [values[trial.counted & (trial.treated == arm)] for arm in (False, True)]
+    arms = [values[trial.in_marker_means & (trial.treated == arm)] for arm in (False, True)]
     spread, n, units = max(map(np.ptp, arms)), sum(map(len, arms)), len(trial.unit_arms)
     if not spread > 1e-9 * np.abs(values).max() or units < 3:
         return 0.0, 0.0
-    scaled = np.where(trial.counted, values - arms[0].mean(), 0) / spread
+    scaled = np.where(trial.in_marker_means, values - arms[0].mean(), 0) / spread
     columns: list[NDArray] = [scaled, trial.treated.astype(np.int32), np.ones(units)]
-    value, se = compiled(_effect_size, seldom=True)(
+    value, se = compiled(_effect_size, quick_compile=True)(
         weighting_model(trial), np.asarray(allocation), *map(pad_patients, columns)
     )
     df = n - 2 - 2 * (0 if trial.covariates is None else trial.covariates.values.shape[1])

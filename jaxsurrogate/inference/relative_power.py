@@ -49,12 +49,14 @@ def rp_with_ellipse(
     deviations = sizes.influence.mean(1) if len(sizes.value) > 1 else sizes.influence[:, 0]
     scales, axes = np.linalg.eigh(deviations.T @ deviations)
     steps = z * _CIRCLE[: None if z else 1] @ (axes * np.sqrt(np.maximum(scales, 0))).T
-    value, gradient, *ends = compiled(_explore, seldom=True)(sizes.value, steps, query)
+    value, gradient, *ends = compiled(_explore, quick_compile=True)(sizes.value, steps, query)
     if sizes.draws is None:
         power = replace(
             sizes, value=value, influence=np.einsum("nij,ij", sizes.influence, gradient)
         )
     else:
-        power = sizes.redrawn(value, compiled(relative_power, seldom=True)(sizes.draws, *query))
+        power = sizes.redrawn(
+            value, compiled(relative_power, quick_compile=True)(sizes.draws, *query)
+        )
     more = sizes.second_order and sizes.second_order.through(Partial(_power, query), sizes)
     return replace(power, second_order=more), ends

@@ -41,7 +41,7 @@ def _power_pair_and_jacobian(sizes: PyTree, query: PowerQuery) -> PyTree:
 def power_pair(pair: SamplingDistribution, query: PowerQuery) -> SamplingDistribution:
     """From the distribution of one pair, that of [RP, its slope]."""
     sizes = pair.select(lambda both: tuple(each.effect_sizes for each in both))
-    value, jacobian = compiled(_power_pair_and_jacobian, seldom=True)(sizes.value, query)
+    value, jacobian = compiled(_power_pair_and_jacobian, quick_compile=True)(sizes.value, query)
     if sizes.draws is not None:
         return sizes.redrawn(value, compiled(_power_pair)(sizes.draws, query))
     terms = zip(sizes.influence, jacobian, strict=True)

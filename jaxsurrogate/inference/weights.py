@@ -145,7 +145,7 @@ def _on_device(sampler: Sampler, count: int) -> Scheme:
     def write(start: int, out: NDArray[np.floating]) -> None:
         for first in range(0, len(out), block):
             numbers = draw_numbers(start + first, start + first + block)
-            drawn = compiled(Sampler.rows, seldom=True)(sampler, numbers)
+            drawn = compiled(Sampler.rows, quick_compile=True)(sampler, numbers)
             out[first : first + block] = drawn[: len(out) - first]
 
     return Scheme("perturbation", count, sampler.n, write, np.float64, sampler)

@@ -87,7 +87,7 @@ class Trained:
     Attributes:
         start: Its first parameters.
         function: Maps parameters and markers to a number for each patient.
-        optimizer: Holds an optax optimiser, as `thing`.
+        optimizer: Holds an optax optimiser, as `wrapped`.
         steps: The number of steps.
         logistic: Whether the outcome is binary.
     """
@@ -101,7 +101,7 @@ class Trained:
     def learn(self, examples: Examples, weights: Array) -> PyTree:
         """The parameters after the last step."""
         arms, markers, target = examples.terms[:, :2], examples.terms[:, 2:], examples.target
-        optimizer = self.optimizer.thing
+        optimizer = self.optimizer.wrapped
 
         def mean(linear: Array) -> Array:
             return jax.nn.sigmoid(linear) if self.logistic else linear

@@ -235,8 +235,8 @@ def _two_phase(trial: TrialData) -> Iterator[str]:
         )
     yield (
         f"The marker was assayed in a two-phase sample of {trial.has_marker.sum():,} of the "
-        f"{trial.due.sum():,} eligible patients, who had calibrated inverse probability weights "
-        "(Breslow et al., 2009). This assumes that sampling depended only on "
+        f"{trial.marker_expected.sum():,} eligible patients, who had calibrated inverse "
+        "probability weights (Breslow et al., 2009). This assumes that sampling depended only on "
         f"{_given(trial, 'the outcome')}."
     )
 

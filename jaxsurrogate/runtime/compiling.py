@@ -33,7 +33,9 @@ def at_precision(tree: PyTree, dtype: DTypeLike) -> PyTree:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
-def compiled(function: Callable[..., PyTree], *, seldom: bool = False) -> Callable[..., PyTree]:
+def compiled(
+    function: Callable[..., PyTree], *, quick_compile: bool = False
+) -> Callable[..., PyTree]:
     """`function`, compiled for a call from the host. It returns NumPy arrays.
 
     float64 is enabled for the call alone, unless its arrays are all narrower. Inside another
@@ -44,13 +46,15 @@ def compiled(function: Callable[..., PyTree], *, seldom: bool = False) -> Callab
 
     Args:
         function: A pure function of pytrees of arrays.
-        seldom: True if running it is a small part of any result. For small arguments on a CPU it
-            then compiles two to four times as fast, and runs about five times as slowly.
+        quick_compile: True if running it is a small part of any result. For small arguments on a
+            CPU it then compiles two to four times as fast, and runs about five times as slowly.
     """
 
     @wraps(function)
     def call(*args: PyTree) -> PyTree:
-        return jax.tree.map(np.asarray, prepare_call(function, args, _options(args, seldom))())
+        return jax.tree.map(
+            np.asarray, prepare_call(function, args, _options(args, quick_compile))()
+        )
 
     return call
 
@@ -79,12 +83,14 @@ def prepare_call(
     return lambda: result
 
 
-def _options(args: PyTree, seldom: bool) -> _CompilerOptions:
+def _options(args: PyTree, quick_compile: bool) -> _CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     # The effort changes the rounding, so it must depend on the call and never on the cache.
-    hasty = (seldom or ONE_SHOT.get()) and sum(map(np.size, jax.tree.leaves(args))) < _SMALL
-    effort = 0 if hasty else 1
+    unoptimised = (quick_compile or ONE_SHOT.get()) and sum(
+        map(np.size, jax.tree.leaves(args))
+    ) < _SMALL
+    effort = 0 if unoptimised else 1
     # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
     return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 

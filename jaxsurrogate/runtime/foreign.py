@@ -14,27 +14,27 @@ class Foreign:
     field or as the function of a `Partial`.
 
     Attributes:
-        thing: What the user gave.
+        wrapped: What the user gave.
     """
 
-    def __init__(self, thing: Any) -> None:
-        self.thing = thing
+    def __init__(self, wrapped: Any) -> None:
+        self.wrapped = wrapped
 
     def __call__(self, /, *args: Any, **keywords: Any) -> Any:
-        return self.thing(*args, **keywords)
+        return self.wrapped(*args, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A result can be pickled even if the thing cannot, and then goes without it."""
-        return Foreign, (portable(self.thing),)
+        """A result can be pickled even if what is wrapped cannot, and then goes without it."""
+        return Foreign, (portable(self.wrapped),)
 
 
-def portable(thing: Any) -> Any:
-    """The thing if it can be pickled; else a stand-in that says so when it is used."""
+def portable(value: Any) -> Any:
+    """The value if it can be pickled; else a stand-in that says so when it is used."""
     try:
-        pickle.dumps(thing)
+        pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError):
         return _LeftBehind()
-    return thing
+    return value
 
 
 class _LeftBehind:

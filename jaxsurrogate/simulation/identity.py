@@ -25,7 +25,7 @@ def described(variants: list[Options]) -> dict[str, Any]:
     found = {}
     for field in fields(Options):
         value = getattr(variants[0], field.name)
-        value = value.thing if isinstance(value, Foreign) else value
+        value = value.wrapped if isinstance(value, Foreign) else value
         if field.name not in _UNRECORDED:
             name = getattr(value, "__qualname__", type(value).__name__)
             found[field.name] = value if _is_plain(value) else name

@@ -125,7 +125,7 @@ def about_missing(trial: TrialData) -> Iterator[Notice]:
 
 def about_size(trial: TrialData, found: Difference) -> Iterator[Notice]:
     """Too few patients or clusters for the t distribution to be trusted."""
-    arms = [trial.complete & (trial.treated == arm) for arm in (False, True)]
+    arms = [trial.complete_case & (trial.treated == arm) for arm in (False, True)]
     if (smallest := min(map(np.count_nonzero, arms))) < NEW_TRIAL_SMALL_ARM:
         message = f"The smaller arm has {smallest} patients, so the p-value is only approximate."
         yield Notice("small_sample", message)

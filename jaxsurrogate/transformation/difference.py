@@ -17,7 +17,7 @@ from jaxsurrogate.inference.cr2 import (
     arm_regressions,
     centred_covariates,
     degrees_of_freedom,
-    share_seen,
+    variance_bias_factor,
 )
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
@@ -53,19 +53,19 @@ class Difference(NamedTuple):
 def is_plain(trial: TrialData) -> bool:
     """Whether every patient has a known g, counts once, and is independent of the others."""
     designs = trial.covariates, trial.clusters, trial.case_weights
-    return all(each is None for each in designs) and bool(trial.complete.all())
+    return all(each is None for each in designs) and bool(trial.complete_case.all())
 
 
 def tested_difference(values: Floats, trial: TrialData) -> Difference:
     """The effect on g, whose `values` must give a standard error above 0."""
-    arms = [values[trial.complete & (trial.treated == arm)] for arm in (False, True)]
+    arms = [values[trial.complete_case & (trial.treated == arm)] for arm in (False, True)]
     if not any(np.ptp(arm) for arm in arms):
         raise InputError(
             f"g of {quote(trial.marker_label)} is constant within each arm, so there is no "
             "standard error. Check that the marker is in the units that g was learned in."
         )
     found = difference(values, trial)
-    if found.se < _ROUNDING * np.ptp(values[trial.complete]):
+    if found.se < _ROUNDING * np.ptp(values[trial.complete_case]):
         raise _no_variation(trial)
     return found
 
@@ -76,12 +76,12 @@ def difference(values: Floats, trial: TrialData, of_outcome: bool = False) -> Di
         (trial.treated, trial.treated_label),
         (~trial.treated, trial.control_label),
     ):
-        if not (trial.complete[rows].all() or trial.has_marker[rows].any()):
+        if not (trial.complete_case[rows].all() or trial.has_marker[rows].any()):
             raise InputError(
                 f"Nobody in the arm {quote(label)} has a marker, so those who lack one cannot be "
                 f"weighted for. Check {option('landmark')} and the units of time."
             )
-    known = trial.complete if of_outcome else trial.counted
+    known = trial.complete_case if of_outcome else trial.in_marker_means
     unit, centre = float(np.ptp(values[known])), values[known & ~trial.treated].mean()
     scaled = np.where(known, values - centre, 0.0) / (unit or math.inf)
     found = _scaled_difference(scaled, trial, of_outcome)
@@ -105,7 +105,7 @@ def _scaled_difference(values: Floats, trial: TrialData, of_outcome: bool) -> Di
     units = Grouping(trial.cluster, len(trial.unit_arms))
     # Without clusters each arm has a variance of its own, as in Welch's test.
     groups = [[fit] for fit in fits] if trial.cluster is None else [fits]
-    seen = [share_seen(each) for each in groups]
+    seen = [variance_bias_factor(each) for each in groups]
     if min(seen) < _LEAST_SEEN:
         raise _no_variation(trial)
     for arm, fit, share in zip((0, 1), fits, (seen[0], seen[-1]), strict=True):

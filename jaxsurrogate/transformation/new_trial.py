@@ -136,8 +136,8 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
     p_value = 2 * float(stdtr(df, -abs(effect / se)))
     outside = int(g.score_outside(score).sum())
     warnings = [
-        *cautions.about_markers(g, markers[trial.complete], outside),
-        *cautions.about_spread(g, markers[trial.complete]),
+        *cautions.about_markers(g, markers[trial.complete_case], outside),
+        *cautions.about_spread(g, markers[trial.complete_case]),
         *cautions.about_direction(p_value < levels.alpha and effect * g.direction < 0),
         *cautions.about_design(g, trial),
         *cautions.about_missing(trial),
@@ -151,7 +151,7 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
         statistic=effect / se,
         df=df,
         p_value=p_value,
-        outside=outside / int(trial.complete.sum()),
+        outside=outside / int(trial.complete_case.sum()),
         warnings=warnings,
         transformation=g,
         trial=trial,
@@ -184,7 +184,7 @@ def _check_early_failures(g: Fitted, trial: TrialData) -> None:
             f"columns do not. Give {option('time')} and {option('event')} for the outcome, which "
             "need follow-up only to the landmark."
         )
-    missing = trial.dropped.treated + trial.dropped.control + np.count_nonzero(~trial.complete)
+    missing = trial.dropped.treated + trial.dropped.control + np.count_nonzero(~trial.complete_case)
     if g.early_value is not None and missing:
         raise InputError(
             f"Column {quote(trial.marker_label)} has no marker in {missing:,} of the rows, "

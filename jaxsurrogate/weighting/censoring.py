@@ -119,7 +119,9 @@ def marker_follow_up(trial: TrialData) -> tuple[Floats | None, Flags]:
     """The times and the uncensored: to the horizon, or to the landmark if nothing later counts."""
     if trial.time is None or not (trial.marker_has_own_weights or trial.columns.horizon is None):
         return trial.time, trial.observed
-    return np.where(trial.due, np.inf, trial.time), trial.observed | trial.due
+    return np.where(
+        trial.marker_expected, np.inf, trial.time
+    ), trial.observed | trial.marker_expected
 
 
 def for_independent_censoring(trial: TrialData) -> KaplanMeierIPCW | None:

@@ -92,8 +92,8 @@ def for_first_phase(trial: TrialData) -> CalibratedIPW | None:
 def _given_covariates(trial: TrialData, absent: Flags) -> CalibratedIPW:
     terms = np.zeros((len(trial), 1))
     if trial.covariates is not None:
-        terms = whitened(trial.covariates.values, trial.due)
-    return _calibrated(trial, terms, trial.due, absent)
+        terms = whitened(trial.covariates.values, trial.marker_expected)
+    return _calibrated(trial, terms, trial.marker_expected, absent)
 
 
 def for_missing_outcomes(trial: TrialData) -> CalibratedIPW | None:

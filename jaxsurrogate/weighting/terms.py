@@ -85,7 +85,7 @@ def covariate_terms(trial: TrialData) -> Floats:
 def outcome_model_terms(trial: TrialData) -> Floats:
     """What an unknown outcome may depend on: a curve in each marker, and the covariates."""
     due, markers = trial.has_marker, trial.raw_markers
-    fewer = min(np.sum(due & ~trial.observed), trial.paired.sum())
+    fewer = min(np.sum(due & ~trial.observed), trial.has_marker_and_outcome.sum())
     size = np.clip(fewer // (2 * LOST_PER_TERM * markers.shape[1]), 1, MOST_CURVE_TERMS)
     terms = marker_terms(markers, due, int(size))
     if trial.covariates is not None:

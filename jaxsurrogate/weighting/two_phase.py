@@ -67,7 +67,7 @@ def for_second_phase(trial: TrialData) -> SecondPhase | None:
     found = _for_sampling(trial), for_marker_censoring(trial)
     if not (steps := tuple(each for each in found if each is not None)):
         return None
-    due, outcome = by_arm(trial, trial.due), None
+    due, outcome = by_arm(trial, trial.marker_expected), None
     if trial.calibrates_to_outcome:
         outcome = _whitened_within(trial.outcome[:, None], (due > 0) & trial.observed)
     return SecondPhase(steps, outcome, pad_patients(due))
@@ -108,7 +108,7 @@ def _groups(trial: TrialData, with_unknown: bool) -> Flags:
     cases by the horizon, the later cases, whom a case-cohort study assays too, and the censored.
     """
     assert trial.unrecorded is not None
-    rows = trial.due if with_unknown else trial.due & trial.observed
+    rows = trial.marker_expected if with_unknown else trial.marker_expected & trial.observed
     kinds: list[Flags] = []
     if trial.time is not None and trial.event is not None:
         case = trial.event & (trial.time <= (trial.columns.horizon or np.inf))
@@ -161,7 +161,7 @@ def _sampling_terms(trial: TrialData, rows: Flags) -> Floats:
     elif _is_binary(trial):
         terms = np.zeros((len(trial), 1))
     else:
-        size = np.clip(trial.paired.sum() // ASSAYED_PER_TERM, 2, MOST_CURVE_TERMS)
+        size = np.clip(trial.has_marker_and_outcome.sum() // ASSAYED_PER_TERM, 2, MOST_CURVE_TERMS)
         terms = marker_terms(trial.outcome[:, None], rows, int(size))
     if trial.covariates is None:
         return terms

@@ -52,7 +52,7 @@ def test_a_row_that_lacks_one_marker_lacks_them_all():
 def test_gaps_are_kept_or_remembered():
     source = frame(s=without("s", 0, 1), y=without("y", 1, 2, 5))
     kept = load(source, missing="weight")
-    assert np.flatnonzero(~kept.complete).tolist() == [0, 1, 2, 5]
+    assert np.flatnonzero(~kept.complete_case).tolist() == [0, 1, 2, 5]
     assert np.flatnonzero(~kept.observed).tolist() == [1, 2, 5]
     assert np.flatnonzero(kept.unrecorded).tolist() == [0, 1]
     assert not kept.outcome[~kept.observed].any()

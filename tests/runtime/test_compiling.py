@@ -209,8 +209,10 @@ def test_functions_and_devices_do_not_stop_pickling():
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="Only a CPU gets compiler options")
-def test_a_seldom_used_program_is_another_only_for_small_arguments(own):
+def test_a_quickly_compiled_program_is_another_only_for_small_arguments(own):
     total = own(jnp.sum)
     for values, programs in ((X, 2), (np.ones(compiling._SMALL), 3)):
-        assert compiled(total, seldom=True)(values) == compiled(total)(values) == values.sum()
+        assert (
+            compiled(total, quick_compile=True)(values) == compiled(total)(values) == values.sum()
+        )
         assert len(kept()) == programs

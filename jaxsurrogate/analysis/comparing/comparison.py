@@ -28,7 +28,7 @@ from jaxsurrogate.support.text import quote
 def comparator_statistic(setup: Setup) -> Partial:
     """The four comparators as a function of the padded weights."""
     trial = replace(setup.trial, marker=setup.held_out_marker())
-    if not np.ptp(trial.marker[trial.paired]):
+    if not np.ptp(trial.marker[trial.has_marker_and_outcome]):
         raise InputError(
             f"The marker {quote(trial.marker_label)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."

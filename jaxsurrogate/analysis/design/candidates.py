@@ -121,7 +121,7 @@ def candidates(results: Results, power: float, warnings: list[Notice]) -> Candid
         | {key: own.rp(n, n) for key, n in powers.items()}
         for name, own in each.items()
     }
-    sizes = {name: sizing.on_fitted_g(own, power) for name, own in each.items()}
+    sizes = {name: sizing.fitted_g_for_power(own, power) for name, own in each.items()}
     contrasts = {(a, b): differences(each[a], each[b], names) for (a, b), names in pairs.items()}
     sign = _marker_sign(results.setup)
     return Candidates(estimates, sizes, contrasts, power, sign, warnings, Metadata.of(results))
@@ -136,7 +136,7 @@ def _fitted(results: Results, optimal: bool) -> Results:
 
 def _marker_sign(setup: Setup) -> int:
     """The way the outcome follows the marker within arms or, if unclear, the way both moved."""
-    trial, rows = setup.trial, setup.trial.paired
+    trial, rows = setup.trial, setup.trial.has_marker_and_outcome
     marker, treated = trial.marker[rows], trial.treated[rows]
     outcome = Residuals.of(trial.outcome[rows] / setup.scaling.scale, treated)
     if outcome.p_value(marker[:, None]) < 0.01:

@@ -83,7 +83,7 @@ def by_estimate(results: Results, n_bar: int, kappa: float) -> int | None:
 
 def power_of(effect_size: float, n: int, options: Options) -> float:
     """P(e, n) under the planned test."""
-    return math.exp(compiled(log_power, seldom=True)(effect_size, float(n), options.rule))
+    return math.exp(compiled(log_power, quick_compile=True)(effect_size, float(n), options.rule))
 
 
 def as_run(n: int | None, power: float, setup: Setup) -> int | None:
@@ -104,7 +104,7 @@ def for_power(effect_size: Estimate, power: float, setup: Setup) -> Size:
     return Size(needed(effect_size.value), (needed(effect_size.ci[1]), needed(effect_size.ci[0])))
 
 
-def on_fitted_g(results: Results, power: float) -> Size:
+def fitted_g_for_power(results: Results, power: float) -> Size:
     """The size with this power on the fitted ĝ."""
     return for_power(as_fitted(results).estimate("effect_size_g"), power, results.setup)
 
@@ -112,7 +112,7 @@ def on_fitted_g(results: Results, power: float) -> Size:
 def both_for_power(results: Results, power: float) -> tuple[Size, Size]:
     """The sizes with this power on the fitted ĝ, and on the outcome."""
     on_y = for_power(results.estimate("effect_size_y"), power, results.setup)
-    return on_fitted_g(results, power), on_y
+    return fitted_g_for_power(results, power), on_y
 
 
 def for_assurance(effect_size: Estimate, power: float, setup: Setup) -> int | None:

@@ -25,7 +25,7 @@ class PlannedTTest(NamedTuple):
         size: The mean patients in a cluster; 1 without clusters.
         whole: Whether whole clusters are randomised.
         df_per_unit: The degrees of freedom that each cluster or patient adds.
-        spent: Those that the arms' means and the covariates use up.
+        df_used: Those that the arms' means and the covariates use up.
         terms: The number of covariate terms.
         alpha: The test's two-sided level.
         allocation: The treated share.
@@ -34,7 +34,7 @@ class PlannedTTest(NamedTuple):
     size: float
     whole: bool
     df_per_unit: float
-    spent: float
+    df_used: float
     terms: int
     alpha: float
     allocation: float
@@ -54,9 +54,9 @@ class PlannedTTest(NamedTuple):
         trial = replace(trial, case_weights=None)
         # Its degrees of freedom are the least: those of errors that a cluster's patients share.
         df = degrees_of_freedom(arm_regressions(trial, 0 * ones, ones), correlation=1.0)
-        spent = float(np.sum(1 - 1 / leverage_correction(trial, ones)))
+        df_used = float(np.sum(1 - 1 / leverage_correction(trial, ones)))
         size, whole = len(setup.trial) / units.count, bool(setup.trial.unit_arms.max() < 2)
-        return cls(size, whole, df / (units.count - spent), spent, *rest)
+        return cls(size, whole, df / (units.count - df_used), df_used, *rest)
 
     def units(self, n: int) -> int:
         """The clusters that hold n patients."""
@@ -66,12 +66,12 @@ class PlannedTTest(NamedTuple):
         """That of the t test with n patients; 0 if it has too few degrees of freedom."""
         from scipy.special import nctdtr
 
-        left = self.units(n) - self.spent
+        left = self.units(n) - self.df_used
         df, spare = self.df_per_unit * left, n - 2 * self.terms - 4
         if left < _FEWEST_DEGREES - 0.1 or spare <= 0:
             return 0.0
         # Chance imbalance in the covariates, of patients or of whole clusters, adds variance.
-        of_clusters = max(self.spent - 2, 0) / 2 if self.whole else 0
+        of_clusters = max(self.df_used - 2, 0) / 2 if self.whole else 0
         inflation = 1 + max(self.terms / spare, of_clusters / max(left - 2, 1))
         shift = effect_size * math.sqrt(n / inflation)
         miss = float(nctdtr(df, shift, critical_value(1 - self.alpha, df)))

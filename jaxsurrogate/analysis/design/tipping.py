@@ -81,7 +81,7 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
 
 def _outcome_ends(setup: Setup) -> tuple[Any, bool]:
     """The least and greatest outcome in the plan's units, and whether there are no others."""
-    outcome = np.asarray(setup.rows.outcome)[np.flatnonzero(setup.trial.complete)]
+    outcome = np.asarray(setup.rows.outcome)[np.flatnonzero(setup.trial.complete_case)]
     ends = np.array([outcome.min(), outcome.max()])
     return ends, bool(np.isin(outcome, ends).all())
 

@@ -154,7 +154,7 @@ def _held_out_effects(
                 cell, offset = fit.cell[rows], fit.offset[rows]
                 effects[k] = difference(m[cell] + offset * (m[cell + 1] - m[cell]), data)
                 sizes[k] = 0.0, 0.0
-                if np.bincount(data.treated[data.counted]).min() >= MIN_ARM:
+                if np.bincount(data.treated[data.in_marker_means]).min() >= MIN_ARM:
                     g = left[cell] + offset * (right[cell] - left[cell])
                     sizes[k] = marker_effect_size(data, g, allocation)
     order = range(len(trials))

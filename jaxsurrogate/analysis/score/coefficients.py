@@ -43,7 +43,7 @@ def rescaled(estimate: Estimate, factor: float) -> Estimate:
 
 def outliers(setup: Setup, scoring: Scoring) -> dict[str, int]:
     """For each marker, how many of its values were held at a fence."""
-    markers, (low, high) = setup.trial.raw_markers[setup.trial.measured], scoring.fences
+    markers, (low, high) = setup.trial.raw_markers[setup.trial.has_analysed_marker], scoring.fences
     counts = np.sum((markers < low) | (markers > high), axis=0)
     return dict(zip(setup.trial.named_markers, counts.tolist(), strict=True))
 
@@ -62,7 +62,9 @@ def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
 
 def collinear_markers(setup: Setup, scoring: Scoring) -> Iterator[Notice]:
     """The warning `collinear_markers`."""
-    terms = np.asarray(scoring.score.examples.terms, float)[np.flatnonzero(setup.trial.paired)]
+    terms = np.asarray(scoring.score.examples.terms, float)[
+        np.flatnonzero(setup.trial.has_marker_and_outcome)
+    ]
     gram = terms.T @ terms / len(terms)
     # The inverse's diagonal is 1 over the variance that the arms and the other markers leave.
     left = 1 / np.diag(np.linalg.inv(gram + 1e-8 * np.eye(len(gram))))[2:]

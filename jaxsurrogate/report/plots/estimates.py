@@ -36,7 +36,7 @@ def power(fit: Fit, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> A
         (fit.effect_size_y, trial.outcome_label, style.OUTCOME, "-."),
     )
     for size, name, colour, line in curves:
-        powers = np.exp(compiled(log_power, seldom=True)(size.value, n, options.rule))
+        powers = np.exp(compiled(log_power, quick_compile=True)(size.value, n, options.rule))
         ax.plot(n, powers, line, color=colour, label=style.literal(f"Power of {name}", 36))
     ax.axhline(1, color=style.GREY, lw=0.8)
     aim = f"RP(n*, {n_bar:,}) ≥ {kappa:g}"

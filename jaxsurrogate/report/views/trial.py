@@ -92,7 +92,10 @@ def conduct_facts(about: Metadata, counted: bool = True) -> Iterator[Fact]:
         )
         yield "Missing", f"{text}; " * (counted and bool(text)) + remedy
     if trial.two_phase:
-        text = f"{trial.has_marker.sum():,} of {trial.due.sum():,} have the marker; " * counted
+        text = (
+            f"{trial.has_marker.sum():,} of {trial.marker_expected.sum():,} have the marker; "
+            * counted
+        )
         if counted and (unknown := np.sum(~trial.observed)) and trial.time is None:
             text += f"{unknown:,} lack the outcome; "
         remedy = (

@@ -12,7 +12,7 @@ from typing import Any
 import nbformat
 from mkdocs.structure.files import File, Files
 
-from jaxsurrogate.cli.reference import options_markdown
+from jaxsurrogate.cli.flags import options_markdown
 from jaxsurrogate.support.warning_table import section_markdown
 
 ROOT = Path(__file__).parents[2]

@@ -1,4 +1,4 @@
-"""The flags that commands share. Each is a Python keyword with hyphens."""
+"""The flags that commands share, and their tables in the manual. Each is a keyword with hyphens."""
 
 import inspect
 import re
@@ -10,8 +10,9 @@ import typer
 
 from jaxsurrogate.cli.output import check_outputs
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import NAMED_TRANSFORMATIONS, Options
+from jaxsurrogate.support.keyword_groups import grouped
 from jaxsurrogate.support.keywords import Keyword, keywords_of
 from jaxsurrogate.support.problems import InputError
 
@@ -146,7 +147,7 @@ def _bandwidth(text: str) -> Any:
 def _transformation(text: str) -> Any:
     if text in NAMED_TRANSFORMATIONS:
         return text
-    from jaxsurrogate.transformation.transformation import Transformation
+    from jaxsurrogate.next_trial.transformation import Transformation
 
     return Transformation.load(text)
 
@@ -188,3 +189,21 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "transformation": _transformation,
     "weights": _weights,
 }
+
+
+def options_markdown() -> str:
+    """A heading and a Markdown table for each group of `evaluate`'s options."""
+    known, lines = keywords_of(Columns) | keywords_of(Reading) | keywords_of(Options), []
+    for group in grouped(known)[1]:
+        lines += [f"## {group.title}", "", "| Option | Default | Meaning |", "| --- | --- | --- |"]
+        lines += [*(_row(known[name]) for name in group.names), "", group.note, ""]
+    return "\n".join(lines)
+
+
+def _row(keyword: Keyword) -> str:
+    parameter = keyword.parameter
+    default = "" if parameter.default is None else f"`{parameter.default!r}`".replace("'", '"')
+    if parameter.default is parameter.empty:
+        default = "required"
+    meaning = keyword.description + " It has no flag." * (parameter.name in PYTHON_ONLY)
+    return f"| `{parameter.name}` | {default} | {meaning} |"

@@ -5,30 +5,30 @@ import io
 import re
 import sys
 from collections import Counter
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
 from jaxsurrogate._version import __version__
+from jaxsurrogate.cli import cache, meta, simulation, trial
 from jaxsurrogate.support.keyword_groups import Group, grouped
 from jaxsurrogate.support.problems import InputError
 
-# Each command, and the module of this package that defines a function of its name.
-_COMMANDS = {
-    "demo": "evaluate",
-    "evaluate": "evaluate",
-    "compare": "compare",
-    "design": "design",
-    "test": "test",
-    "meta": "meta",
-    "variance": "variance",
-    "bandwidth": "bandwidth",
-    "simulate": "simulate",
-    "study": "study",
-    "cache": "cache",
-}
+_COMMANDS: list[Callable[..., None]] = [
+    trial.demo,
+    trial.evaluate,
+    trial.compare,
+    trial.design,
+    trial.test,
+    meta.meta,
+    trial.variance,
+    trial.bandwidth,
+    simulation.simulate,
+    simulation.study,
+    cache.cache,
+]
 _SPELLED = {"Δ": "Delta", "σ": "sigma", "α": "alpha", "κ": "kappa", "λ": "lambda", "ĝ": "g"}
 _SPELLED |= {"×": "x", "–": "-", "−": "-", "±": "+/-", "√": "sqrt "}
 
@@ -96,8 +96,8 @@ def main(arguments: list[str] | None = None) -> None:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for name, home in _COMMANDS.items():
-        app.command(name, cls=_Command)(getattr(import_module(f"jaxsurrogate.cli.{home}"), name))
+    for command in _COMMANDS:
+        app.command(command.__name__, cls=_Command)(command)
     try:
         app(arguments, prog_name="jaxsurrogate")
     except (InputError, MemoryError) as error:

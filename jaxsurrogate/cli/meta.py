@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.meta.options import NUMBERS, EffectColumns, MetaOptions, PatientOptions
 from jaxsurrogate.cli.flags import Flags, Json, Report, flags_of, numbers, with_flags
 from jaxsurrogate.cli.output import show
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
+from jaxsurrogate.meta.options import NUMBERS, EffectColumns, MetaOptions, PatientOptions
 from jaxsurrogate.runtime.startup import start_jax
 from jaxsurrogate.support.problems import InputError
 

@@ -42,7 +42,7 @@ def check_plot(path: str | None) -> None:
 def write_plot(path: str | None, draw: Callable[..., object], rows: int = 0) -> None:
     """Write what `draw(ax=...)` draws, with room for so many rows, if `--plot` was given."""
     if path is not None:
-        from jaxsurrogate.report.plots.picture import picture
+        from jaxsurrogate.render.plots import picture
         from jaxsurrogate.support.output import write_atomically
 
         write_atomically(path, picture(draw, path[-3:].lower(), rows))

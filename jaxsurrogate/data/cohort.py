@@ -22,8 +22,9 @@ from jaxsurrogate.data.columns.measurements import Measurements, measure
 from jaxsurrogate.data.formats.text.decoding import ENCODING_HINT
 from jaxsurrogate.data.patients.identifiers import repeated_patients
 from jaxsurrogate.data.patients.roster import Roster
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import column_names
-from jaxsurrogate.data.trial import Columns, Covariates, Dropped, TrialData
+from jaxsurrogate.data.trial import Covariates, Dropped, TrialData
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import InputError, Notice
 

@@ -1,10 +1,17 @@
-"""What a result says about itself to those who show it."""
+"""What was analysed and how: what a result shows of itself, and what repeats it."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
+from typing import Any
 
+import jax
+import numpy as np
+
+from jaxsurrogate._version import __version__
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.support.arrays import Floats
 
 
@@ -26,6 +33,7 @@ class Metadata:
         interval: The kind of interval, which is `"fieller"` for Fieller's and the ellipse's.
         draws: The number of resamples; None for the delta method.
         refit: How they refitted g, `"exact"` or `"control_variate"`.
+        narrowed: Whether the rule-of-thumb bandwidth was narrowed for lack of fit.
     """
 
     trial: TrialData
@@ -41,6 +49,7 @@ class Metadata:
     interval: str
     draws: int | None
     refit: str | None
+    narrowed: bool
 
     @classmethod
     def of(cls, results: Results) -> "Metadata":
@@ -60,6 +69,7 @@ class Metadata:
             interval=results.interval,
             draws=None if setup.options.se == "delta" else setup.scheme().count,
             refit=setup.refit,
+            narrowed=results.narrowed,
         )
 
     @property
@@ -84,3 +94,35 @@ class Metadata:
 
     def __repr__(self) -> str:
         return f"About({self.marker!r} for {self.outcome!r}, n={len(self.trial)})"
+
+
+_HOW_IT_RAN = {"chunk_size", "devices", "progress"}
+_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer", "score")
+
+
+def settings_of(setup: Setup) -> dict[str, Any]:
+    """The columns and options, under their keywords, then what they came to."""
+    trial, options = setup.trial, setup.options
+    chosen = {f.name: getattr(options, f.name) for f in fields(options)}
+    for name in _USERS_OWN:
+        if not isinstance(chosen[name], str | None):
+            chosen[name] = "custom"
+    rule = options.bandwidth if isinstance(options.bandwidth, str) else "given"
+    return jsonable(
+        asdict(trial.columns)
+        | trial.columns.arm_settings(trial.treated_label, trial.control_label)
+        | {name: value for name, value in chosen.items() if name not in _HOW_IT_RAN}
+        | {
+            "resamples": None if options.se == "delta" else setup.scheme().count,
+            "refit": setup.refit,
+            "bandwidth": setup.shown_bandwidth if setup.smoothed else None,
+            "bandwidth_rule": rule if setup.smoothed else None,
+            "discrete": setup.discrete,
+            "direction": setup.direction,
+            "versions": {
+                "jaxsurrogate": __version__,
+                "jax": jax.__version__,
+                "numpy": np.__version__,
+            },
+        }
+    )

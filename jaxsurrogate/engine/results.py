@@ -16,8 +16,8 @@ from jaxsurrogate.engine.draws import resample_theta, theta_of_weights
 from jaxsurrogate.engine.roughness import oversmooths
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
-from jaxsurrogate.estimands.indices import SingleMarker
 from jaxsurrogate.estimands.plan import Plan
+from jaxsurrogate.estimands.recorded import SingleMarker
 from jaxsurrogate.estimands.theta import estimands_of, estimate_effects
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.distribution import SamplingDistribution, from_jacobian

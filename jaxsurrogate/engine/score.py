@@ -1,115 +1,228 @@
-"""Set up the score that combines several markers."""
+"""One score from several markers, learned by predicting the outcome within arms."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
-from jaxtyping import Array, PyTree
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
 
-from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.own_score import ScoreModel, own_learner
-from jaxsurrogate.learners.layouts import Layout
-from jaxsurrogate.learners.score import Examples, Ridge, Score
-from jaxsurrogate.runtime.compiling import at_precision, compiled
-from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients, padded
-from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.weighting.terms import fences
+from jaxsurrogate.estimands.plan import Plan
+from jaxsurrogate.learners.binning import Rows
+from jaxsurrogate.learners.optimal import BinnedPatients
+from jaxsurrogate.support.numerics import safe_divide
+from jaxsurrogate.weighting.model import PatientWeights
+from jaxsurrogate.weighting.regression import gram, minimiser
+
+# Adam and its kin take the root of a squared gradient, which has no derivative at exactly 0.
+_NUDGE = 1e-15
 
 
-class Scoring(NamedTuple):
-    """The score as the whole sample learns it.
+# Past this many rows, a score's folds are refitted for the derivative instead of being stored.
+_STORED_ROWS = 20_000
 
-    A marker is held within its `fences`, less `centres` and divided by `scales`. The learner's
-    prediction from those, less `centre` and divided by `scale`, is the score.
+
+# The knots are patients' own scores. This factor moves every patient a little off them.
+_OFF_KNOTS = 0.99
+
+
+class Examples(NamedTuple):
+    """What a score learns from.
 
     Attributes:
-        score: What θ needs, but for the grid.
-        parameters: The learner's.
-        values: Each patient's score; NaN without markers.
-        unit: The SD that a continuous outcome was divided by; 1 for a binary one.
+        terms: An indicator of each arm, then the markers, centred and of unit SD within arms.
+        target: The outcome: 0 or 1 if binary, else standardised.
+        measured: 1 for patients with markers; 0 for early failures and padding.
     """
 
+    terms: Float[Array, "n terms"]
+    target: Float[Array, " n"]
+    measured: Float[Array, " n"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Deviance:
+    examples: Examples
+    weights: Float[Array, " n"]
+    ridge: Float[Array, " terms"]
+    logistic: bool = field(metadata={"static": True})
+
+    def _mean(self, coefficients: Array) -> Array:
+        linear = self.examples.terms @ coefficients
+        return jax.nn.sigmoid(linear) if self.logistic else linear
+
+    def gradient(self, coefficients: Array) -> Array:
+        error = self._mean(coefficients) - self.examples.target
+        return (self.weights * error) @ self.examples.terms + self.ridge * coefficients
+
+    def hessian(self, coefficients: Array) -> Array:
+        mean = self._mean(coefficients)
+        weights = self.weights * mean * (1 - mean) if self.logistic else self.weights
+        return gram(self.examples.terms, weights) + jnp.diag(self.ridge)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ridge:
+    """A penalised regression with an intercept for each arm and slopes that the arms share.
+
+    Attributes:
+        start: Where its search starts; the whole sample's coefficients, once they are known.
+        ridge: The penalty on each coefficient, for weights that add to 1.
+        logistic: Whether the outcome is binary.
+    """
+
+    start: Float[Array, " terms"]
+    ridge: Float[Array, " terms"]
+    logistic: bool = field(metadata={"static": True})
+
+    def learn(self, examples: Examples, weights: Array) -> Array:
+        """The coefficients."""
+        return minimiser(_Deviance(examples, weights, self.ridge, self.logistic), self.start)
+
+    def predict(self, parameters: Array, markers: Array) -> Array:
+        """The part of the prediction that the markers make."""
+        return markers @ parameters[2:]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Trained:
+    """A researcher's own score, trained by a fixed number of steps that derivatives go through.
+
+    The arms' intercepts are refitted before each step. Were they left to lag, the score would
+    learn the difference between the arms, and so favour any marker that treatment moves.
+
+    Attributes:
+        start: Its first parameters.
+        function: Maps parameters and markers to a number for each patient.
+        optimizer: Holds an optax optimiser, as `wrapped`.
+        steps: The number of steps.
+        logistic: Whether the outcome is binary.
+    """
+
+    start: PyTree
+    function: Callable[[PyTree, Array], Array] = field(metadata={"static": True})
+    optimizer: Any = field(metadata={"static": True})
+    steps: int = field(metadata={"static": True})
+    logistic: bool = field(metadata={"static": True})
+
+    def learn(self, examples: Examples, weights: Array) -> PyTree:
+        """The parameters after the last step."""
+        arms, markers, target = examples.terms[:, :2], examples.terms[:, 2:], examples.target
+        optimizer = self.optimizer.wrapped
+
+        def mean(linear: Array) -> Array:
+            return jax.nn.sigmoid(linear) if self.logistic else linear
+
+        def refit(intercepts: Array, own: Array) -> Array:
+            """Newton's step, which is exact for least squares and is damped otherwise."""
+            fitted = mean(own + arms @ intercepts)
+            curvature = weights * fitted * (1 - fitted) if self.logistic else weights
+            move = (weights * (target - fitted)) @ arms / (curvature @ arms + 1e-9)
+            return intercepts + (2 * jnp.tanh(move / 2) if self.logistic else move)
+
+        @jax.checkpoint
+        def step(carry: PyTree, _: None) -> tuple[PyTree, None]:
+            parameters, intercepts, state = carry
+            own, pullback = jax.vjp(lambda each: self.predict(each, markers), parameters)
+            intercepts = refit(intercepts, own)
+            (gradient,) = pullback(weights * (mean(own + arms @ intercepts) - target))
+            gradient = jax.tree.map(lambda each: each + _NUDGE, gradient)
+            move, state = optimizer.update(gradient, state, parameters)
+            moved = jax.tree.map(lambda x, dx: (x + dx).astype(x.dtype), parameters, move)
+            return (moved, intercepts, state), None
+
+        own, zeros = self.predict(self.start, markers), jnp.zeros(2, target.dtype)
+        intercepts = jax.lax.fori_loop(0, 5 * self.logistic, lambda _, x: refit(x, own), zeros)
+        first = self.start, intercepts, optimizer.init(self.start)
+        return jax.lax.scan(step, first, length=self.steps)[0][0]
+
+    def predict(self, parameters: PyTree, markers: Array) -> Array:
+        """The part of the prediction that the markers make."""
+        return self.function(parameters, markers).astype(markers.dtype)
+
+
+class Score(NamedTuple):
+    """A score, and the grid that it is placed on.
+
+    Attributes:
+        examples: What it learns from.
+        learner: How it learns.
+        knots: The grid's knots, with the last repeated as padding.
+        last_cell: The last cell between two knots.
+    """
+
+    examples: Examples
+    learner: Ridge | Trained
+    knots: Float[Array, " nodes"]
+    last_cell: Int[Array, ""]
+
+    def learn(self, weights: Float[Array, " n"]) -> PyTree:
+        """The learner's parameters, from the patients with these weights."""
+        weights = weights * self.examples.measured
+        return self.learner.learn(self.examples, safe_divide(weights, weights.sum()))
+
+    def standardised(self, parameters: PyTree) -> tuple[Float[Array, " n"], Array, Array]:
+        """Each patient's score, and the centre and scale that gave it mean 0 and SD 1.
+
+        g does not depend on the score's scale, and this way one grid serves every fold and draw.
+        """
+        raw = self.learner.predict(parameters, self.examples.terms[:, 2:])
+        share = self.examples.measured / self.examples.measured.sum()
+        centre = share @ raw
+        scale = jnp.sqrt(share @ (raw - centre) ** 2 + 1e-18)
+        return (raw - centre) / scale, centre, scale
+
+    def place(self, rows: Rows, parameters: PyTree, factor: float = 1.0) -> Rows:
+        """The patients on the grid by `factor` times this score. The offsets carry its slope."""
+        score, measured = factor * self.standardised(parameters)[0], self.examples.measured
+        cell = jnp.searchsorted(self.knots, score, side="right").astype(rows.cell.dtype) - 1
+        cell = jnp.clip(cell, 0, self.last_cell)
+        offset = (score - self.knots[cell]) / jnp.diff(self.knots)[cell]
+        offset = jnp.where(offset <= 0, 0, jnp.where(offset >= 1, 1, offset))
+        return rows._replace(
+            cell=jnp.where(measured > 0, cell, rows.cell), offset=measured * offset
+        )
+
+
+class CompositeMarker(NamedTuple):
+    """A score of several markers, learned anew in each training set and at each set of weights."""
+
     score: Score
-    parameters: PyTree
-    values: Floats
-    fences: Floats
-    centres: Floats
-    scales: Floats
-    centre: float
-    scale: float
-    unit: float
 
-    def on(self, layout: Layout) -> Score:
-        """What θ needs."""
-        knots = layout.grid.knots
-        return self.score._replace(
-            knots=as_leaf(padded(knots, layout.nodes, knots[-1])),
-            last_cell=as_leaf(np.int32(len(knots) - 2)),
-        )
+    def placed(self, plan: Plan, weights: PatientWeights, between_knots: bool = False) -> Rows:
+        parameters = plan.learned(self.score.learn(weights.outcome))
+        return self.score.place(plan.rows, parameters, _OFF_KNOTS if between_knots else 1.0)
 
+    def split(self, plan: Plan, weights: PatientWeights) -> tuple[BinnedPatients, BinnedPatients]:
+        labels, folds = plan.rows.fold, plan.splitting.folds
 
-def _whole_sample(score: Score, weights: Array) -> PyTree:
-    parameters = score.learn(weights)
-    return parameters, *score.standardised(parameters)
+        def halves(number: Array) -> BinnedPatients:
+            own = labels[number // folds] == number % folds
+            training, held_out = plan.splitting.training_and_held_out(own, ~own)
+            parameters = plan.learned(self.score.learn(jnp.where(training, weights.outcome, 0)))
+            rows = plan.rows._replace(fold=held_out[None].astype(labels.dtype))
+            return plan.binned(self.score.place(rows, parameters), weights, 2)
 
+        each = halves if labels.shape[1] <= _STORED_ROWS else jax.checkpoint(halves)
+        sums = jax.lax.map(each, jnp.arange(len(labels) * folds, dtype=labels.dtype))
 
-def learn_score(
-    trial: TrialData, weights: Floats, model: ScoreModel | None, used: Flags | bool = True
-) -> Scoring:
-    """Learn the score from all rows. Markers that are not `used` get no say in it."""
-    rows = trial.has_analysed_marker
-    terms, limits, centres, scales = _terms(trial, used)
-    known = trial.outcome[trial.has_marker_and_outcome]
-    logistic = bool(np.isin(known, [known.min(), known.max()]).all())
-    unit = 1.0 if logistic else float(known.std())
-    target = trial.outcome == known.max() if logistic else (trial.outcome - known.mean()) / unit
-    examples = Examples(
-        pad_patients(terms, axis=0), pad_patients(1.0 * target), pad_patients(1.0 * rows)
-    )
-    learner = (
-        _ridge(scales, len(known), logistic)
-        if model is None
-        else own_learner(model, len(scales), logistic)
-    )
-    score = Score(examples, learner, knots=as_leaf(np.zeros(2)), last_cell=as_leaf(np.int32(0)))
-    score = at_precision(score, weights.dtype)
-    parameters, values, centre, scale = compiled(_whole_sample)(score, weights)
-    # Rounded, so that patients with the same markers have the same score.
-    values = values[: len(rows)].astype(float).round(np.finfo(weights.dtype).precision - 2)
-    if not np.isfinite(values).all() or not values[rows].std() > 0.5:
-        remedy = (
-            "Check that they, and the outcome, vary within arms."
-            if model is None
-            else "Lower the optimiser's step, or start from other parameters."
-        )
-        raise InputError(f"The markers give no score: it is constant, or not finite. {remedy}")
-    if isinstance(score.learner, Ridge):
-        score = score._replace(learner=replace(score.learner, start=parameters))
-    values = np.where(trial.has_marker, values, np.nan)
-    return Scoring(
-        score, parameters, values, limits, centres, scales, float(centre), float(scale), unit
-    )
+        def half(k: int) -> BinnedPatients:
+            return jax.tree.map(lambda x: x[:, 0, k].reshape(len(labels), folds, 2, -1), sums)
+
+        return half(0), half(1)
 
 
-def _terms(trial: TrialData, used: Flags | bool) -> tuple[Floats, Floats, Floats, Floats]:
-    """`Examples.terms`, then the markers' fences, centres and scales."""
-    markers, rows = trial.raw_markers, trial.has_analysed_marker
-    seen = markers[rows]
-    # Neither value of a binary marker is an outlier, however rare it is.
-    binary = np.all((seen == seen.min(0)) | (seen == seen.max(0)), axis=0)
-    limits = np.where(binary, [[-np.inf], [np.inf]], fences(seen))
-    held = np.where(trial.has_marker[:, None], markers.clip(*limits), 0)
-    centres = held[rows].mean(0)
-    centred = trial.has_marker[:, None] * (held - centres)
-    arms = np.column_stack([rows & ~trial.treated, rows & trial.treated])
-    scales = (centred - arms @ (arms.T @ centred / arms.sum(0)[:, None]))[rows].std(0)
-    # A marker that is constant within arms has nothing to teach.
-    scales = np.where((scales > 1e-9 * centred[rows].std(0)) & used, scales, np.inf)
-    return np.column_stack([arms, centred / scales]), limits, centres, scales
+def held_out_scores(plan: Plan, score: Score, weights: Array) -> Float[Array, " n"]:
+    """Each patient's score from a fit that did not see that patient, in the first repeat."""
+    fold, splitting = plan.rows.fold[0], plan.splitting
 
+    def own(k: Array) -> Array:
+        training = splitting.training_and_held_out(fold == k, fold != k)[0]
+        values = score.standardised(score.learn(jnp.where(training, weights, 0)))[0]
+        return jnp.where((fold + splitting.steps_to_fits[0]) % splitting.folds == k, values, 0)
 
-def _ridge(scales: Floats, patients: int, logistic: bool) -> Ridge:
-    """The penalty is a prior under which the markers together explain as much as they leave."""
-    penalty = np.isfinite(scales).sum() / patients / (4 if logistic else 1)
-    ridge = as_leaf(np.append([1e-9] * 2, np.full(len(scales), max(penalty, 1e-9))))
-    return Ridge(0 * ridge, ridge, logistic)
+    return jax.lax.map(own, jnp.arange(splitting.folds, dtype=fold.dtype)).sum(0)

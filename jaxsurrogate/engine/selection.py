@@ -8,10 +8,10 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine import search as pure
 from jaxsurrogate.engine.methods import METHODS
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.inference import bandwidth as pure
 from jaxsurrogate.inference.minimise import Minimum
 from jaxsurrogate.runtime.compiling import at_precision, compiled
 from jaxsurrogate.runtime.foreign import Foreign

@@ -1,9 +1,11 @@
 """A trial that is ready for θ, and the distribution of any function of its weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PyTree
@@ -11,15 +13,24 @@ from jaxtyping import PyTree
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.own_g import fixed_learner, own_values
-from jaxsurrogate.engine.prepare import CrossFitOptions, prepare, split_sample
-from jaxsurrogate.engine.score import Scoring, learn_score
+from jaxsurrogate.engine.prepare import (
+    CrossFitOptions,
+    check_folds,
+    check_request,
+    is_discrete,
+    prepare,
+    split_sample,
+)
+from jaxsurrogate.engine.score import CompositeMarker, held_out_scores
+from jaxsurrogate.engine.scoring import Scoring, learn_score
 from jaxsurrogate.engine.selection import Selection, select_bandwidth
-from jaxsurrogate.engine.suitability import check_folds, check_request, is_discrete
 from jaxsurrogate.estimands.effects import OutcomeScaling
-from jaxsurrogate.estimands.indices import CompositeMarker, held_out_scores
 from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.estimands.theta import CrossFitted
+from jaxsurrogate.estimands.theta import (
+    CrossFitted,
+    Fixed,
+    transformation_pair,
+)
 from jaxsurrogate.inference.distribution import (
     SamplingDistribution,
     from_jacobian,
@@ -27,7 +38,6 @@ from jaxsurrogate.inference.distribution import (
     resample,
 )
 from jaxsurrogate.inference.sampling import Sampling
-from jaxsurrogate.inference.slopes import transformation_pair
 from jaxsurrogate.inference.units import SamplingUnits, clustered_units, patient_units
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.learners.binning import Rows
@@ -35,7 +45,15 @@ from jaxsurrogate.learners.gopt import GridTransformation, Support
 from jaxsurrogate.learners.layouts import Layout
 from jaxsurrogate.learners.levels import Levels
 from jaxsurrogate.runtime.compiling import at_precision, compiled
-from jaxsurrogate.support.arrays import AnyArray, Flags, Floats, as_leaf, bucket, padded
+from jaxsurrogate.support.arrays import (
+    AnyArray,
+    Flags,
+    Floats,
+    as_leaf,
+    bucket,
+    pad_patients,
+    padded,
+)
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 from jaxsurrogate.weighting.model import (
@@ -334,3 +352,45 @@ def require_smoothed(setup: Setup) -> None:
             f"{len(setup.layout.grid.atoms)} levels, which are not smoothed, so it has no "
             "bandwidth. To smooth over the levels, pass discrete=False (--no-discrete)."
         )
+
+
+def own_values(trial: TrialData, names: Sequence[str], options: Options) -> Floats:
+    """The user's own g at each patient, checked; 0 for those who do not count.
+
+    It is called once, here, so nothing that it closes over can change a fit later. With several
+    markers it gets a column for each, or their columns by name if it has a score of its own.
+    """
+    rows, function = trial.in_marker_means, options.transformation
+    values = np.zeros(len(rows))
+    marker = (trial.marker if trial.markers is None else trial.markers)[rows]
+    by_name = trial.markers is not None and getattr(function, "score", None) is not None
+    if check_times := getattr(function, "check_times", None):
+        check_times(trial.columns)
+    given = dict(zip(names, marker.T, strict=True)) if by_name else marker
+    with np.errstate(all="ignore"), jax.enable_x64(True):
+        own = function(given) if callable(function) else marker
+    try:
+        values[rows] = np.asarray(own, float).reshape(len(marker))
+    except (TypeError, ValueError):
+        raise InputError("The transformation must return one number for each marker.") from None
+    wrong = np.flatnonzero(~np.isfinite(values))
+    if len(wrong) and np.isnan(trial.marker[wrong[0]]):
+        raise InputError(
+            "Patients who failed by the landmark have no marker. Give a transformation that maps "
+            "NaN to their value of g, or pass early_failures='exclude'."
+        )
+    if len(wrong):
+        raise InputError(
+            f"The transformation gives {values[wrong[0]]:g} where the marker is "
+            f"{trial.marker[wrong[0]]:g}. It must be finite for every patient."
+        )
+    known = values[rows]
+    if known.min() == known.max():
+        raise InputError("The transformation gives every patient the same value.")
+    return values
+
+
+def fixed_learner(values: Floats, trial: TrialData, scaling: OutcomeScaling) -> Fixed:
+    """A g that is not fitted, centred and in the outcome's scaled units."""
+    centred = np.where(trial.in_marker_means, values - values[trial.in_marker_means].mean(), 0)
+    return Fixed(pad_patients(centred / scaling.scale))

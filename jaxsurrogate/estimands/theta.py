@@ -1,17 +1,21 @@
 """The estimator θ(weights, bandwidth), and the two learners: a cross-fitted g and a given one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxsurrogate.estimands.effects import AllEstimands, Effects, OutcomeScaling, grid_moments
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.learners.binning import along_rows
 from jaxsurrogate.learners.gopt import GridTransformation
 from jaxsurrogate.weighting.effect import DesignCorrection, Effect, EffectEstimator, row_moments
-from jaxsurrogate.weighting.model import PatientWeights
+from jaxsurrogate.weighting.model import (
+    PatientWeights,
+)
 
 
 def theta(plan: Plan, weights: Array, bandwidth: ArrayLike) -> AllEstimands:
@@ -127,3 +131,17 @@ def in_outcome_units(g: GridTransformation, scaling: OutcomeScaling) -> GridTran
         shift=scale * g.shift,
         treated_mean=centre + scale * g.treated_mean,
     )
+
+
+def in_log_bandwidth(
+    function: Callable[[Array], PyTree], bandwidth: Array
+) -> tuple[PyTree, PyTree]:
+    """`function(bandwidth)` and its derivative in log h, which is h times that in h."""
+    return jax.jvp(function, (bandwidth,), (bandwidth,))
+
+
+def transformation_pair(
+    plan: Plan, weights: Array, bandwidth: Array
+) -> tuple[GridTransformation, GridTransformation]:
+    """ĝ from all rows, and ∂ĝ/∂log h. One program serves whoever needs either."""
+    return in_log_bandwidth(lambda h: whole_sample_fit(plan, weights, h), bandwidth)

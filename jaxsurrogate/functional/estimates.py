@@ -5,9 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxsurrogate.estimands.effects import Effects, Estimands
-from jaxsurrogate.estimands.indices import SingleMarker
-from jaxsurrogate.estimands.outcomes import Recorded
 from jaxsurrogate.estimands.plan import Plan
+from jaxsurrogate.estimands.recorded import Recorded, SingleMarker
 from jaxsurrogate.estimands.splitting import AveragedFolds
 from jaxsurrogate.estimands.theta import CrossFitted, theta
 from jaxsurrogate.functional import plans

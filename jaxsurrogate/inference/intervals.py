@@ -1,4 +1,4 @@
-"""Estimates and their confidence intervals."""
+"""Estimates, their confidence intervals, and the critical values of simultaneous bands."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from jaxsurrogate.support.arrays import Floats
 
 if TYPE_CHECKING:
     from jaxsurrogate.inference.distribution import SamplingDistribution
+
 
 SECOND_ORDER = ("bca", "studentized", "abc")
 # Every other kind of interval for a ratio is unbounded where its denominator may be 0.
@@ -130,3 +131,20 @@ def fieller(
     square, cross = 1 - below @ below, rest @ below
     root = math.sqrt(cross**2 + square * (rest @ rest))
     return float(ratio - (cross + root) / square), float(ratio - (cross - root) / square)
+
+
+def simultaneous_critical(correlation: Floats, level: float) -> float:
+    """A c such that max |Z_j| ≤ c with at least that probability, for standard normal Z_j.
+
+    `correlation` is that of each Z_j with the next. Hunter's bound adds to the chance that the
+    first is out the chance that each next one leaves the band, which on a smooth curve is the
+    tube formula and nearly exact. Šidák's bound is the better one for unrelated points. Neither
+    needs a random draw.
+    """
+    length = float(np.arccos(np.minimum(np.abs(correlation), 1)).sum())
+    low, high = critical_value(level), critical_value(level ** (1 / (len(correlation) + 1)))
+    for _ in range(30):
+        middle = (low + high) / 2
+        chance = math.erfc(middle / math.sqrt(2)) + length / math.pi * math.exp(-(middle**2) / 2)
+        low, high = (middle, high) if chance > 1 - level else (low, middle)
+    return high

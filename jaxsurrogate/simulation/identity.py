@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurrogate.engine.options import Options
+from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.simulation.model import Setting
-from jaxsurrogate.support.displayable import jsonable
 from jaxsurrogate.support.problems import InputError
 
 _UNRECORDED = ("chunk_size", "devices", "progress")

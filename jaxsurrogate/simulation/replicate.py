@@ -11,9 +11,9 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import PyTree
 
-from jaxsurrogate.analysis.comparing.comparison import comparator_estimates, comparator_statistic
+from jaxsurrogate.comparison.comparison import comparator_estimates, comparator_statistic
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import FirstOrder, compute, first_order
 from jaxsurrogate.engine.setup import Setup, set_up

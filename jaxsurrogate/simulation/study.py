@@ -8,10 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.data.request import MISSING_METHODS
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.comparison.comparators import NAMES
+from jaxsurrogate.data.request import MISSING_METHODS, Columns
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.estimands.comparators import NAMES
 from jaxsurrogate.inference.options import INTERVAL_NEEDS
 from jaxsurrogate.simulation.checkpoint import Checkpoint
 from jaxsurrogate.simulation.exact import ExactValues, exact_values

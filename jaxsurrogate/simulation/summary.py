@@ -1,13 +1,15 @@
 """The result of a Monte Carlo study."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.engine.record import FORMAT
-from jaxsurrogate.support.displayable import Displayable, jsonable
+from jaxsurrogate.comparison.comparators import estimator_label
+from jaxsurrogate.render.blocks import Block, Heading, Paragraph, Table, Warnings, figure
+from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, jsonable
 from jaxsurrogate.support.problems import Notice
 
 KEYS = ["setting", "method", "se_method", "estimand"]
@@ -23,8 +25,6 @@ class Study(Displayable):
         settings: What was asked for.
         warnings: Failed replications, and the like.
     """
-
-    _view = "study"
 
     replicates: pd.DataFrame
     settings: dict[str, Any]
@@ -46,8 +46,34 @@ class Study(Displayable):
         """The summary in the types of strict JSON."""
         rows = self.to_frame().to_dict("records")
         return jsonable(
-            {"format": FORMAT, "rows": rows, "warnings": self.warnings, "settings": self.settings}
+            {
+                "format": RESULT_FORMAT,
+                "rows": rows,
+                "warnings": self.warnings,
+                "settings": self.settings,
+            }
         )
+
+    def _blocks(self) -> list[Block]:
+        """A table for each method and SE method."""
+        asked = self.settings
+        blocks: list[Block] = [
+            Heading(
+                f"{asked['replications']:,} simulated trials of n = {asked['n']:,} in each setting"
+            )
+        ]
+        for (method, se), rows in self.to_frame().groupby(["method", "se_method"], sort=False):
+            header = ["Setting", "", "Truth", "Mean", "ESE", "ASE", "Coverage"]
+            settings = rows.groupby("setting", sort=False)
+            table = Table(
+                header, [_line(row) for _, own in settings for _, row in own.iterrows()], 2
+            )
+            blocks += [Paragraph(f"Method: {method}. Standard errors: {se}."), table]
+        key = (
+            "ESE is the SD of the estimates and ASE their mean standard error. Brackets hold Monte "
+            "Carlo standard errors."
+        )
+        return [*blocks, Paragraph(key), Warnings(self.warnings)]
 
 
 def _summarise(rows: pd.DataFrame) -> dict[str, float]:
@@ -72,3 +98,20 @@ def _summarise(rows: pd.DataFrame) -> dict[str, float]:
             "unbounded": np.isinf(rows.upper - rows.lower).mean(),
             "failed": len(rows) - len(done),
         }
+
+
+def _line(row: Any) -> list[str]:
+    scale = max(abs(row["mean"]), row["ese"], 0.1 * (row["estimand"] != "delta"))
+
+    def with_error(name: str, scale: float) -> str:
+        if math.isnan(row[name]):
+            return "-"
+        return f"{figure(row[name], scale)} ({figure(row[f'{name}_error'], scale)})"
+
+    return [
+        row["setting"],
+        estimator_label(row["estimand"]),
+        figure(row["truth"], scale),
+        *(with_error(name, scale) for name in ("mean", "ese", "ase")),
+        with_error("coverage", 1),
+    ]

@@ -5,7 +5,7 @@ from scipy import stats
 from validation.curve_truths import central_points, coverage
 
 import jaxsurrogate as js
-from jaxsurrogate.inference.simultaneous import simultaneous_critical
+from jaxsurrogate.inference.intervals import simultaneous_critical
 
 NESTED = ["simultaneous_lower", "lower", "value", "upper", "simultaneous_upper"]
 

@@ -11,7 +11,7 @@ from reference_trials import reference_trial
 from validation import censored_trials
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.bandwidth.selection import BandwidthSelection
+from jaxsurrogate.bandwidth.selection import BandwidthSelection
 
 CV = YSA | {"bandwidth": "cv"}
 PAPER = {"method": "paper", "se": "delta"}

@@ -9,7 +9,7 @@ from conftest import YSA
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.diagnostics.comparators import assumption_notices
+from jaxsurrogate.comparison.assumptions import assumption_notices
 
 ROWS = ["pte", "pte_wang2020", "pte_parast", "pte_wang_taylor", "pte_freedman"]
 

@@ -9,7 +9,7 @@ from conftest import YSA
 from scipy import integrate, stats
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.conclusion import grade_of
+from jaxsurrogate.fit.conclusion import grade_of
 from jaxsurrogate.support.problems import one_for_each_cause
 
 

@@ -7,7 +7,7 @@ from statsmodels.stats.power import TTestIndPower
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 
 ROW = np.arange(2000)
 SURVIVAL = {"time": "time", "event": "event", "surrogate": "s", "arm": "a"}

@@ -10,8 +10,8 @@ from meta_effects import programme
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.meta.effects import TrialEffects
-from jaxsurrogate.analysis.meta.options import MetaOptions
+from jaxsurrogate.meta.effects import TrialEffects
+from jaxsurrogate.meta.options import MetaOptions
 
 COLUMNS = {"marker_effect": "x", "marker_se": "x_se", "outcome_effect": "y", "outcome_se": "y_se"}
 

@@ -10,11 +10,11 @@ from lifelines import KaplanMeierFitter
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.meta.moderation import moderated
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.data.several_trials import load_several
-from jaxsurrogate.data.shared_patients import refuse_shared_patients
+from jaxsurrogate.meta.effects import moderated
+from jaxsurrogate.meta.several_trials import load_several
+from jaxsurrogate.meta.shared_patients import refuse_shared_patients
 from jaxsurrogate.runtime import compiling
 
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.design.sizing import with_options
-from jaxsurrogate.analysis.evaluate import read_request
 from jaxsurrogate.engine.setup import set_up
+from jaxsurrogate.fit.evaluate import read_request
+from jaxsurrogate.next_trial.sizing import with_options
 from jaxsurrogate.simulation.settings import find_setting
 
 SIX = [f"s{k}" for k in range(1, 7)]

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 import jaxsurrogate as js
-from jaxsurrogate.cli.flags import PYTHON_ONLY, names
-from jaxsurrogate.cli.reference import options_markdown
+from jaxsurrogate.cli.flags import PYTHON_ONLY, names, options_markdown
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.support.keyword_groups import GROUPS
 

@@ -9,9 +9,10 @@ from reference_trials import PEERS, reference_trial
 from validation.censored_trials import HORIZON, SCENARIOS, draw
 
 import jaxsurrogate as js
-from jaxsurrogate.data.trial import Columns, Dropped, TrialData
-from jaxsurrogate.estimands.comparator_layout import prepare_comparators
-from jaxsurrogate.estimands.comparators import NAMES, comparators
+from jaxsurrogate.comparison.comparators import NAMES, comparators
+from jaxsurrogate.comparison.layout import prepare_comparators
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.trial import Dropped, TrialData
 from jaxsurrogate.inference.distribution import linearise
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import bucket, padded

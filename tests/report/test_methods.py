@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.evaluate import read_request
-from jaxsurrogate.report.methods import paragraph, references
-from jaxsurrogate.report.references import REFERENCES
+from jaxsurrogate.fit.evaluate import read_request
+from jaxsurrogate.fit.methods import paragraph, references
+from jaxsurrogate.fit.references import REFERENCES
 
 DOCS = Path(__file__).parents[2] / "docs"
 LISTED = [

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.score import ScoreModel
+from jaxsurrogate.engine.scoring import ScoreModel
 from jaxsurrogate.simulation import Clusters, Missing
 from jaxsurrogate.simulation import study as runner
 from jaxsurrogate.simulation.identity import fingerprints

@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.transformation.file import _checksum
-from jaxsurrogate.transformation.predictor import LowRankCovariance
+from jaxsurrogate.next_trial.file import _checksum
+from jaxsurrogate.next_trial.predictor import LowRankCovariance
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
@@ -97,7 +97,7 @@ def test_the_earlier_trial_predicts_its_own_effect(fit, trial):
 
 def test_it_is_computed_late_and_leaves_no_patients_behind(monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
-        patch.setattr("jaxsurrogate.analysis.learned.treated_mean_with_effects", None)
+        patch.setattr("jaxsurrogate.next_trial.learned.treated_mean_with_effects", None)
         g = js.evaluate(OLD, **YSA).transformation
         assert str(g) and g.test(NEW, arm="a").significant
     pickled = pickle.dumps(g)

@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.transformation.file import _checksum
-from jaxsurrogate.transformation.score import LinearScore, OwnScore
+from jaxsurrogate.next_trial.file import _checksum
+from jaxsurrogate.next_trial.score import LinearScore, OwnScore
 
 FILES = [Path(__file__).parents[1] / "fixtures" / f"transformation_v{k}.json" for k in (1, 2)]
 # The same curve: SCORED's is of 1 + clip(cd4, 0, 400) / 100 − min(rna, 4) / 2.

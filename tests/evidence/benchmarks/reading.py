@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 
 VISITS = ["Baseline", "Week 4", "Week 8", "Week 26", "Week 52"]
 

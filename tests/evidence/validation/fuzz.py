@@ -21,7 +21,7 @@ import pandas as pd
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.patients.selectors import parse_selector
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

@@ -17,7 +17,7 @@ from markdown_tables import table
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.draws import theta_of_weights
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import compute

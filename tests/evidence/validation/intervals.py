@@ -3,7 +3,7 @@
 from markdown_tables import table
 
 import jaxsurrogate as js
-from jaxsurrogate.engine.record import estimand_label
+from jaxsurrogate.render.blocks import estimand_label
 
 # No default was tuned on this seed's trials.
 SEED = 20261221

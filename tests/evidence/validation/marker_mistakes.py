@@ -6,9 +6,9 @@ from markdown_tables import table
 from scipy.special import expit
 from studies import SEED
 
+from jaxsurrogate.checks.marker import marker_after_landmark, marker_missing_by_outcome
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
-from jaxsurrogate.diagnostics.marker import marker_after_landmark, marker_missing_by_outcome
+from jaxsurrogate.data.request import Columns
 
 CENSORED = {"arm": "a", "time": "os", "event": "died", "landmark": 180, "horizon": 1095}
 BINARY = {"arm": "a", "outcome": "y", "surrogate": "s"}

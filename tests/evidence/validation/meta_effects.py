@@ -8,10 +8,10 @@ import numpy as np
 from markdown_tables import table
 from scipy import stats
 
-from jaxsurrogate.analysis.meta.effects import TrialEffects
-from jaxsurrogate.analysis.meta.meta_analysis import MetaAnalysis
-from jaxsurrogate.analysis.meta.options import MetaOptions
 from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
+from jaxsurrogate.meta.effects import TrialEffects
+from jaxsurrogate.meta.meta_analysis import MetaAnalysis
+from jaxsurrogate.meta.options import MetaOptions
 
 MARKERS = {"useless": 0.0, "good": 0.9, "perfect": 1.0}
 Z = stats.norm.ppf(0.975)

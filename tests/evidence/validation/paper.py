@@ -7,8 +7,8 @@ import pandas as pd
 from markdown_tables import table
 
 import jaxsurrogate as js
-from jaxsurrogate.engine.record import estimand_label
-from jaxsurrogate.estimands.comparators import NAMES
+from jaxsurrogate.comparison.comparators import NAMES
+from jaxsurrogate.render.blocks import estimand_label
 
 SETTINGS = ["1", "2", "2b", "3", "3b", "4", "5"]
 PUBLISHED = Path(__file__).parents[2] / "fixtures" / "published_tables.csv"

@@ -5,7 +5,7 @@ from dataclasses import replace
 from markdown_tables import table
 
 import jaxsurrogate as js
-from jaxsurrogate.engine.record import estimand_label
+from jaxsurrogate.render.blocks import estimand_label
 from jaxsurrogate.simulation.replicate import draw_replication
 from jaxsurrogate.simulation.settings import find_setting
 

@@ -7,7 +7,7 @@ from studies import HEADER, SEED, coverage_rows, variant
 
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.record import estimand_label
+from jaxsurrogate.render.blocks import estimand_label
 from jaxsurrogate.simulation import Missing
 from jaxsurrogate.simulation.replicate import replicate
 

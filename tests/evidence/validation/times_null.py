@@ -8,8 +8,8 @@ from scipy.special import expit
 from studies import SEED, fits, variant
 
 import jaxsurrogate as js
-from jaxsurrogate.analysis.comparing.differences import differences
-from jaxsurrogate.analysis.design.candidates import early_outcome
+from jaxsurrogate.comparison.differences import differences
+from jaxsurrogate.next_trial.candidates import early_outcome
 from jaxsurrogate.simulation import Clusters, Progression, Survival
 from jaxsurrogate.simulation.formulas import Line
 from jaxsurrogate.simulation.settings import find_setting

@@ -1,1 +1,0 @@
-"""How the bandwidth was chosen, and how much it matters."""

@@ -1,1 +1,0 @@
-"""One marker beside other estimators, and beside other markers."""

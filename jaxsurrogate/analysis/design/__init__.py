@@ -1,3 +1,0 @@
-"""The next trial."""
-
-from jaxsurrogate.analysis.design.design import Design as Design

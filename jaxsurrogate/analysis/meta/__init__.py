@@ -1,1 +1,0 @@
-"""Meta-analysis of several trials: do effects on the marker predict effects on the outcome?"""

@@ -1,1 +1,0 @@
-"""What a score of several markers is made of, and what each marker adds to it."""

@@ -1,0 +1,1 @@
+"""How the bandwidth was chosen, and how much the estimates owe to it."""

@@ -1,0 +1,1 @@
+"""PTE beside earlier estimators of it, and one marker beside another."""

@@ -1,0 +1,117 @@
+"""PTE beside four earlier estimators of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.tree_util import Partial
+
+from jaxsurrogate.comparison.assumptions import assumption_notices
+from jaxsurrogate.comparison.comparators import NAMES, comparators, estimator_label
+from jaxsurrogate.comparison.layout import prepare_comparators
+from jaxsurrogate.engine.facts import analysis_facts
+from jaxsurrogate.engine.metadata import Metadata, settings_of
+from jaxsurrogate.engine.results import Results, ratio_estimate
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.render.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
+from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, estimates_frame, jsonable
+from jaxsurrogate.runtime.compiling import at_precision
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import quote
+
+
+def comparator_statistic(setup: Setup) -> Partial:
+    """The four comparators as a function of the padded weights."""
+    trial = replace(setup.trial, marker=setup.held_out_marker())
+    if not np.ptp(trial.marker[trial.has_marker_and_outcome]):
+        raise InputError(
+            f"The marker {quote(trial.marker_label)} is constant among the patients whose "
+            "outcome is known, so the comparators are not defined. Choose another marker."
+        )
+    plan = prepare_comparators(trial, setup.weighting, setup.discrete)
+    return Partial(comparators, at_precision(plan, setup.options.precision))
+
+
+class Comparison(Displayable):
+    """PTE and the comparators on one trial. Print it for a table.
+
+    Attributes:
+        estimates: An `Estimate` for `pte`, `pte_wang2020`, `pte_parast`, `pte_wang_taylor` and
+            `pte_freedman`.
+        warnings: The fit's, then those about the comparators' own assumptions.
+        about: What was analysed, and how.
+    """
+
+    def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
+        self._results, setup = results, results.setup
+        self.about = Metadata.of(results)
+        distribution, notices = _spread(setup), assumption_notices(setup)
+        if distribution.failed:
+            notices += draw_notices(distribution, setup.scheme(), custom=False)
+        self.estimates = {"pte": results.estimate("pte")} | comparator_estimates(
+            setup, distribution
+        )
+        self.warnings: list[Notice] = list(dict.fromkeys([*warnings, *notices]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each estimator, with the warnings in `attrs["warnings"]`."""
+        frame = estimates_frame(self.estimates)
+        frame.attrs["warnings"] = list(self.warnings)
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of strict JSON, with None for an unbounded end."""
+        setup, delta = self._results.setup, self._results.estimate("delta")
+        return jsonable(
+            {"format": RESULT_FORMAT, "n": self.about.counts, "delta": delta}
+            | self.estimates
+            | {"warnings": self.warnings, "settings": settings_of(setup)}
+        )
+
+    def _blocks(self) -> list[Block]:
+        """What was analysed, the five estimates, what sets them apart, and the warnings."""
+        about = self.about
+        rows = {estimator_label(name): each for name, each in self.estimates.items()}
+        return [
+            Heading(f"PTE by five estimators: {about.marker} for {about.outcome}"),
+            Facts(analysis_facts(about)),
+            estimates_table(rows, about.options.level),
+            Paragraph(KEY),
+            Warnings(self.warnings),
+        ]
+
+
+def _spread(setup: Setup) -> SamplingDistribution:
+    statistic = comparator_statistic(setup)
+    linear = setup.linearise(statistic)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
+        raise InputError(
+            f"The comparators overflow on {quote(setup.trial.marker_label)}. Check it for "
+            "wild values, and use precision='float64'."
+        )
+    return setup.sampling.distribution(statistic, linear)
+
+
+def comparator_estimates(setup: Setup, distribution: SamplingDistribution) -> dict[str, Estimate]:
+    """Each comparator, with the kind of interval that PTE has."""
+    delta = distribution.select(lambda each: each.delta)
+
+    def one(column: int) -> Estimate:
+        pte = distribution.select(lambda each: each.pte[..., column])
+        explained = distribution.select(lambda each: each.explained[..., column])
+        return ratio_estimate(setup, pte, explained, delta)
+
+    return {name: one(column) for column, name in enumerate(NAMES)}
+
+
+KEY = (
+    "Each is a share of the same effect Δ, but they define the explained part differently, so "
+    "they need not agree. Wang 2020 transforms the marker by a fit to both arms together. Parast "
+    "and Wang–Taylor predict the controls' outcomes from the treated arm, by a kernel and by a "
+    "line. Freedman adjusts the arm's regression coefficient for the marker."
+)

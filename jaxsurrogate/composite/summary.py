@@ -1,0 +1,297 @@
+"""What `fit.score` holds and shows: the coefficients, what each marker adds, and the advice."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from jaxsurrogate.composite.subsets import Advice, Gaps, Subsets
+from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.results import Results
+from jaxsurrogate.engine.score import Ridge, Score
+from jaxsurrogate.engine.scoring import Scoring
+from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.render.blocks import (
+    Block,
+    Heading,
+    Paragraph,
+    Table,
+    Warnings,
+    estimand_label,
+    figure,
+    interval,
+)
+from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, estimates_frame, jsonable
+from jaxsurrogate.support.keywords import number
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import listing
+from jaxsurrogate.weighting.model import WeightingModel
+
+# Past this share of a marker's variance, the penalty has a large say in its coefficient.
+DETERMINED = 0.99
+
+
+def _slopes(weighting: WeightingModel, score: Score, weights: Array) -> Array:
+    return score.learn(weighting.reweight(weights).outcome)[2:]
+
+
+def standardised_coefficients(results: Results, scoring: Scoring) -> list[Estimate]:
+    """Each marker's slope in the whole sample's regression, by the fit's own `se` method."""
+    setup = results.setup
+    statistic = Partial(_slopes, setup.weighting, scoring.score)
+    distribution = setup.sampling.distribution(statistic, setup.linearise(statistic))
+    return [
+        results.wald_estimate(distribution.select(itemgetter((..., k))))
+        for k in range(len(distribution.value))
+    ]
+
+
+def rescaled(estimate: Estimate, factor: float) -> Estimate:
+    """The estimate in other units. The factor is not negative."""
+    low, high = estimate.ci
+    return Estimate(factor * estimate.value, factor * estimate.se, (factor * low, factor * high))
+
+
+def outliers(setup: Setup, scoring: Scoring) -> dict[str, int]:
+    """For each marker, how many of its values were held at a fence."""
+    markers, (low, high) = setup.trial.raw_markers[setup.trial.has_analysed_marker], scoring.fences
+    counts = np.sum((markers < low) | (markers > high), axis=0)
+    return dict(zip(setup.trial.named_markers, counts.tolist(), strict=True))
+
+
+def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
+    """The warning `outliers_held`."""
+    if total := sum(counts.values()):
+        names = listing(name for name, count in counts.items() if count)
+        message = (
+            f"{total:,} {'value' if total == 1 else 'values'} of {names} lay far from the rest. "
+            "The score winsorises such a value at a fence, here and in a next trial, and no "
+            "patient is dropped. Check for errors, and give a skewed marker as its logarithm."
+        )
+        yield Notice("outliers_held", message)
+
+
+def collinear_markers(setup: Setup, scoring: Scoring) -> Iterator[Notice]:
+    """The warning `collinear_markers`."""
+    terms = np.asarray(scoring.score.examples.terms, float)[
+        np.flatnonzero(setup.trial.has_marker_and_outcome)
+    ]
+    gram = terms.T @ terms / len(terms)
+    # The inverse's diagonal is 1 over the variance that the arms and the other markers leave.
+    left = 1 / np.diag(np.linalg.inv(gram + 1e-8 * np.eye(len(gram))))[2:]
+    shares = zip(setup.trial.named_markers, left, strict=True)
+    if names := [name for name, share in shares if share < 1 - DETERMINED]:
+        message = (
+            f"The arm and the other markers all but determine {listing(names)}. The score is "
+            "sound, but the data cannot say how to share the credit among such markers: do not "
+            "read their coefficients, or those intervals, one by one."
+        )
+        yield Notice("collinear_markers", message)
+
+
+MARGIN = 0.2
+
+
+class ScoreSummary(Displayable):
+    """What `fit.score` is: how several markers make one score, and what each adds to it.
+
+    `gains`, `losses` and `advice` each take an analysis for each marker, when first asked for.
+
+    Attributes:
+        markers: The markers' names.
+        logistic: Whether the outcome is binary, so that the coefficients are log odds ratios.
+        pte_predictive: The score's own, of which the advice's margin is a share.
+        predicts: Whether its interval lies above 0. If not, no advice is given.
+        outliers: For each marker, how many values were winsorised.
+    """
+
+    def __init__(self, results: Results, scoring: Scoring) -> None:
+        self._results, self._scoring, self._subsets = results, scoring, Subsets(results)
+        self.markers: list[str] = self._subsets.markers
+        self.logistic: bool = scoring.score.learner.logistic
+        self.pte_predictive: Estimate = results.estimate("pte_predictive")
+        self.predicts: bool = self.pte_predictive.ci[0] > 0
+        self.outliers: dict[str, int] = outliers(results.setup, scoring)
+        self._linear = isinstance(scoring.score.learner, Ridge)
+        self._notices = list(outliers_held(self.outliers))
+        if self._linear:
+            self._notices += collinear_markers(results.setup, scoring)
+
+    @classmethod
+    def of(cls, results: Results) -> "ScoreSummary | None":
+        """The summary; None with one marker, or if g was given."""
+        scoring = results.setup.scoring
+        return None if scoring is None or results.setup.options.own_g else cls(results, scoring)
+
+    @property
+    def about(self) -> Metadata:
+        """What was analysed, and how."""
+        return Metadata.of(self._results)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those about the markers, then one for each comparison so far that could not be made."""
+        return [*self._notices, *self._subsets.notices]
+
+    @cached_property
+    def standardised(self) -> dict[str, Estimate]:
+        """Each coefficient for one within-arm SD of its marker, in outcome SDs or log odds.
+
+        The SDs count as known. A `ScoreModel` has no coefficients, and this is then empty.
+        """
+        if not self._linear:
+            return {}
+        found = standardised_coefficients(self._results, self._scoring)
+        return dict(zip(self.markers, found, strict=True))
+
+    @property
+    def coefficients(self) -> dict[str, Estimate]:
+        """Each coefficient for one unit of its marker, in the outcome's units or log odds."""
+        factors = dict(zip(self.markers, self._scoring.unit / self._scoring.scales, strict=True))
+        return {
+            name: rescaled(each, float(factors[name])) for name, each in self.standardised.items()
+        }
+
+    @property
+    def gains(self) -> dict[str, Gaps]:
+        """By marker, the score's `pte_predictive`, `pte` and `rp_50`, ... less the marker's own."""
+        return self._subsets.alone()
+
+    @property
+    def losses(self) -> dict[str, Gaps]:
+        """By marker, the same less those of a score that is learned without it."""
+        return self._subsets.without()
+
+    def advice(self, margin: float = MARGIN) -> Advice:
+        """Which assays a next trial can `skip`, which to `keep`, and which are `unclear`.
+
+        Args:
+            margin: Markers are skipped if, without them all, the whole interval of the change in
+                the predictive PTE is within this share of it, and RP is not shown to fall by more.
+        """
+        margin = number("margin", margin, 0, 1)
+        if not self.predicts:
+            return Advice([], [], list(self.markers), None, margin)
+        return self._subsets.advice(margin)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Columns `value`, `se`, `lower` and `upper`, indexed by `marker` and `quantity`.
+
+        The quantities are `coefficient`, `standardised`, then `gain_` and `loss_` each estimand.
+        """
+        slopes = {"coefficient": self.coefficients, "standardised": self.standardised}
+        gaps = {"gain": self.gains, "loss": self.losses}
+        rows: dict[Any, Estimate] = {}
+        for name in self.markers:
+            rows |= {(name, kind): each[name] for kind, each in slopes.items() if each}
+            for kind, found in gaps.items():
+                rows |= {(name, f"{kind}_{key}"): each for key, each in found[name].items()}
+        index = pd.MultiIndex.from_tuples(list(rows), names=["marker", "quantity"])
+        return estimates_frame(rows).set_axis(index)
+
+    def to_dict(self, comparisons: bool = True) -> dict[str, Any]:
+        """The result in the types of strict JSON; without `comparisons`, only what is quick."""
+        names = ["markers", "logistic", "coefficients", "standardised", "outliers"]
+        shown = {name: getattr(self, name) for name in names}
+        if not comparisons:
+            return jsonable(shown)
+        shown |= {"gains": self.gains, "losses": self.losses, "advice": self.advice()._asdict()}
+        return jsonable({"format": RESULT_FORMAT} | shown | {"warnings": self.warnings})
+
+    def _blocks(self) -> list[Block]:
+        """The coefficients, what each marker adds, and the warnings."""
+        title = f"A score of {len(self.markers)} markers for {self.about.outcome}"
+        return [Heading(title), *coefficients(self), *contributions(self), Warnings(self.warnings)]
+
+
+def contributions(score: ScoreSummary) -> list[Block]:
+    """The advice, then the tables that it rests on."""
+    level = f"{100 * score.about.options.level:g}%"
+    return [
+        Paragraph(advice(score)),
+        Paragraph(f"What the score loses without each marker, with paired {level} intervals:"),
+        _gaps(score.losses),
+        Paragraph("What it gains over each marker alone:"),
+        _gaps(score.gains),
+        Paragraph(
+            "Judge a marker by the predictive PTE, since PTE and RP also reward a marker that "
+            "merely discriminates between the arms. The intervals are not adjusted for "
+            "multiplicity."
+        ),
+    ]
+
+
+def coefficients(score: ScoreSummary) -> list[Block]:
+    """The table of coefficients, and how to read it."""
+    if not score.standardised:
+        return [Paragraph("The score is your own model, trained afresh in each fold.")]
+    units, standard = ("log odds",) * 2 if score.logistic else ("units", "SDs")
+    ends = f"{100 * score.about.options.level:g}% interval"
+    rows = [
+        [name, *_cells(each), *_cells(score.standardised[name], 0.1)]
+        for name, each in score.coefficients.items()
+    ]
+    key = (
+        f"The score predicts the outcome within arms. A coefficient is the change in the "
+        f"outcome's {units} for one unit of a marker, with the others fixed. Standardised, it is "
+        f"in {standard} for one SD of the marker."
+    )
+    return [Paragraph(key), Table(["Marker", "Coefficient", ends, "Standardised", ends], rows)]
+
+
+def advice(score: ScoreSummary) -> str:
+    """Which assays the next trial can skip, in plain words."""
+    if not score.predicts:
+        return (
+            "These data do not show that the score predicts any of the treatment effect, so they "
+            "cannot say which assays a next trial needs."
+        )
+    skip, keep, unclear, loss, margin = score.advice()
+    sentences = ["No assay is shown to be safe to skip."]
+    if loss is not None:
+        value, ends = _cells(loss["pte_predictive"], 0.1)
+        sentences = [
+            f"The next trial can skip {_names(skip)}. Without {_them(skip)} the predictive PTE of "
+            f"{figure(score.pte_predictive.value, 0.1)} loses {value} ({ends}), which is within "
+            f"{margin:.0%} of it. Evaluate the rest again, to size that trial and to save its g."
+        ]
+    if keep:
+        sentences.append(f"Keep {_names(keep)}: the other markers do not replace {_them(keep)}.")
+    if unclear:
+        sentences.append(
+            f"This trial cannot tell whether leaving out {_names(unclear)} would change the "
+            f"predictive PTE by {margin:.0%} or not at all."
+        )
+    return " ".join(sentences)
+
+
+def _names(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _them(names: list[str]) -> str:
+    return "it" if len(names) == 1 else "them"
+
+
+def _cells(each: Estimate, scale: float | None = None) -> tuple[str, str]:
+    scale = scale or max(abs(each.value), each.se)
+    return figure(each.value, scale), interval(each.ci, scale)
+
+
+def _gaps(gaps: dict[str, Gaps]) -> Table:
+    """The two PTEs and the first RP; `to_frame` has the other RPs."""
+    names = list(next(iter(gaps.values())))[:3]
+
+    def cell(each: Estimate) -> str:
+        known = not math.isnan(each.value)
+        return "{} ({})".format(*_cells(each, 10)) if known else "-"
+
+    rows = [[marker, *(cell(found[name]) for name in names)] for marker, found in gaps.items()]
+    return Table(["Marker", *map(estimand_label, names)], rows)

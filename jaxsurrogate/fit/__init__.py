@@ -1,0 +1,1 @@
+"""One marker in one trial: the call, its result, and the ways to show it."""

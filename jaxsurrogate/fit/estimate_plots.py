@@ -1,0 +1,168 @@
+"""Plots of estimates: by size, estimator, bandwidth and shift, and what their spread comes from."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxsurrogate.comparison.comparators import estimator_label
+from jaxsurrogate.composite.plots import contributions_plot
+from jaxsurrogate.engine.results import SHARES
+from jaxsurrogate.estimands.power import log_power
+from jaxsurrogate.fit.evaluation import Evaluation
+from jaxsurrogate.fit.tipping import ARMS
+from jaxsurrogate.render import plots
+from jaxsurrogate.render.blocks import estimand_label
+from jaxsurrogate.render.plots import forest
+from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.keywords import choice
+from jaxsurrogate.support.problems import InputError
+
+
+def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> Axes:
+    """RP and both powers against the total sample size, with n* marked."""
+    about = fit.about
+    options, trial = about.options, about.trial
+    n_bar = options.n_bar[0] if n_bar is None else n_bar
+    design = fit.sample_size(n_bar, kappa, shrinkage=())
+    marks = [n_bar, design.n or n_bar, design.n_for_power_y.n or n_bar]
+    n = np.geomspace(min(10, min(marks) / 1.5), 2.5 * max(marks), 60)
+    ratios = [fit.rp(each) for each in n]
+    value, lower, upper = np.array([(each.value, *each.ci) for each in ratios]).T
+    top = 1.15 * max(1, min(upper.max(), 2 * value.max(), 1e3))
+
+    label = f"RP(n), {plots.level_label(options.level)} interval"
+    ax.plot(n, value, color=plots.INK, label=label)
+    ax.fill_between(n, lower.clip(0, top), upper.clip(0, top), color=plots.GREY, alpha=0.2, lw=0)
+    curves = (
+        (fit.effect_size_g, f"g({trial.marker_label})", plots.MARKER, "--"),
+        (fit.effect_size_y, trial.outcome_label, plots.OUTCOME, "-."),
+    )
+    for size, name, colour, line in curves:
+        powers = np.exp(compiled(log_power, quick_compile=True)(size.value, n, options.rule))
+        ax.plot(n, powers, line, color=colour, label=plots.literal(f"Power of {name}", 36))
+    ax.axhline(1, color=plots.GREY, lw=0.8)
+    aim = f"RP(n*, {n_bar:,}) ≥ {kappa:g}"
+    if design.n is None:
+        ax.plot([], [], " ", label=f"No n* gives {aim}")
+    else:
+        ax.axvline(design.n, color=plots.TREATED, ls=":", label=f"n* = {design.n:,}, for {aim}")
+    plots.log_x(ax, np.log10(n[-1] / n[0]))
+    ax.set_ylim(0, top)
+    return plots.finish(ax, "Power and relative power", "n, patients in all", "Power, or RP")
+
+
+def comparators(fit: Evaluation, ax: Axes) -> Axes:
+    """The comparators beside PTE, as a forest plot."""
+    rows = [(estimator_label(name), each) for name, each in fit.compare().estimates.items()]
+    forest(ax, rows, references=(0, 1), leading=1)
+    level = plots.level_label(fit.about.options.level)
+    x = f"Proportion of the effect explained, {level} interval"
+    return plots.finish(ax, "PTE by five estimators", x, legend=None)
+
+
+def bandwidth(fit: Evaluation, ax: Axes, estimand: str = "pte", factors: Any = None) -> Axes:
+    """An estimate and its interval over a range of bandwidths."""
+    path, about = fit.bandwidth_sensitivity(factors=factors).path, fit.about
+    path = path[path.estimand == choice("estimand", estimand, tuple(path.estimand.unique()))]
+    label = f"Estimate, {plots.level_label(about.options.level)} interval"
+    bounded = np.isfinite(path.upper - path.lower)
+    label += "" if bounded.all() else " (unbounded where not shown)"
+    ax.plot(path.bandwidth, path.value, "o-", ms=4, color=plots.INK, label=label)
+    ends = path.lower.where(bounded), path.upper.where(bounded)
+    ax.fill_between(path.bandwidth, *ends, color=plots.GREY, alpha=0.2, lw=0)
+    ax.axvline(about.bandwidth[1], color=plots.TREATED, ls=":", label="This fit")
+    plots.log_x(ax, np.log10(path.bandwidth.max() / path.bandwidth.min()))
+    x = f"Bandwidth, in {about.bandwidth_units}"
+    return plots.finish(ax, "Sensitivity to the bandwidth", x, estimand_label(estimand))
+
+
+def tipping(fit: Evaluation, ax: Axes, estimand: str = "pte", shifts: Any = None) -> Axes:
+    """An estimate and its interval if the unknown outcomes were worse, in both arms or in one."""
+    path, about = fit.tipping_point(shifts).path, fit.about
+    path = path[path.estimand == choice("estimand", estimand, tuple(path.estimand.unique()))]
+    looks = {"both": (plots.INK, "o-"), "treated": (plots.TREATED, "s--")}
+    for arm, own in path.groupby("arm", sort=False):
+        colour, line = looks.get(arm, (plots.CONTROL, "^:"))
+        ax.plot(own["shift"], own.value, line, ms=4, color=colour, label=ARMS[arm])
+        bounded = np.isfinite(own.upper - own.lower)
+        ends = own.lower.where(bounded), own.upper.where(bounded)
+        ax.fill_between(own["shift"], *ends, color=colour, alpha=0.12, lw=0)
+    ax.axhline(int(estimand in about.options.rp_sizes), color=plots.GREY, lw=0.8)
+    if estimand in SHARES:  # A share runs off the scale where Δ nears 0.
+        ax.set_ylim(
+            np.clip(ax.get_ylim(), path.value.median() - 2, path.value.median() + 2).tolist()
+        )
+    x = f"How much {'lower' if about.direction > 0 else 'higher'} the unknown {about.outcome} was"
+    y = f"{estimand_label(estimand)}, {plots.level_label(about.options.level)} interval"
+    return plots.finish(ax, "Tipping-point analysis", x, y)
+
+
+_MOST_POINTS = 5000
+
+
+def draws(fit: Evaluation, ax: Axes, estimand: str = "pte") -> Axes:
+    """Resampled values against the delta method's normal. A delta-method fit is perturbed now."""
+    influence, method = fit.influence(), fit.about.options.se
+    choice("estimand", estimand, tuple(influence))
+    resampled = fit.draws
+    if resampled is None or method == "jackknife":
+        method = "perturbation"
+        resampled = fit.check_variance(methods=[method]).draws[method]
+    values = resampled[estimand].to_numpy()
+    centre, se = fit.to_frame().value[estimand], np.linalg.norm(influence[estimand]) or 1e-9
+    edges = centre + se * np.linspace(-5, 5, 41)
+    counts = np.histogram(values[np.isfinite(values)], edges)[0]
+    label = f"{len(values):,} {method} draws"
+    if beyond := len(values) - counts.sum():
+        label += f" ({beyond:,} off the plot)"
+    density = counts / (len(values) * np.diff(edges))
+    ax.stairs(density, edges, fill=True, color=plots.TREATED, alpha=0.45, label=label)
+    z = np.linspace(-5, 5, 201)
+    normal = np.exp(-(z**2) / 2) / (se * np.sqrt(2 * np.pi))
+    ax.plot(centre + se * z, normal, color=plots.INK, label="The delta method's normal")
+    ax.set_ylim(0, 1.3 * max(density.max(), normal.max()))
+    title = "Resampling against the delta method"
+    return plots.finish(ax, title, estimand_label(estimand), "Density", "upper left")
+
+
+def influence(fit: Evaluation, ax: Axes, estimand: str = "pte") -> Axes:
+    """Each patient's or cluster's influence on an estimate, against the marker or its mean."""
+    table, trial = fit.influence(), fit.about.trial
+    values = table[choice("estimand", estimand, tuple(table))].to_numpy()
+    marker, treated, unit = trial.marker, trial.treated, "patient"
+    if trial.clusters is not None:
+        means = pd.DataFrame({"marker": marker, "treated": treated}).groupby(trial.clusters.code)
+        (marker, treated), unit = means.mean().to_numpy().T, "cluster"
+    shown = np.flatnonzero(~np.isnan(marker))
+    title = f"Each {unit}'s influence"
+    if len(shown) > _MOST_POINTS:
+        # The most influential, and an even sample of the rest.
+        order = shown[np.argsort(-np.abs(values[shown]))]
+        shown = np.union1d(order[:500], shown[:: len(shown) // _MOST_POINTS + 1])
+        title = f"Influence of {len(shown):,} {unit}s, the greatest included"
+    elif len(shown) < len(marker):
+        title = f"Influence of each {unit} with a marker"
+    kinds = (
+        (treated == 1, plots.arm_label(trial, True), plots.TREATED, "o"),
+        (treated == 0, plots.arm_label(trial, False), plots.CONTROL, "^"),
+        ((treated > 0) & (treated < 1), "With both arms", plots.INK, "s"),
+    )
+    for member, label, colour, dot in kinds:
+        if len(rows := shown[member[shown]]):
+            look = {"ms": 3 if len(shown) > 200 else 6, "mew": 0, "alpha": 0.6}
+            ax.plot(marker[rows], values[rows], dot, color=colour, label=label, **look)  # type: ignore[arg-type]
+    ax.axhline(0, color=plots.GREY, lw=0.8)
+    low, middle, high = np.nanquantile(marker, [0, 0.5, 1])
+    if low > 0 and high > 20 * middle:
+        plots.log_x(ax, np.log10(high / low))
+    y = f"Change in {estimand_label(estimand)} per unit weight"
+    return plots.finish(ax, title, trial.marker_label, y)
+
+
+def score(fit: Evaluation, ax: Axes, estimand: str = "pte_predictive") -> Axes:
+    """What each marker adds to a score of several."""
+    if fit.score is None:
+        raise InputError("The score plot needs a fit that learned a score from several markers.")
+    return contributions_plot(fit.score, ax, estimand)

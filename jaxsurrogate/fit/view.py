@@ -1,0 +1,77 @@
+"""The summary of a fit."""
+
+from collections.abc import Sequence
+
+from jaxsurrogate.checks.conditions import verdict_line
+from jaxsurrogate.composite.summary import coefficients
+from jaxsurrogate.engine.facts import analysis_facts, conduct_facts, patient_facts
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.fit.evaluation import Evaluation
+from jaxsurrogate.render.blocks import (
+    Block,
+    Facts,
+    Heading,
+    Paragraph,
+    Table,
+    Warnings,
+    estimates_table,
+)
+
+PREDICTIVE = (
+    "Predictive PTE is the share of Δ that the shift in the marker predicts, by the treated arm's "
+    "regression of the outcome on the marker. PTE also gives credit for merely discriminating "
+    "between the arms, so it can be high for a marker that is unrelated to the outcome."
+)
+ASSAYS = "Which assays a next trial can skip is in fit.score, and in the report."
+
+
+def describe(fit: Evaluation, detail: bool = False) -> list[Block]:
+    """The conclusion, and then the main estimates or everything."""
+    about = fit.about
+    start = Heading(f"{about.marker} as a surrogate for {about.outcome}")
+    return [start, Paragraph(str(fit.conclusion)), *(in_detail if detail else _in_brief)(fit)]
+
+
+def _estimates(fit: Evaluation, sizes: Sequence[int]) -> Table:
+    rows = {
+        "Δ, effect on the outcome": fit.delta,
+        "Δ_g, effect on g(marker)": fit.delta_g,
+        "PTE, proportion explained": fit.pte,
+        "Predictive PTE": fit.pte_predictive,
+    } | {f"RP({n}), relative power": fit.rp(n) for n in sizes}
+    return estimates_table(rows, fit.about.options.level)
+
+
+def _in_brief(fit: Evaluation) -> list[Block]:
+    about, sizes = fit.about, fit.about.options.n_bar
+    facts = [row for row in patient_facts(about.trial) if row != ("Dropped", "none")]
+    if allowed := [label.lower() for label, _ in conduct_facts(about)]:
+        words = {"adjusted for": "covariates", "missing": "missing values"}
+        facts.append(("Allows for", ", ".join(words.get(each, each) for each in allowed)))
+    return [
+        _estimates(fit, sizes[:1] if sizes == Options().n_bar else sizes),
+        Facts([*facts, ("More", "summary(detail=True), or --detail")]),
+        Warnings(fit.warnings, brief=True),
+    ]
+
+
+def in_detail(fit: Evaluation) -> list[Block]:
+    """What was analysed, the estimates, how to read them, and every warning in full."""
+    about, options = fit.about, fit.about.options
+    tails = "either direction" if options.two_sided else "the observed direction"
+    key = (
+        "g puts the marker on the outcome's scale. "
+        * (not about.own_g)
+        + "PTE = Δ_g / Δ. RP(n) is the power of a trial on g(marker) over that of a trial on the "
+        f"outcome, each with n patients in all, {options.allocation:.0%} of them treated; above 1 "
+        f"favours the marker. Power counts rejections in {tails} at two-sided "
+        f"α = {options.alpha:g}."
+    )
+    return [
+        Facts([*analysis_facts(about), ("Conditions", verdict_line(fit.check_conditions()))]),
+        _estimates(fit, options.n_bar),
+        Paragraph(key),
+        Paragraph(PREDICTIVE),
+        *([*coefficients(fit.score), Paragraph(ASSAYS)] if fit.score else []),
+        Warnings(fit.warnings),
+    ]

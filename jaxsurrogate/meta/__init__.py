@@ -1,0 +1,1 @@
+"""Evidence across trials, from patients' rows or from a table of effects."""

@@ -1,0 +1,230 @@
+"""The trial-level association between effects on a marker and effects on the outcome."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from jaxsurrogate._version import __version__
+from jaxsurrogate.data.checks import MIN_ARM
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
+from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
+from jaxsurrogate.meta import checks
+from jaxsurrogate.meta.effects import TrialEffects
+from jaxsurrogate.meta.options import MetaOptions
+from jaxsurrogate.meta.sizing import MetaDesign, plan_next_trial
+from jaxsurrogate.render.displayable import estimates_frame, jsonable
+from jaxsurrogate.support.keywords import number
+from jaxsurrogate.support.problems import InputError, Notice
+
+if TYPE_CHECKING:
+    from jaxsurrogate.next_trial.transformation import Transformation
+
+
+_ASSUMED_CORRELATIONS, _LARGEST = 5, 1e75
+
+
+class TrialLevelModel:
+    """All that is estimated across trials. `MetaAnalysis` shows it, and lists the members."""
+
+    def __init__(
+        self,
+        trials: TrialEffects,
+        options: MetaOptions,
+        *,
+        settings: Mapping[str, object],
+        warnings: Iterable[Notice] = (),
+        effect_sizes: Sequence[tuple[float, float]] = (),
+        transformation: "Transformation | None" = None,
+        left_out: Mapping[str, str] | None = None,
+    ) -> None:
+        self.left_out = dict(left_out or {})
+        notices = [*checks.left_out(self.left_out), *warnings]
+        checks.require_enough(len(trials.names), notices)
+        self.trials, self.level = trials, options.level
+        assumed = np.linspace(*trials.unknown_range, _ASSUMED_CORRELATIONS).round(12)
+        self._assumed = assumed if trials.unknown else np.array([math.nan])
+        self._models = [
+            BivariateRandomEffects(trials.values, trials.covariances(each))
+            for each in self._assumed
+        ]
+        self._effect_size = None
+        if len(effect_sizes) >= checks.LEAST_TRIALS:
+            self._effect_size = UnivariateRandomEffects(*np.transpose(effect_sizes))
+        self.prior_scales = tuple(self._models[0].prior_scales.tolist())
+        self._each = {
+            "correlation": [model.correlation(self.level) for model in self._models],
+            "r2": [model.r2(self.level) for model in self._models],
+            "slope": [model.slope(self.level) for model in self._models],
+        }
+        self.correlation, self.r2, self.slope = map(_spanning, self._each.values())
+        unidentified = list(checks.identification(trials, self.correlation))
+        self.identified = not unidentified
+        self.correlated = (
+            self.identified and not self.correlation.ci[0] <= 0 <= self.correlation.ci[1]
+        )
+        if self.correlation.ci[0] < 0 < self.correlation.ci[1]:
+            # A range of error correlations may pass through 0 between those that were tried.
+            self.r2 = Estimate(self.r2.value, self.r2.se, (0.0, self.r2.ci[1]))
+        self.benefit = checks.benefit(trials, options.benefit)
+        self.threshold = self._threshold() if self.correlated else None
+        self.warnings: list[Notice] = [
+            *unidentified,
+            *checks.unknown_correlation(trials),
+            *checks.extrapolation(trials, self.threshold),
+            *notices,
+        ]
+        # A new trial's test and prediction intervals hold without an identified correlation.
+        carried = [replace(each, severity="note") for each in unidentified] + notices
+        self.transformation = transformation and replace(transformation, warnings=tuple(carried))
+        versions = {"jaxsurrogate": __version__, "numpy": np.__version__}
+        self.settings = jsonable({**settings, **asdict(options), "versions": versions})
+
+    @property
+    def beneficial_side(self) -> str:
+        """`"above"` or `"below"`: on which side of the threshold a benefit is predicted."""
+        return "above" if (self.correlation.value > 0) == (self.benefit == "higher") else "below"
+
+    def _threshold(self) -> float | None:
+        benefit = 1 if self.benefit == "higher" else -1
+        side = 1 if self.beneficial_side == "above" else -1
+        return threshold_effect(self._models, benefit, side, self.level)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each trial's two effects, their standard errors, and the correlation of the errors."""
+        trials = self.trials
+        columns = {
+            "marker_effect": trials.values[:, 0],
+            "marker_se": trials.ses[:, 0],
+            "outcome_effect": trials.values[:, 1],
+            "outcome_se": trials.ses[:, 1],
+            "correlation": trials.correlations,
+        } | ({} if trials.patients is None else {"n": np.array(trials.patients)})
+        return pd.DataFrame(columns, pd.Index(trials.names, name="trial"))
+
+    @property
+    def sensitivity(self) -> pd.DataFrame | None:
+        """The estimates at each assumed correlation of the errors, or None if that is known."""
+        if not self.trials.unknown:
+            return None
+        rows = {
+            (float(assumed), name): estimates[k]
+            for k, assumed in enumerate(self._assumed)
+            for name, estimates in self._each.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["error_correlation", "estimand"])
+        return estimates_frame(rows, index)
+
+    @cached_property
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each trial's `observed` effect on the outcome, beside what the other trials predict.
+
+        The interval from `lower` to `upper` is for the trial's estimate, so it includes that
+        trial's sampling error. `covered` says whether it holds the estimate.
+        """
+        quantiles = np.array(
+            [
+                [(each.quantile(0.5), *each.interval(self.level)) for each in model.leave_one_out()]
+                for model in self._models
+            ]
+        )
+        least, most = quantiles.min(0), quantiles.max(0)
+        observed = self.trials.values[:, 1]
+        columns = {
+            "marker_effect": self.trials.values[:, 0],
+            "observed": observed,
+            "predicted": (least[:, 0] + most[:, 0]) / 2,
+            "lower": least[:, 1],
+            "upper": most[:, 2],
+            "covered": (least[:, 1] <= observed) & (observed <= most[:, 2]),
+        }
+        return pd.DataFrame(columns, self.effects.index)
+
+    def predict(self, effect: float, se: float) -> Estimate:
+        """A new trial's true effect on the outcome, with its prediction interval.
+
+        Args:
+            effect: The trial's estimated effect on the marker.
+            se: That estimate's standard error. Give 0 for a true effect.
+        """
+        effect = number("effect", effect, -_LARGEST, _LARGEST)
+        if not (np.ndim(se) == 0 and se == 0):
+            se = number("se", se)
+        se = min(float(se), _LARGEST)
+        return _spanning([m.predictive(effect, se).estimate(self.level) for m in self._models])
+
+    def sample_size(self, *, power: float = 0.8, alpha: float = 0.05) -> MetaDesign:
+        """Size a next trial on g(S), allowing for how the effect size varies between trials.
+
+        Args:
+            power: The assurance to reach.
+            alpha: The next trial's two-sided level.
+        """
+        if self._effect_size is None:
+            raise InputError(
+                f"Sizing a next trial needs the effect size on g in {checks.LEAST_TRIALS} trials "
+                f"or more. That takes patients' data, with {MIN_ARM} or more in each arm."
+            )
+        warnings = checks.beyond_correlation(self.warnings)
+        return plan_next_trial(self._effect_size, power, alpha, self.level, warnings)
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """`correlation`, `r2` and `slope`, then the mean and SD of any effect sizes on g."""
+        rows = {"correlation": self.correlation, "r2": self.r2, "slope": self.slope}
+        if self._effect_size is not None:
+            rows["effect_size_mean"] = self._effect_size.mean(self.level)
+            rows["effect_size_sd"] = self._effect_size.between_sd(self.level)
+        return rows
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each of the `estimates`, with the warnings in `attrs["warnings"]`."""
+        frame = estimates_frame(self.estimates)
+        frame.attrs["warnings"] = list(self.warnings)
+        return frame
+
+
+def _spanning(estimates: Sequence[Estimate]) -> Estimate:
+    """The middle of the values, the largest standard error, and the span of the intervals."""
+    values = [each.value for each in estimates]
+    return Estimate(
+        (min(values) + max(values)) / 2,
+        max(each.se for each in estimates),
+        (min(each.ci[0] for each in estimates), max(each.ci[1] for each in estimates)),
+    )
+
+
+# The effects on the marker that are searched, in prior scales from the trials' median.
+_SEARCH = np.sinh(np.linspace(9, -9, 37))
+
+
+def threshold_effect(
+    models: Sequence[BivariateRandomEffects], benefit: int, side: int, level: float
+) -> float | None:
+    """The true effect on the marker beyond which every prediction interval shows a benefit.
+
+    `benefit` is the sign of a good effect on the outcome, and `side` the way in which the effect
+    on the marker must go for it. None means that there is no such effect.
+    """
+
+    @cache
+    def excess_risk(effect: float) -> float:
+        below = [model.predictive(effect, 0).cdf(0) for model in models]
+        return (max(below) if benefit > 0 else 1 - min(below)) - (1 - level) / 2
+
+    centre, scale = np.median(models[0].effects[:, 0]), models[0].prior_scales[0]
+    effects = centre + side * scale * _SEARCH
+    if excess_risk(effects[0]) > 0:
+        return None
+    first = bisect_left(effects, True, key=lambda effect: excess_risk(effect) > 0)
+    if first == len(effects):
+        return None
+    return float(brentq(excess_risk, effects[first - 1], effects[first], xtol=1e-7 * scale))

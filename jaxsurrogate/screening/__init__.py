@@ -1,0 +1,1 @@
+"""Several markers, horizons, landmarks and subgroups of one trial, side by side."""

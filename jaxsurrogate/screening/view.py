@@ -1,0 +1,165 @@
+"""The tables of a screen: a row for each marker, horizon and subgroup."""
+
+from collections.abc import Sequence
+
+from jaxsurrogate.comparison.comparators import NAMES, estimator_label
+from jaxsurrogate.engine.facts import analysis_facts, conduct_facts, errors_line
+from jaxsurrogate.fit.conclusion import POWER
+from jaxsurrogate.fit.view import PREDICTIVE
+from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.next_trial.candidates import size_text
+from jaxsurrogate.render.blocks import (
+    Block,
+    Facts,
+    Heading,
+    Paragraph,
+    Table,
+    Warnings,
+    estimates_table,
+    figure,
+    interval,
+    standard_error,
+)
+from jaxsurrogate.screening.tables import AnyCell, ScreenTables
+from jaxsurrogate.support.problems import serious
+
+
+def describe(screen: ScreenTables) -> list[Block]:
+    """The grades, PTE with its comparators, RP, and the differences between analyses."""
+    about = screen.fit(*next(iter(screen.estimates))).about
+    columns, options = about.trial.columns, about.options
+    outcome = columns.outcome if columns.time is None else f"being event-free by {columns.time}"
+    if columns.endpoint == "rmst":
+        outcome = f"the restricted mean of {columns.time}"
+    facts = [row for row in analysis_facts(about) if row[0] in ("Rows used", "Dropped", "Errors")]
+    if screen.by is not None:
+        text = "each has its own g, and its power is for the whole trial's direction of effect"
+        facts = [("Subgroups", f"by {screen.by}; {text}"), ("Errors", errors_line(about, False))]
+    blocks: list[Block] = [
+        Heading(f"Candidate surrogates for {outcome}"),
+        _grades(screen, options.level),
+        *_by_landmark(screen, options.level),
+        Facts(
+            [
+                *facts,
+                *conduct_facts(about, False),
+                ("Method", f"{options.method}; seed {options.seed}"),
+            ]
+        ),
+        _outcomes(screen, options.level),
+        Paragraph("Proportion of the treatment effect explained (SE):"),
+        _by_cell(screen, ["pte", *NAMES]),
+        Paragraph(
+            "Relative power (SE). RP(n) is the power of a trial on g(marker) over that of an "
+            "uncensored trial on the outcome, each with n patients in all; above 1 favours the "
+            "marker."
+        ),
+        _by_cell(screen, list(options.rp_sizes)),
+        Paragraph(f"{PREDICTIVE} The grade sets its interval against 0.5, which is a convention."),
+    ]
+    if screen.pairs:
+        text = (
+            f"Differences between {'markers' if screen.by is None else 'subgroups'}. The intervals "
+            "do not allow for multiple comparisons."
+        )
+        blocks += [Paragraph(text), *_differences(screen, options.level)]
+    if screen.by is not None:
+        text = (
+            "Wald tests of heterogeneity between the subgroups. A small p says that the marker "
+            "does not serve all patients alike; a large one does not show that it does."
+        )
+        blocks += [Paragraph(text), _tests(screen)]
+    return [*blocks, Warnings(screen.warnings)]
+
+
+def cell_label(screen: ScreenTables, cell: AnyCell) -> str:
+    """What sets an analysis apart from the screen's others."""
+    parts = [cell.surrogate] * (screen.by is None or _several_markers(screen))
+    parts += [] if cell.horizon is None else [f"t = {cell.horizon:g}"]
+    parts += [] if cell.landmark is None else [f"landmark {cell.landmark:g}"]
+    return ", ".join(parts + [f"{screen.by} = {cell.subgroup}"] * (screen.by is not None))
+
+
+def p_text(p_value: float) -> str:
+    """What follows the letter p."""
+    return "< 0.001" if p_value < 0.001 else f"= {p_value:.3f}"
+
+
+def _several_markers(screen: ScreenTables) -> bool:
+    return len({cell.surrogate for cell in screen.estimates}) > 1
+
+
+def _at(horizon: float | None = None, landmark: float | None = None) -> str:
+    text = "" if horizon is None else f" at {horizon:g}"
+    return text if landmark is None else f"{text}, landmark {landmark:g}"
+
+
+def _by_landmark(screen: ScreenTables, level: float) -> list[Block]:
+    if next(iter(screen.estimates)).landmark is None:
+        return []
+    rows = [
+        [cell_label(screen, cell), size_text(on_g), size_text(on_y)]
+        for cell, (on_g, on_y) in screen.sizes.items()
+    ]
+    text = (
+        f"Patients that a next trial needs for {POWER:.0%} power ({100 * level:g}% interval). A "
+        "later landmark includes more of the outcome itself, so it tends to have a higher PTE."
+    )
+    return [Paragraph(text), Table(["", "On g", "On the outcome"], rows)]
+
+
+def _grades(screen: ScreenTables, level: float) -> Table:
+    rows = []
+    for cell in screen.estimates:
+        fit = screen.fit(*cell)
+        share = figure(fit.pte_predictive.value, 10), interval(fit.pte_predictive.ci, 10)
+        doubt = ", with a serious warning" * bool(serious(fit.warnings))
+        rows.append([cell_label(screen, cell), fit.conclusion.grade + doubt, *share])
+    return Table(["", "Grade", "Predictive PTE", f"{100 * level:g}% interval"], rows, labels=2)
+
+
+def _outcomes(screen: ScreenTables, level: float) -> Table:
+    """The treatment effect at each horizon and in each subgroup, which all markers share."""
+    fits = {}
+    for cell in screen.estimates:
+        within = "" if screen.by is None else f", {screen.by} = {cell.subgroup}"
+        fits[f"Δ{_at(cell.horizon, cell.landmark)}{within}"] = screen.fit(*cell)
+    table = estimates_table({name: fit.delta for name, fit in fits.items()}, level)
+    counted = ["treated", "control", "dropped"] * (screen.by is not None)
+    counted += ["censored", "early_failures"] * (cell.horizon is not None)
+    counts = [[f"{fit.n[name]:,}" for name in counted] for fit in fits.values()]
+    rows = [[*row, *more] for row, more in zip(table.rows, counts, strict=True)]
+    return Table([*table.header, *(name.replace("_", " ").capitalize() for name in counted)], rows)
+
+
+def _with_se(each: Estimate) -> str:
+    return f"{figure(each.value, 10)} ({standard_error(each, 10)})"
+
+
+def _by_cell(screen: ScreenTables, names: Sequence[str]) -> Table:
+    rows = [
+        [cell_label(screen, cell), *(_with_se(found[name]) for name in names)]
+        for cell, found in screen.estimates.items()
+    ]
+    return Table(["", *map(estimator_label, names)], rows)
+
+
+def _differences(screen: ScreenTables, level: float) -> list[Table]:
+    pairs: dict[str, dict[str, Estimate]] = {}
+    for (first, second, marker, *times), found in screen.pairs.items():
+        title = f"{first} − {second}"
+        if marker is not None:
+            title = f"{marker}, " * _several_markers(screen) + f"{screen.by}: {title}"
+        rows = pairs.setdefault(title, {})
+        rows |= {estimator_label(name) + _at(*times): each for name, each in found.items()}
+    tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}
+    return [table._replace(header=[title, *table.header[1:]]) for title, table in tables.items()]
+
+
+def _tests(screen: ScreenTables) -> Table:
+    rows = []
+    levels = screen.tests.index.names[1:-1]
+    for (marker, *times, name), (statistic, df, p_value) in screen.tests.iterrows():
+        label = estimator_label(name) + _at(**dict(zip(levels, times, strict=True)))
+        rows.append([marker, label, f"{statistic:.2f}", f"{df:g}", p_text(p_value).lstrip("= ")])
+    return Table(["Marker", "", "Chi-square", "df", "p"], rows, labels=2)

@@ -55,7 +55,7 @@ class BandwidthSelection(Displayable):
         """The loss at each of k bandwidths, of shape (k,), or (k, 2) for (control, treated)."""
         usage = "Give a list of bandwidths above 0, or a list of (control, treated) pairs."
         try:
-            widths = np.asarray(bandwidths, self._setup.options.precision)
+            widths = np.asarray(bandwidths, self._setup.bandwidth.dtype)
         except (TypeError, ValueError):
             raise InputError(usage) from None
         shaped = widths.ndim and widths.size and widths.shape[1:] in ((), (2,))

@@ -17,8 +17,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxsurrogate.checks.estimates import SENSITIVE
 from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata, settings_of
-from jaxsurrogate.engine.results import Results, compute, linear_at, linear_pair
+from jaxsurrogate.engine.metadata import as_given
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.results import Results, compute, linear_at
 from jaxsurrogate.engine.setup import Setup, require_smoothed
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.power import relative_power
@@ -76,6 +77,20 @@ _FACTORS = 2 ** np.linspace(-2, 2, 9)
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
+def linear_pair(results: Results) -> SamplingDistribution:
+    """The delta method's distribution of (θ, ∂θ/∂log h), where both arms' bandwidths move together.
+
+    The slope is exact. Its derivative in the weights is a central difference of θ's, which is good
+    to two thirds of the digits and needs no second-order program to be compiled.
+    """
+    setup = results.setup
+    step = float(np.finfo(setup.bandwidth.dtype).eps) ** (1 / 3)
+    here, up, down = (linear_at(setup, np.exp(x)) for x in (0, step, -step))
+    mixed = jax.tree.map(lambda a, b: (a - b) / (2 * step), up.influence, down.influence)
+    slope = jax.tree.map(lambda each: each.sum(-1, dtype=float), results.slope)
+    return replace(here, value=(here.value, slope), influence=(here.influence, mixed))
+
+
 class BandwidthSensitivity(Displayable):
     """What `Fit.bandwidth_sensitivity` returns. Print it for a summary.
 
@@ -94,13 +109,13 @@ class BandwidthSensitivity(Displayable):
         points: Iterable[tuple[float, SamplingDistribution]],
     ) -> None:
         self._results = results
-        self.about = Metadata.of(results)
-        self.bandwidth = results.setup.shown_bandwidth
-        self._slopes = _slopes(results.setup, pair)
+        self.about = results.about
+        self.bandwidth = as_given(results.setup.bandwidth)
+        self._slopes = _slopes(self.about.options, pair)
         self.path: pd.DataFrame = _path(results, points)
         self.warnings: list[Notice] = list(_cautions(self._slopes))
         if pair.failed:
-            self.warnings += draw_notices(pair, results.setup.scheme(), custom=False)
+            self.warnings += draw_notices(pair, results.setup.sampling.scheme(), custom=False)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for PTE and for each RP.
@@ -117,22 +132,21 @@ class BandwidthSensitivity(Displayable):
         With several markers `s` is their score. NaN gives NaN, unless the trial has early failures:
         then it stands for one.
         """
-        marker, setup = as_marker(s), self._results.setup
-        cell, offset = setup.layout.grid.locate(setup.trial.at_landmark(marker))
+        marker, setup, trial = as_marker(s), self._results.setup, self.about.trial
+        cell, offset = setup.layout.grid.locate(trial.at_landmark(marker))
         left, right, *_ = setup.whole_sample_pair[1]
         slope = left[cell] * (1 - offset) + right[cell] * offset
-        return np.where(np.isnan(marker) & ~setup.trial.early.any(), np.nan, slope)
+        return np.where(np.isnan(marker) & ~trial.early.any(), np.nan, slope)
 
     def slope_at_quantiles(self) -> dict[str, Floats]:
         """`transformation_slope` at five quantiles: `quantile`, `marker`, `slope`."""
-        trial = self._results.setup.trial
+        trial = self.about.trial
         marker = np.nanquantile(trial.marker[trial.observed], _QUANTILES)
         slope = self.transformation_slope(marker)
         return {"quantile": np.array(_QUANTILES), "marker": marker, "slope": slope}
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
-        setup = self._results.setup
         return jsonable(
             {
                 "format": RESULT_FORMAT,
@@ -141,7 +155,7 @@ class BandwidthSensitivity(Displayable):
                 "transformation_slope": self.slope_at_quantiles(),
                 "path": self.path.to_dict("records"),
                 "warnings": self.warnings,
-                "settings": settings_of(setup),
+                "settings": self.about.settings,
             }
         )
 
@@ -176,7 +190,7 @@ def bandwidth_sensitivity(results: Results, factors: Any = None) -> BandwidthSen
         return BandwidthSensitivity(results, linear_pair(results), _ready(results, points))
     bandwidths = np.outer(factors, setup.bandwidth).astype(setup.bandwidth.dtype)
     value = compiled(pairs)(setup.plan, bandwidths, setup.ones)
-    distribution = setup.resample(Partial(pairs, setup.plan, bandwidths), value)
+    distribution = setup.sampling.resample(Partial(pairs, setup.plan, bandwidths), value)
     at = {factor: _at_point(distribution, k) for factor, k in zip(distinct, places, strict=True)}
     path = [(factor, pair.select(lambda both: both[0])) for factor, pair in at.items()]
     return BandwidthSensitivity(results, at[1.0], _ready(results, path))
@@ -223,10 +237,10 @@ def _at_point(distribution: SamplingDistribution, k: int) -> SamplingDistributio
     return replace(distribution, value=value, influence=deviations, draws=draws)
 
 
-def _slopes(setup: Setup, pair: SamplingDistribution) -> pd.DataFrame:
-    rule = setup.options.rule
+def _slopes(options: Options, pair: SamplingDistribution) -> pd.DataFrame:
+    rule = options.rule
     parts = {"pte": pair.select(lambda both: np.stack([each.pte for each in both], -1))}
-    for name, n in setup.options.rp_sizes.items():
+    for name, n in options.rp_sizes.items():
         parts[name] = power_pair(pair, PowerQuery(float(n), float(n), rule))
     rows = {}
     for name, part in parts.items():
@@ -243,8 +257,7 @@ def _path(results: Results, points: Iterable[tuple[float, SamplingDistribution]]
     rows = []
     for factor, distribution in points:
         there = results.with_distribution(distribution)
-        estimates = {"pte": there.estimate("pte")}
-        estimates |= {name: there.rp(n, n) for name, n in results.setup.options.rp_sizes.items()}
+        estimates = there.estimates("pte", "rp")
         width = factor * float(results.setup.bandwidth[1])
         rows += [(width, factor, name, e.value, e.se, *e.ci) for name, e in estimates.items()]
     columns = ["bandwidth", "factor", "estimand", "value", "se", "lower", "upper"]

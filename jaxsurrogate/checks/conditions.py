@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.checks.contrasts import Contrast, Patients, Sharing, conditional_means, exceedance
-from jaxsurrogate.engine.metadata import Metadata, settings_of
+from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.estimands.effects import OutcomeScaling
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.learners.gopt import GridTransformation
 from jaxsurrogate.render.blocks import Block, Heading, Paragraph, Table, Warnings, figure, interval
@@ -47,7 +48,7 @@ class Conditions(Displayable):
         about: What was analysed, and how.
     """
 
-    _setup: Setup
+    _scaling: OutcomeScaling
     _contrasts: dict[str, Contrast]
     _units_of_g: tuple[float, float]
     _pte: Estimate
@@ -57,7 +58,7 @@ class Conditions(Displayable):
 
     def _columns(self, name: str) -> dict[str, Floats]:
         u, control, treated, margin = self._contrasts[name]
-        scaling = self._setup.scaling
+        scaling = self._scaling
         centre, scale = float(scaling.centre), float(scaling.scale)
         shift, unit = (centre, scale) if name == "c2" else (0, 1)
         difference = float(scaling.direction) * (treated - control)
@@ -86,7 +87,7 @@ class Conditions(Displayable):
     def _excess(self, name: str) -> Floats:
         """How far the band lies below zero at each u, in the plan's units."""
         _, control, treated, margin = self._contrasts[name]
-        return self._setup.direction * (control - treated) - margin - _ROUNDING
+        return self.about.direction * (control - treated) - margin - _ROUNDING
 
     @property
     def verdicts(self) -> dict[str, str]:
@@ -115,11 +116,11 @@ class Conditions(Displayable):
     @cached_property
     def overlap(self) -> dict[str, dict[str, float]]:
         """Each arm's `low` and `high` marker, and its share `outside` the other arm's range."""
-        control, treated = (self._setup.trial.arm_markers(arm) for arm in (0, 1))
+        control, treated = (self.about.trial.arm_markers(arm) for arm in (0, 1))
 
         def describe(own: Floats, other: Floats) -> dict[str, float]:
             inside = (own >= other.min()) & (own <= other.max())
-            outside = np.mean(~(np.isin(own, other) if self._setup.discrete else inside))
+            outside = np.mean(~(np.isin(own, other) if self.about.discrete else inside))
             return {"low": float(own.min()), "high": float(own.max()), "outside": float(outside)}
 
         return {"treated": describe(treated, control), "control": describe(control, treated)}
@@ -154,7 +155,7 @@ class Conditions(Displayable):
             {"format": RESULT_FORMAT, "verdicts": self.verdicts, "overlap": self.overlap}
             | {name: self._columns(name) for name in self._contrasts}
             | {"warnings": self.warnings}
-            | {"settings": settings_of(self._setup) | {"level": self.level}}
+            | {"settings": self.about.settings | {"level": self.level}}
         )
 
     def _blocks(self) -> list[Block]:
@@ -198,7 +199,7 @@ def check_conditions(results: Results, level: float) -> Conditions:
 
     def contrast(compare: Any, rows: Flags, weights: Floats) -> Contrast:
         known = np.flatnonzero(rows)
-        columns = g, setup.rows.outcome, weights
+        columns = g, setup.plan.rows.outcome, weights
         u, outcome, weight = (np.asarray(column, float)[known] for column in columns)
         patients = Patients(u, outcome, trial.treated[known].astype(int), weight)
         cluster = None if trial.cluster is None else trial.cluster[known]
@@ -209,23 +210,23 @@ def check_conditions(results: Results, level: float) -> Conditions:
         "c2": contrast(conditional_means, trial.complete_case, setup.outcome_weights),
     }
     pte, delta = results.estimate("pte"), results.estimate("delta").value
-    return Conditions(setup, contrasts, units, pte, delta, level, Metadata.of(results))
+    return Conditions(setup.plan.scaling, contrasts, units, pte, delta, level, results.about)
 
 
 def _standardised_g(results: Results) -> tuple[Any, tuple[float, float]]:
     """Each patient's g, and the centre and scale that take it back to the user's units."""
     setup = results.setup
     if setup.own_g is None:
-        scaling = setup.scaling
+        scaling = setup.plan.scaling
         return _held_out_g(setup, results.fits), (float(scaling.centre), float(scaling.scale))
-    known = setup.own_g[setup.trial.in_marker_means]
+    known = setup.own_g[results.about.trial.in_marker_means]
     centre, scale = float(known.mean()), float(np.ptp(known))
     return (setup.own_g - centre) / scale, (centre, scale)
 
 
 def _held_out_g(setup: Setup, fits: GridTransformation) -> Any:
     """Each patient's g in the plan's units, from a fit that did not see that patient."""
-    rows, grid = setup.rows, setup.layout.grid
+    rows, grid = setup.plan.rows, setup.layout.grid
     left, right = np.array(fits.left[0]), np.array(fits.right[0])
     # The folds would give one level several values of g, and a threshold between those would
     # compare folds. So each fold keeps its own order of the levels, on values that all share.

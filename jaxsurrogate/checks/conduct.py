@@ -5,11 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsurrogate.checks.association import Residuals, martingale_residuals
-from jaxsurrogate.engine.setup import Setup
+from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.inference.units import SamplingUnits
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import listing, option, quote
-from jaxsurrogate.support.warning_table import EXTREME_WEIGHT, FEW_DEGREES
+from jaxsurrogate.support.warning_table import (
+    EXTREME_WEIGHT,
+    FEW_DEGREES,
+    FEW_EVENTS,
+    FEW_TREATED_EVENTS,
+    RARE_SHARE,
+    SMALL_ARM,
+    TINY_ARM,
+)
 from jaxsurrogate.weighting.terms import marker_terms
 from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
@@ -22,24 +31,15 @@ BLIND_SHARE = 0.03
 BLIND_PATIENTS = 20
 
 
-def conduct(setup: Setup) -> Iterator[Notice]:
-    """Every such warning, the gravest first."""
-    yield from _informative_missing(setup)
-    yield from _informative_censoring(setup)
-    yield from _unobserved_range(setup)
-    yield from _imbalance(setup)
-    yield from _few_clusters(setup)
-    yield from _extreme_weights(setup)
-
-
 def _follows(lost: Residuals, markers: Floats) -> bool:
     everyone = np.ones(len(markers), bool)
     shapes = (marker_terms(markers, everyone, size) for size in (1, 3))
     return any(lost.p_value(lost.by_group(terms)) < LOSS_LEVEL for terms in shapes)
 
 
-def _informative_missing(setup: Setup) -> Iterator[Notice]:
-    enrolled = setup.trial.enrolled
+def informative_missing(trial: TrialData) -> Iterator[Notice]:
+    """Outcomes that were dropped as missing, where being missing follows the marker."""
+    enrolled = trial.enrolled
     if enrolled is None or enrolled.time is not None:
         return
     rows = ~np.isnan(enrolled.marker)
@@ -58,8 +58,9 @@ def _informative_missing(setup: Setup) -> Iterator[Notice]:
         yield Notice("informative_missing", message)
 
 
-def _informative_censoring(setup: Setup) -> Iterator[Notice]:
-    trial, rows = setup.trial, setup.trial.has_marker
+def informative_censoring(trial: TrialData) -> Iterator[Notice]:
+    """Dropout that follows the marker, under weights that assume it does not."""
+    rows = trial.has_marker
     if (
         trial.time is None
         or trial.columns.censoring == "marker"
@@ -80,8 +81,8 @@ def _informative_censoring(setup: Setup) -> Iterator[Notice]:
         yield Notice("informative_censoring", message)
 
 
-def _unobserved_range(setup: Setup) -> Iterator[Notice]:
-    trial = setup.trial
+def unobserved_range(trial: TrialData, discrete: bool) -> Iterator[Notice]:
+    """A range of the marker in which an arm has many patients and no known outcome."""
     if not trial.models_outcome:
         return
     for arm, name in enumerate(("control", "treated")):
@@ -90,20 +91,21 @@ def _unobserved_range(setup: Setup) -> Iterator[Notice]:
         blind = np.bincount(value, trial.observed[rows]) == 0
         run = np.cumsum(~blind)
         sizes = np.bincount(run, counts * blind)
-        least = BLIND_PATIENTS / (2 if setup.discrete else 1)
-        if sizes.max() >= max(least, 0 if setup.discrete else BLIND_SHARE * rows.sum()):
+        least = BLIND_PATIENTS / (2 if discrete else 1)
+        if sizes.max() >= max(least, 0 if discrete else BLIND_SHARE * rows.sum()):
             low, high = values[blind & (run == sizes.argmax())][[0, -1]]
             message = (
                 f"None of the {sizes.max():,.0f} {name} patients with "
-                f"{quote(setup.trial.marker_label)} from {low:.4g} to {high:.4g} has a known "
+                f"{quote(trial.marker_label)} from {low:.4g} to {high:.4g} has a known "
                 "outcome. Inverse probability weighting needs some (positivity), so the estimates "
                 "extrapolate, and the intervals do not allow for that."
             )
             yield Notice("unobserved_range", message)
 
 
-def _imbalance(setup: Setup) -> Iterator[Notice]:
-    trial, covariates = setup.trial, setup.trial.covariates
+def covariate_imbalance(trial: TrialData) -> Iterator[Notice]:
+    """Covariates that differ between the arms by more than randomisation explains."""
+    covariates = trial.covariates
     if covariates is None:
         return
     arm = Residuals.of(trial.treated, 0 * trial.treated, trial.case_weights, trial.cluster)
@@ -123,8 +125,8 @@ def _imbalance(setup: Setup) -> Iterator[Notice]:
         yield Notice("covariate_imbalance", message)
 
 
-def _few_clusters(setup: Setup) -> Iterator[Notice]:
-    units = setup.units
+def few_clusters(units: SamplingUnits) -> Iterator[Notice]:
+    """Too few degrees of freedom to know the design effect."""
     if units.df < FEW_DEGREES:
         message = (
             f"The {units.count} clusters give the standard errors only {units.df:.3g} degrees of "
@@ -134,12 +136,12 @@ def _few_clusters(setup: Setup) -> Iterator[Notice]:
         yield Notice("few_clusters", message)
 
 
-def _extreme_weights(setup: Setup) -> Iterator[Notice]:
-    trial = setup.trial
-    if not setup.weighting.has_losses:
+def extreme_weights(trial: TrialData, weights: Floats) -> Iterator[Notice]:
+    """A patient who stands for very many that were lost."""
+    if trial.complete_case.all():
         return
     # A small sampling fraction is by design, and the intervals allow for it.
-    weights = setup.outcome_weights[: len(trial.treated)] / rough_sampling_weights(trial)
+    weights = weights[: len(trial.treated)] / rough_sampling_weights(trial)
     largest = float(np.max(weights if trial.case_weights is None else weights / trial.case_weights))
     if largest > EXTREME_WEIGHT:
         cause, remedy = "being uncensored", " Use an earlier horizon."
@@ -153,3 +155,43 @@ def _extreme_weights(setup: Setup) -> Iterator[Notice]:
             f"probability of {cause}, so a few of them have much influence.{remedy}"
         )
         yield Notice("extreme_weights", message)
+
+
+def _rare_outcome(trial: TrialData) -> str | None:
+    """A sentence, if one of two outcomes is rare in all, or among the treated, who give m_1."""
+    outcome = trial.outcome[trial.complete_case]
+    high, treated = outcome == outcome.max(), trial.treated[trial.complete_case]
+    if (outcome[~high] != outcome.min()).any():
+        return None
+    if (count := min(high.sum(), (~high).sum())) < min(FEW_EVENTS, RARE_SHARE * len(outcome)):
+        return f"Only {count} patients have the rarer outcome, under {FEW_EVENTS}."
+    if (count := min(high[treated].sum(), (~high)[treated].sum())) < FEW_TREATED_EVENTS:
+        return (
+            f"Only {count} of the treated have that arm's rarer outcome, under "
+            f"{FEW_TREATED_EVENTS}, which is too few to learn how it follows the marker."
+        )
+    return None
+
+
+def small_sample(trial: TrialData) -> Iterator[Notice]:
+    """Too few patients, or too few with the rarer of two outcomes."""
+    weights = trial.complete_case * (1.0 if trial.case_weights is None else trial.case_weights)
+    # Kish's effective size, which without case weights is the count.
+    total, squares = (np.bincount(trial.treated, weights**k) for k in (1, 2))
+    smallest, rare = round(min(total**2 / squares)), _rare_outcome(trial)
+    if rare:
+        finding = rare
+    elif smallest < SMALL_ARM:
+        verb = "has" if trial.case_weights is None else "has an effective size of"
+        finding = (
+            f"The smaller arm {verb} {smallest} patients with a known outcome, under {SMALL_ARM}."
+        )
+    else:
+        return
+    if rare or smallest < TINY_ARM:
+        consequence = (
+            "Estimates may be biased, and intervals may have less than their nominal coverage."
+        )
+        yield Notice("small_sample", f"{finding} {consequence}")
+    else:
+        yield Notice("small_sample", f"{finding} Go by the intervals, not the estimates.", "note")

@@ -1,25 +1,16 @@
 """The warnings of a fit: each way in which its numbers could mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurrogate.checks.conduct import conduct
-from jaxsurrogate.checks.marker import marker_after_landmark, marker_missing_by_outcome
-from jaxsurrogate.checks.prediction import prediction_warnings
-from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.distribution import draw_notices
 from jaxsurrogate.inference.intervals import ALWAYS_BOUNDED
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import option
 from jaxsurrogate.support.warning_table import (
-    FEW_EVENTS,
-    FEW_TREATED_EVENTS,
-    RARE_SHARE,
-    SMALL_ARM,
     SUBSTANTIAL,
-    TINY_ARM,
     Severity,
 )
 
@@ -28,27 +19,8 @@ STRONG_EFFECT = 3.0
 SENSITIVE = 1.0
 
 
-def cautions(results: Results, violations: Sequence[Notice] = ()) -> tuple[Notice, ...]:
-    """Every warning. `violations` are those of (C1) and (C2)."""
-    setup = results.setup
-    return (
-        *marker_after_landmark(setup.trial),
-        *marker_missing_by_outcome(setup.trial),
-        *_weak_effect(results),
-        *prediction_warnings(results),
-        *_share_explained(results),
-        *violations,
-        *conduct(setup),
-        *_small_sample(setup.trial),
-        *lack_of_fit(results),
-        *_bandwidth_sensitive(results),
-        *(setup.selection.notices if setup.selection else ()),
-        *_resampling(results),
-        *setup.trial.notices,
-    )
-
-
-def _weak_effect(results: Results) -> Iterator[Notice]:
+def weak_effect(results: Results) -> Iterator[Notice]:
+    """An effect on the outcome that is too near 0 to divide by."""
     delta = results.estimate("delta")
     z = abs(delta.value) / delta.se if delta.se else np.inf
     start = f"The treatment effect on the outcome is only {z:.1f} standard errors from zero"
@@ -68,7 +40,8 @@ def _weak_effect(results: Results) -> Iterator[Notice]:
         yield Notice("weak_effect", message)
 
 
-def _share_explained(results: Results) -> Iterator[Notice]:
+def share_explained(results: Results) -> Iterator[Notice]:
+    """A PTE that is no proportion, or that may be 0."""
     pte, effect = results.estimate("pte"), results.estimate("delta_g")
     if results.setup.own_g is not None:
         message = (
@@ -86,7 +59,7 @@ def _share_explained(results: Results) -> Iterator[Notice]:
         chance = "may" if by_chance else "does not"
         shown = "just above 1" if 1 < pte.value < 1.005 else f"{pte.value:.3g}"
         message = f"PTE is {shown}, outside 0 to 1, which chance {chance} explain. Here {cause}."
-        harmless = by_chance or (pte.value > 1 and results.setup.options.own_g)
+        harmless = by_chance or (pte.value > 1 and results.about.own_g)
         severity: Severity = "note" if harmless else "serious" if pte.value < 0 else "caution"
         yield Notice("pte_outside_range", message, severity)
     if effect.ci[0] <= 0 <= effect.ci[1]:
@@ -97,49 +70,11 @@ def _share_explained(results: Results) -> Iterator[Notice]:
         yield Notice("weak_marker", message, "serious" if pte.ci[1] < SUBSTANTIAL else "note")
 
 
-def _rare_outcome(trial: TrialData) -> str | None:
-    """A sentence, if one of two outcomes is rare in all, or among the treated, who give m_1."""
-    outcome = trial.outcome[trial.complete_case]
-    high, treated = outcome == outcome.max(), trial.treated[trial.complete_case]
-    if (outcome[~high] != outcome.min()).any():
-        return None
-    if (count := min(high.sum(), (~high).sum())) < min(FEW_EVENTS, RARE_SHARE * len(outcome)):
-        return f"Only {count} patients have the rarer outcome, under {FEW_EVENTS}."
-    if (count := min(high[treated].sum(), (~high)[treated].sum())) < FEW_TREATED_EVENTS:
-        return (
-            f"Only {count} of the treated have that arm's rarer outcome, under "
-            f"{FEW_TREATED_EVENTS}, which is too few to learn how it follows the marker."
-        )
-    return None
-
-
-def _small_sample(trial: TrialData) -> Iterator[Notice]:
-    weights = trial.complete_case * (1.0 if trial.case_weights is None else trial.case_weights)
-    # Kish's effective size, which without case weights is the count.
-    total, squares = (np.bincount(trial.treated, weights**k) for k in (1, 2))
-    smallest, rare = round(min(total**2 / squares)), _rare_outcome(trial)
-    if rare:
-        finding = rare
-    elif smallest < SMALL_ARM:
-        verb = "has" if trial.case_weights is None else "has an effective size of"
-        finding = (
-            f"The smaller arm {verb} {smallest} patients with a known outcome, under {SMALL_ARM}."
-        )
-    else:
-        return
-    if rare or smallest < TINY_ARM:
-        consequence = (
-            "Estimates may be biased, and intervals may have less than their nominal coverage."
-        )
-        yield Notice("small_sample", f"{finding} {consequence}")
-    else:
-        yield Notice("small_sample", f"{finding} Go by the intervals, not the estimates.", "note")
-
-
-def _bandwidth_sensitive(results: Results) -> Iterator[Notice]:
+def bandwidth_sensitive(results: Results) -> Iterator[Notice]:
+    """An estimate that doubling the bandwidth would move by over a standard error."""
     if not results.setup.smoothed:
         return
-    n, slopes = results.setup.options.n_bar[0], results.bandwidth_slopes()
+    n, slopes = results.about.options.n_bar[0], results.bandwidth_slopes()
     pairs = {
         "PTE": (slopes.select("pte"), results.select("pte")),
         f"RP({n})": (slopes.rp_distribution(n, n)[0], results.rp_distribution(n, n)[0]),
@@ -159,15 +94,15 @@ def _bandwidth_sensitive(results: Results) -> Iterator[Notice]:
         yield Notice("bandwidth_sensitive", message)
 
 
-def _resampling(results: Results) -> Iterator[Notice]:
+def resampling(results: Results) -> Iterator[Notice]:
+    """Draws that failed, or that are too few."""
     if results.distribution.draws is None:
         return
-    scheme = results.setup.scheme()
-    yield from draw_notices(results.distribution, scheme, results.setup.options.weights is not None)
+    scheme, options = results.setup.sampling.scheme(), results.about.options
+    yield from draw_notices(results.distribution, scheme, options.weights is not None)
     if results.interval == "bca" and scheme.count >= FEW_DRAWS:
         from jaxsurrogate.inference.bootstrap import extreme_ends
 
-        options = results.setup.options
         parts = {f"RP({n})": results.rp_distribution(n, n)[0] for n in options.n_bar}
         bounded = (
             {"PTE": results.select("pte")} if np.isfinite(results.estimate("pte").ci[0]) else {}

@@ -11,7 +11,7 @@ from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.learners.levels import credit, evidence
 from jaxsurrogate.learners.supports import hard_edges
-from jaxsurrogate.support.arrays import Flags, Floats
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import quote
 from jaxsurrogate.support.warning_table import SMALL_ARM, SUBSTANTIAL, Severity
@@ -105,21 +105,21 @@ RARE_LEVELS_CONTROLS = 10
 
 def prediction_warnings(results: Results) -> Iterator[Notice]:
     """The warnings on whether the marker predicts the outcome, and on the arms' overlap."""
-    setup = results.setup
+    about = results.about
     yield from _prediction(results)
-    if setup.options.own_g:
+    if about.own_g:
         return
     part = _part_from_separation(results)
-    share = share_beyond_treated(setup.trial, setup.discrete)
-    matters = clearly_poor(setup.trial, share) or (part.ci[0] > 0 and part.value > NOTABLE_PART)
-    if setup.g_is_optimal:
+    share = share_beyond_treated(about.trial, about.discrete)
+    matters = clearly_poor(about.trial, share) or (part.ci[0] > 0 and part.value > NOTABLE_PART)
+    if results.setup.g_is_optimal:
         yield from _separation(results, part)
         yield from _ratio_limited(results, matters)
     yield from poor_overlap(share, matters)
 
 
 def _prediction(results: Results) -> Iterator[Notice]:
-    marker, p_value = quote(results.setup.trial.marker_label), _association(results.setup)
+    marker, p_value = quote(results.about.marker), _association(results.setup)
     lower, upper = results.estimate("pte_predictive").ci
     if p_value >= SHAPE_LEVEL:
         message = (
@@ -143,31 +143,31 @@ def _prediction(results: Results) -> Iterator[Notice]:
 
 def _association(setup: Setup) -> float:
     """The least p-value of the shapes, or the first that passes."""
-    trial, rows = setup.trial, np.flatnonzero(setup.trial.has_marker_and_outcome)
+    trial = setup.trial
+    rows = np.flatnonzero(trial.has_marker_and_outcome)
     cluster = None if trial.cluster is None else trial.cluster[rows]
     weights = setup.outcome_weights[rows]
-    outcome = np.asarray(setup.rows.outcome, float)[rows]
+    outcome = np.asarray(setup.plan.rows.outcome, float)[rows]
     residuals = Residuals.of(outcome, trial.treated[rows], weights, cluster)
+    # The cells are in order unless there are atoms too, and they spare a large trial a sort.
+    ordered = setup.discrete or not len(setup.layout.grid.atoms)
+    cell = np.asarray(setup.plan.rows.cell)[rows] if ordered else None
     least = 1.0
-    for terms in _shapes(setup, residuals):
+    for terms in _shapes(trial.raw_markers[rows], cell, residuals):
         if (least := min(least, residuals.p_value(terms))) < SHAPE_LEVEL:
             break
     return least
 
 
-def _shapes(setup: Setup, residuals: Residuals) -> Iterator[Floats]:
+def _shapes(markers: Floats, cell: Integers | None, residuals: Residuals) -> Iterator[Floats]:
     """A trend, a smooth curve in each arm, and steps. A score is not tested, but its markers."""
-    markers = setup.trial.raw_markers[setup.trial.has_marker_and_outcome]
     everyone = np.ones(len(markers), bool)
     if markers.shape[1] > 1:
         yield marker_terms(markers, everyone, 1)
         yield marker_terms(markers, everyone, 2)
         yield residuals.by_group(marker_terms(markers, everyone, 2))
         return
-    cell = np.asarray(setup.rows.cell)[np.flatnonzero(setup.trial.has_marker_and_outcome)]
-    # The cells are in order unless there are atoms too, and they spare a large trial a sort.
-    ordered = setup.discrete or not len(setup.layout.grid.atoms)
-    cell = cell if ordered else np.unique(markers[:, 0], return_inverse=True)[1]
+    cell = np.unique(markers[:, 0], return_inverse=True)[1] if cell is None else cell
     counts = np.bincount(cell)
     rank = ((np.cumsum(counts) - counts / 2) / len(cell))[cell]
     yield rank[:, None]
@@ -195,9 +195,10 @@ def _separation(results: Results, part: Estimate) -> Iterator[Notice]:
 
 
 def _ratio_limited(results: Results, matters: bool) -> Iterator[Notice]:
+    trial = results.about.trial
     rare, thin = _at_rare_levels(results.setup), _in_thin_tails(results)
     if rare or thin:
-        where = "marker values, or early failures," if results.setup.trial.early.any() else "values"
+        where = "marker values, or early failures," if trial.early.any() else "values"
         message = (
             f"{rare + thin:.0%} of the controls have {where} that few treated patients share. The "
             "exact optimal g would depend heavily on those few, so the fit truncates the density "
@@ -205,26 +206,26 @@ def _ratio_limited(results: Results, matters: bool) -> Iterator[Notice]:
             "use, and can be far from those of the exact optimal g."
         )
         # In a small arm, a level can be short of patients without being rare.
-        matters |= bool(rare and np.count_nonzero(results.setup.trial.treated) >= SMALL_ARM)
+        matters |= bool(rare and np.count_nonzero(trial.treated) >= SMALL_ARM)
         yield Notice("ratio_limited", message, "caution" if matters else "note")
 
 
 def _by_cell(setup: Setup, weights: Floats) -> Floats:
     """Each arm's share of the weights in each cell."""
-    rows, nodes = setup.rows, setup.layout.nodes
+    rows, nodes = setup.plan.rows, setup.layout.nodes
     mass = np.bincount(rows.arm * nodes + rows.cell, weights, 2 * nodes).reshape(2, -1)
     return mass / mass.sum(1, keepdims=True)
 
 
 def _at_rare_levels(setup: Setup) -> float:
     """The share of controls at levels whose g is partly borrowed, if that is many."""
-    levels = setup.levels
+    levels = setup.plan.fitter.levels
     if levels is None:
         return 0.0
     control = _by_cell(setup, setup.marker_weights)[0]
     own = credit(evidence(control, _by_cell(setup, setup.outcome_weights)[1], levels.patients))
     share = float(control @ ((own < 0.8) & (levels.smooth == 0)))
-    controls = share * np.sum(setup.trial.in_marker_means & ~setup.trial.treated)
+    controls = share * np.bincount(setup.trial.treated, setup.trial.in_marker_means)[0]
     return share if share > RARE_LEVELS_SHARE and controls >= RARE_LEVELS_CONTROLS else 0.0
 
 

@@ -23,7 +23,7 @@ INFLATED_SD = 2.0
 
 def assumption_notices(setup: Setup) -> list[Notice]:
     """What each comparator assumes and these data deny."""
-    trial, scaling = setup.trial, setup.scaling
+    trial, scaling = setup.trial, setup.plan.scaling
     rows = np.flatnonzero(trial.has_marker_and_outcome)
     marker, outcome = trial.marker[rows], trial.outcome[rows]
     patients = Patients(

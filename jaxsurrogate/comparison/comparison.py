@@ -13,11 +13,10 @@ from jaxsurrogate.comparison.assumptions import assumption_notices
 from jaxsurrogate.comparison.comparators import NAMES, comparators, estimator_label
 from jaxsurrogate.comparison.layout import prepare_comparators
 from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata, settings_of
-from jaxsurrogate.engine.results import Results, ratio_estimate
+from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
-from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.intervals import Estimate, IntervalRule
 from jaxsurrogate.render.blocks import Block, Facts, Heading, Paragraph, Warnings, estimates_table
 from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, estimates_frame, jsonable
 from jaxsurrogate.runtime.compiling import at_precision
@@ -33,8 +32,8 @@ def comparator_statistic(setup: Setup) -> Partial:
             f"The marker {quote(trial.marker_label)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."
         )
-    plan = prepare_comparators(trial, setup.weighting, setup.discrete)
-    return Partial(comparators, at_precision(plan, setup.options.precision))
+    plan = prepare_comparators(trial, setup.plan.weighting, setup.discrete)
+    return Partial(comparators, at_precision(plan, setup.bandwidth.dtype))
 
 
 class Comparison(Displayable):
@@ -48,13 +47,13 @@ class Comparison(Displayable):
     """
 
     def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
-        self._results, setup = results, results.setup
-        self.about = Metadata.of(results)
+        self._delta, setup = results.estimate("delta"), results.setup
+        self.about = results.about
         distribution, notices = _spread(setup), assumption_notices(setup)
         if distribution.failed:
-            notices += draw_notices(distribution, setup.scheme(), custom=False)
+            notices += draw_notices(distribution, setup.sampling.scheme(), custom=False)
         self.estimates = {"pte": results.estimate("pte")} | comparator_estimates(
-            setup, distribution
+            setup.intervals, distribution
         )
         self.warnings: list[Notice] = list(dict.fromkeys([*warnings, *notices]))
 
@@ -66,11 +65,10 @@ class Comparison(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
-        setup, delta = self._results.setup, self._results.estimate("delta")
         return jsonable(
-            {"format": RESULT_FORMAT, "n": self.about.counts, "delta": delta}
+            {"format": RESULT_FORMAT, "n": self.about.counts, "delta": self._delta}
             | self.estimates
-            | {"warnings": self.warnings, "settings": settings_of(setup)}
+            | {"warnings": self.warnings, "settings": self.about.settings}
         )
 
     def _blocks(self) -> list[Block]:
@@ -88,7 +86,7 @@ class Comparison(Displayable):
 
 def _spread(setup: Setup) -> SamplingDistribution:
     statistic = comparator_statistic(setup)
-    linear = setup.linearise(statistic)
+    linear = setup.sampling.linearise(statistic)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
         raise InputError(
             f"The comparators overflow on {quote(setup.trial.marker_label)}. Check it for "
@@ -97,14 +95,16 @@ def _spread(setup: Setup) -> SamplingDistribution:
     return setup.sampling.distribution(statistic, linear)
 
 
-def comparator_estimates(setup: Setup, distribution: SamplingDistribution) -> dict[str, Estimate]:
+def comparator_estimates(
+    rule: IntervalRule, distribution: SamplingDistribution
+) -> dict[str, Estimate]:
     """Each comparator, with the kind of interval that PTE has."""
     delta = distribution.select(lambda each: each.delta)
 
     def one(column: int) -> Estimate:
         pte = distribution.select(lambda each: each.pte[..., column])
         explained = distribution.select(lambda each: each.explained[..., column])
-        return ratio_estimate(setup, pte, explained, delta)
+        return rule.ratio(pte, explained, delta)
 
     return {name: one(column) for column, name in enumerate(NAMES)}
 

@@ -9,6 +9,7 @@ from jaxsurrogate.estimands.power import relative_power
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.distribution import SamplingDistribution
 from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.units import covariance_of
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 
@@ -33,11 +34,11 @@ def differences(
         if name in SHARES:
             return first.fieller_estimate(gap(name), gap(SHARES[name]))
         if name == "effect_size":
-            return first.wald_estimate(gap("effect_size_g"))
+            return first.setup.intervals.scalar(gap("effect_size_g"))
         n = float(options.rp_sizes[name])
         distribution = first.rp_distribution(n, n)[0].minus(second.rp_distribution(n, n)[0])
         if sizes is None:
-            return first.wald_estimate(distribution)
+            return first.setup.intervals.scalar(distribution)
         powers = compiled(relative_power)(sizes, n, n, options.rule)
         return intervals.estimate(distribution, np.quantile(powers[0] - powers[1], [0, 1]))
 
@@ -64,8 +65,7 @@ def _ellipsoid(first: Results, second: Results) -> Floats:
         second.select("effect_size_g"),
         first.select("effect_size_y"),
     )
-    deviations = np.column_stack([part.influence for part in parts])
-    scales, axes = np.linalg.eigh(deviations.T @ deviations)
+    scales, axes = np.linalg.eigh(covariance_of(part.influence for part in parts))
     # A Fibonacci spiral spreads points evenly over the sphere.
     height = np.linspace(-1, 1, _DIRECTIONS)
     angle, radius = np.pi * (3 - 5**0.5) * np.arange(_DIRECTIONS), np.sqrt(1 - height**2)

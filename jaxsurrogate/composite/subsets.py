@@ -57,8 +57,8 @@ class Subsets:
     def __init__(self, results: Results) -> None:
         self._results = results
         self._found: dict[frozenset[str], Gaps] = {}
-        self.markers = list(results.setup.trial.named_markers)
-        self.estimands = ["pte_predictive", "pte", *results.setup.options.rp_sizes]
+        self.markers = list(results.about.trial.named_markers)
+        self.estimands = ["pte_predictive", "pte", *results.rp_sizes]
         self.notices: list[Notice] = []
 
     def alone(self) -> dict[str, Gaps]:
@@ -76,7 +76,7 @@ class Subsets:
         say, and RP can only save a marker, since both reward a marker that merely tells the arms
         apart. A rise in the predictive PTE counts as a fall does: it hides a harm.
         """
-        n = self._results.setup.options.n_bar[0]
+        n = self._results.about.options.n_bar[0]
         room = margin * self._results.estimate("pte_predictive").value
         room_rp = margin * self._results.rp(n, n).value
         losses, loss = self.without(), None
@@ -98,7 +98,7 @@ class Subsets:
 
     def _each(self, subsets: Sequence[Collection[str]], label: str) -> dict[str, Gaps]:
         found = {}
-        with progress_bar(label, len(subsets), self._results.setup.options.progress) as advance:
+        with progress_bar(label, len(subsets), self._results.about.options.progress) as advance:
             for name, subset in zip(self.markers, subsets, strict=True):
                 found[name] = self._gaps(subset)
                 advance(1)

@@ -12,11 +12,11 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.composite.subsets import Advice, Gaps, Subsets
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.score import Ridge, Score
 from jaxsurrogate.engine.scoring import Scoring
-from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.render.blocks import (
     Block,
@@ -45,10 +45,10 @@ def _slopes(weighting: WeightingModel, score: Score, weights: Array) -> Array:
 def standardised_coefficients(results: Results, scoring: Scoring) -> list[Estimate]:
     """Each marker's slope in the whole sample's regression, by the fit's own `se` method."""
     setup = results.setup
-    statistic = Partial(_slopes, setup.weighting, scoring.score)
-    distribution = setup.sampling.distribution(statistic, setup.linearise(statistic))
+    statistic = Partial(_slopes, setup.plan.weighting, scoring.score)
+    distribution = setup.sampling.distribution(statistic, setup.sampling.linearise(statistic))
     return [
-        results.wald_estimate(distribution.select(itemgetter((..., k))))
+        results.setup.intervals.scalar(distribution.select(itemgetter((..., k))))
         for k in range(len(distribution.value))
     ]
 
@@ -59,11 +59,11 @@ def rescaled(estimate: Estimate, factor: float) -> Estimate:
     return Estimate(factor * estimate.value, factor * estimate.se, (factor * low, factor * high))
 
 
-def outliers(setup: Setup, scoring: Scoring) -> dict[str, int]:
+def outliers(trial: TrialData, scoring: Scoring) -> dict[str, int]:
     """For each marker, how many of its values were held at a fence."""
-    markers, (low, high) = setup.trial.raw_markers[setup.trial.has_analysed_marker], scoring.fences
+    markers, (low, high) = trial.raw_markers[trial.has_analysed_marker], scoring.fences
     counts = np.sum((markers < low) | (markers > high), axis=0)
-    return dict(zip(setup.trial.named_markers, counts.tolist(), strict=True))
+    return dict(zip(trial.named_markers, counts.tolist(), strict=True))
 
 
 def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
@@ -78,15 +78,15 @@ def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
         yield Notice("outliers_held", message)
 
 
-def collinear_markers(setup: Setup, scoring: Scoring) -> Iterator[Notice]:
+def collinear_markers(trial: TrialData, scoring: Scoring) -> Iterator[Notice]:
     """The warning `collinear_markers`."""
     terms = np.asarray(scoring.score.examples.terms, float)[
-        np.flatnonzero(setup.trial.has_marker_and_outcome)
+        np.flatnonzero(trial.has_marker_and_outcome)
     ]
     gram = terms.T @ terms / len(terms)
     # The inverse's diagonal is 1 over the variance that the arms and the other markers leave.
     left = 1 / np.diag(np.linalg.inv(gram + 1e-8 * np.eye(len(gram))))[2:]
-    shares = zip(setup.trial.named_markers, left, strict=True)
+    shares = zip(trial.named_markers, left, strict=True)
     if names := [name for name, share in shares if share < 1 - DETERMINED]:
         message = (
             f"The arm and the other markers all but determine {listing(names)}. The score is "
@@ -118,22 +118,22 @@ class ScoreSummary(Displayable):
         self.logistic: bool = scoring.score.learner.logistic
         self.pte_predictive: Estimate = results.estimate("pte_predictive")
         self.predicts: bool = self.pte_predictive.ci[0] > 0
-        self.outliers: dict[str, int] = outliers(results.setup, scoring)
+        self.outliers: dict[str, int] = outliers(results.about.trial, scoring)
         self._linear = isinstance(scoring.score.learner, Ridge)
         self._notices = list(outliers_held(self.outliers))
         if self._linear:
-            self._notices += collinear_markers(results.setup, scoring)
+            self._notices += collinear_markers(results.about.trial, scoring)
 
     @classmethod
     def of(cls, results: Results) -> "ScoreSummary | None":
         """The summary; None with one marker, or if g was given."""
         scoring = results.setup.scoring
-        return None if scoring is None or results.setup.options.own_g else cls(results, scoring)
+        return None if scoring is None or results.about.own_g else cls(results, scoring)
 
     @property
     def about(self) -> Metadata:
         """What was analysed, and how."""
-        return Metadata.of(self._results)
+        return self._results.about
 
     @property
     def warnings(self) -> list[Notice]:

@@ -302,3 +302,8 @@ class TrialData:
         """The marker's name, for tables and plots."""
         names = self.columns.surrogate
         return str(names) if self.markers is None else f"score({', '.join(map(str, names))})"
+
+    @property
+    def unit_labels(self) -> Any:
+        """What the data call each patient or, with clusters, each cluster."""
+        return self.index if self.clusters is None else self.clusters.labels

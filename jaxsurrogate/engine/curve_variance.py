@@ -12,9 +12,10 @@ from jaxtyping import Array, Float, PyTree
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import whole_sample_fit
+from jaxsurrogate.inference.sampling import Sampling
 from jaxsurrogate.learners.grid import Grid
 from jaxsurrogate.runtime.compiling import compiled
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Floats, padded
 from jaxsurrogate.support.numerics import safe_divide
 
 
@@ -105,9 +106,8 @@ def curve_variance(setup: Setup) -> CurveVariance:
     plan = setup.plan
     parts = compiled(_derivatives, quick_compile=True)(plan, setup.bandwidth, setup.ones)
     value, covariance, skew, leverage = (np.asarray(part, float) for part in parts)
-    if setup.options.se != "delta":
-        deviations = setup.resample(Partial(_cell_ends, plan, setup.bandwidth), value).influence
-        covariance = deviations.T @ deviations
+    if (sampling := setup.sampling).options.se != "delta":
+        covariance = sampling.resample(Partial(_cell_ends, plan, setup.bandwidth), value).covariance
     else:
         covariance = covariance * setup.units.inflation**2
     slopes = [np.zeros_like(skew), skew]
@@ -129,14 +129,13 @@ def _value_and_covariance(statistic: Partial, ones: Array, correction: Array) ->
     return value, jax.lax.map(lambda pick: forward(correction**2 * backward(pick)[0]), picks)
 
 
-def joint_covariance(setup: Setup, statistic: Partial) -> tuple[Floats, Floats]:
+def joint_covariance(sampling: Sampling, statistic: Partial) -> tuple[Floats, Floats]:
     """A long vector that is a function of the weights, and its covariance by the `se` method."""
-    correction = setup.ones
-    if (leverage := setup.units.leverage_correction) is not None:
-        correction[: len(leverage)] = leverage
-    parts = compiled(_value_and_covariance, quick_compile=True)(statistic, setup.ones, correction)
+    ones = correction = sampling.ones
+    if (leverage := sampling.units.leverage_correction) is not None:
+        correction = padded(leverage.astype(ones.dtype), len(ones))
+    parts = compiled(_value_and_covariance, quick_compile=True)(statistic, ones, correction)
     value, covariance = (np.asarray(part, float) for part in parts)
-    if setup.options.se != "delta":
-        deviations = setup.resample(statistic, value).influence
-        covariance = deviations.T @ deviations
+    if sampling.options.se != "delta":
+        covariance = sampling.resample(statistic, value).covariance
     return value, covariance

@@ -116,9 +116,9 @@ def theta_of_weights(plan: Plan, bandwidth: Array, weights: Array) -> AllEstiman
 
 def resample_theta(
     setup: Setup, linear: SamplingDistribution, fits: GridTransformation, name: str | None
-) -> tuple[SamplingDistribution, str]:
-    """θ's distribution under the named scheme, and how its draws refitted g."""
-    options, scheme = setup.options, setup.scheme(name)
+) -> SamplingDistribution:
+    """θ's distribution under the named scheme."""
+    options, scheme = setup.options, setup.sampling.scheme(name)
     control = None
     if setup.selection is not None and options.selection_se:
         statistic = Partial(any_draw, setup.selection.reselecting_statistic(setup.plan))
@@ -132,7 +132,7 @@ def resample_theta(
             statistic = Partial(theta_of_draw, plan, setup.bandwidth, control)
     sampling = setup.sampling if control is None else replace(setup.sampling, work=setup.work(1))
     distribution = sampling.resampled(statistic, linear, name)
-    return distribution, "exact" if control is None else "control_variate"
+    return replace(distribution, control_variate=control is not None)
 
 
 def _warm_started(setup: Setup, fits: GridTransformation, scheme: Scheme) -> Plan:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxsurrogate.engine.metadata import as_given
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands, Estimands
 from jaxsurrogate.estimands.plan import Plan
@@ -69,17 +70,13 @@ class Estimator:
     warnings: Sequence[Notice] = ()
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._plan = setup, setup.plan
-        units = "rows" if setup.trial.clusters is None else "clusters"
-        self._kind = _Kind(setup.units.count, units, setup.options.method)
-        shown = setup.shown_bandwidth
+        self._setup, self._plan, trial = setup, setup.plan, setup.trial
+        units = "rows" if trial.clusters is None else "clusters"
+        self._kind = _Kind(len(trial.strata), units, setup.options.method)
+        shown = as_given(setup.bandwidth)
         self.bandwidth: Any = shown if isinstance(shown, float) else np.array(shown)
-        self.index = setup.unit_labels
-        self.treated = setup.trial.unit_arms == 1
-        self.warnings = [
-            *(setup.selection.notices if setup.selection else ()),
-            *setup.trial.notices,
-        ]
+        self.index, self.treated = trial.unit_labels, trial.unit_arms == 1
+        self.warnings = [*(setup.selection.notices if setup.selection else ()), *trial.notices]
 
     @property
     def n(self) -> int:

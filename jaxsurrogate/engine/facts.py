@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxsurrogate.data.trial import TrialData
-
-# Testing a new trial prints its patients without loading JAX.
-if TYPE_CHECKING:
-    from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.metadata import Metadata
 
 Fact = tuple[str, str]
 

@@ -1,18 +1,19 @@
 """What was analysed and how: what a result shows of itself, and what repeats it."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurrogate._version import __version__
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.results import Results
-from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.support.arrays import Floats
+
+_HOW_IT_RAN = {"chunk_size", "devices", "progress"}
+_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer", "score")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +29,6 @@ class Metadata:
         smoothed: Whether the bandwidth plays a part.
         bandwidth: The control and the treated arm's.
         bandwidth_units: What it is measured in.
-        models_outcome: Whether unknown outcomes have inverse probability weights given the marker.
         df: The degrees of freedom of the intervals; infinite without clusters.
         interval: The kind of interval, which is `"fieller"` for Fieller's and the ellipse's.
         draws: The number of resamples; None for the delta method.
@@ -44,33 +44,11 @@ class Metadata:
     smoothed: bool
     bandwidth: tuple[float, ...]
     bandwidth_units: str
-    models_outcome: bool
     df: float
     interval: str
     draws: int | None
     refit: str | None
     narrowed: bool
-
-    @classmethod
-    def of(cls, results: Results) -> "Metadata":
-        """The description of these results."""
-        setup = results.setup
-        return cls(
-            trial=setup.trial,
-            options=setup.options,
-            direction=setup.direction,
-            discrete=setup.discrete,
-            levels=setup.layout.grid.atoms,
-            smoothed=setup.smoothed,
-            bandwidth=tuple(map(float, setup.bandwidth)),
-            bandwidth_units=setup.method.units,
-            models_outcome=bool(setup.trial.models_outcome),
-            df=setup.units.df,
-            interval=results.interval,
-            draws=None if setup.options.se == "delta" else setup.scheme().count,
-            refit=setup.refit,
-            narrowed=results.narrowed,
-        )
 
     @property
     def marker(self) -> str:
@@ -95,34 +73,40 @@ class Metadata:
     def __repr__(self) -> str:
         return f"About({self.marker!r} for {self.outcome!r}, n={len(self.trial)})"
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The columns and options, under their keywords, then what they came to."""
+        import jax  # Here, since a new trial's test prints its patients without it.
 
-_HOW_IT_RAN = {"chunk_size", "devices", "progress"}
-_USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer", "score")
+        trial, options = self.trial, self.options
+        chosen = {field.name: getattr(options, field.name) for field in fields(options)}
+        for name in _USERS_OWN:
+            if not isinstance(chosen[name], str | None):
+                chosen[name] = "custom"
+        rule = options.bandwidth if isinstance(options.bandwidth, str) else "given"
+        versions = {"jaxsurrogate": __version__, "jax": jax.__version__, "numpy": np.__version__}
+        return jsonable(
+            asdict(trial.columns)
+            | trial.columns.arm_settings(trial.treated_label, trial.control_label)
+            | {name: value for name, value in chosen.items() if name not in _HOW_IT_RAN}
+            | {
+                "resamples": self.draws,
+                "refit": self.refit,
+                "bandwidth": as_given(self.bandwidth) if self.smoothed else None,
+                "bandwidth_rule": rule if self.smoothed else None,
+                "discrete": self.discrete,
+                "direction": self.direction,
+                "versions": versions,
+            }
+        )
+
+    @property
+    def models_outcome(self) -> bool:
+        """Whether unknown outcomes have inverse probability weights given the marker."""
+        return bool(self.trial.models_outcome)
 
 
-def settings_of(setup: Setup) -> dict[str, Any]:
-    """The columns and options, under their keywords, then what they came to."""
-    trial, options = setup.trial, setup.options
-    chosen = {f.name: getattr(options, f.name) for f in fields(options)}
-    for name in _USERS_OWN:
-        if not isinstance(chosen[name], str | None):
-            chosen[name] = "custom"
-    rule = options.bandwidth if isinstance(options.bandwidth, str) else "given"
-    return jsonable(
-        asdict(trial.columns)
-        | trial.columns.arm_settings(trial.treated_label, trial.control_label)
-        | {name: value for name, value in chosen.items() if name not in _HOW_IT_RAN}
-        | {
-            "resamples": None if options.se == "delta" else setup.scheme().count,
-            "refit": setup.refit,
-            "bandwidth": setup.shown_bandwidth if setup.smoothed else None,
-            "bandwidth_rule": rule if setup.smoothed else None,
-            "discrete": setup.discrete,
-            "direction": setup.direction,
-            "versions": {
-                "jaxsurrogate": __version__,
-                "jax": jax.__version__,
-                "numpy": np.__version__,
-            },
-        }
-    )
+def as_given(bandwidth: Iterable[float]) -> float | tuple[float, float]:
+    """The arms' bandwidths as users give them: one number, unless they differ."""
+    control, treated = map(float, bandwidth)
+    return control if control == treated else (control, treated)

@@ -10,16 +10,16 @@ from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.learners.grid import FEWEST_KNOTS, KERNEL_KNOTS
 from jaxsurrogate.support.keywords import choice, number, set_frozen_fields, several, whole_number
 from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.sizes import MAX_PLANNED
 
-# The command's help reads these classes, so JAX is imported only where it is used.
 if TYPE_CHECKING:
     from jaxsurrogate.estimands.power import PowerRule
+
 
 MAX_FOLDS = 100
 MAX_REPEATS = 200
 MAX_KNOTS = 1000
 MAX_FITTED_NODES = 500_000
-MAX_PLANNED = 10**9
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "robust": {"folds": 5, "repeats": 10, "knots": 48},

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.methods import Method
+from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import MAX_KNOTS, Options
 from jaxsurrogate.estimands.effects import OutcomeScaling
 from jaxsurrogate.estimands.plan import Plan
@@ -102,17 +102,6 @@ def is_discrete(trial: TrialData, name: str, options: Options) -> bool:
 _EVERYWHERE = np.array([-np.inf, np.inf])
 
 
-class CrossFitOptions(NamedTuple):
-    """The choices that shape a plan."""
-
-    method: Method
-    discrete: bool
-    folds: int
-    repeats: int
-    knots: int
-    allocation: float
-
-
 class Prepared(NamedTuple):
     """A plan, with its layout and its rule-of-thumb bandwidth."""
 
@@ -141,11 +130,11 @@ def split_sample(trial: TrialData, folds: int, repeats: int, seed: int) -> Integ
     return assign_folds(trial.unit_arms, folds, repeats, seed)[:, trial.cluster]
 
 
-def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepared:
+def prepare(trial: TrialData, fold: Integers, options: Options, discrete: bool) -> Prepared:
     """Fix the grid and the supports. The plan is that of a simple trial, with direction +1."""
-    method = options.method
+    method = METHODS[options.method]
     share = method.training_share(options.folds)
-    if options.discrete:
+    if discrete:
         layout, fold_edges = levels_layout(np.unique(trial.marker[trial.has_analysed_marker])), None
     else:
         layout, fold_edges = method.smoothing(trial, fold, share, options.knots)
@@ -174,7 +163,7 @@ def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepa
             for k, (reach, treated) in enumerate(fold_edges)
         ]
         fold_support = Support(*np.array(each).swapaxes(0, 1)[:, None])
-    levels = _levels(layout, support, total, counts(trial.complete_case)[1], options)
+    levels = _levels(layout, support, total, counts(trial.complete_case)[1], method, share)
     plan = Plan(
         rows=rows,
         scaling=OutcomeScaling(
@@ -197,10 +186,15 @@ def prepare(trial: TrialData, fold: Integers, options: CrossFitOptions) -> Prepa
 
 
 def _levels(
-    layout: Layout, support: Support, total: Integers, treated: Integers, options: CrossFitOptions
+    layout: Layout,
+    support: Support,
+    total: Integers,
+    treated: Integers,
+    method: Method,
+    share: float,
 ) -> Levels | None:
-    """`treated` counts those with a known outcome in each cell."""
-    grid, share = layout.grid, options.method.training_share(options.folds)
+    """`treated` counts those with a known outcome in each cell, and `share` trains a fit."""
+    grid = layout.grid
     if not len(grid.atoms) and not total[:, grid.early_cell].any():
         return None
     patients = share * treated.sum()
@@ -209,5 +203,5 @@ def _levels(
         smooth=as_leaf(padded(np.ones(len(grid.knots)), layout.nodes)),
         anchor=as_leaf(anchors(grid, support, np.stack([total[0], treated]), cover)),
         patients=as_leaf(patients),
-        pseudo_count=as_leaf(options.method.pseudo_patients / (share * total[1].sum())),
+        pseudo_count=as_leaf(method.pseudo_patients / (share * total[1].sum())),
     )

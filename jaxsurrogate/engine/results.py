@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jaxsurrogate.engine.draws import resample_theta, theta_of_weights
+from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.roughness import oversmooths
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
@@ -105,14 +106,13 @@ class Results:
     @property
     def by_delta_method(self) -> "Results":
         """The results as `se="delta"` gives them, with no trace of any draws."""
-        options = replace(self.setup.options, se="delta", interval="auto", weights=None)
-        setup = replace(self.setup, options=options, refit=None)
-        return replace(self, setup=setup, distribution=self.linear)
+        plain = self.with_options(se="delta", interval="auto", weights=None)
+        return plain.with_distribution(self.linear)
 
     @property
     def interval(self) -> str:
         """The kind of interval in use, which is `"fieller"` for Fieller's and the ellipse's."""
-        return _interval(self.setup, self.distribution)
+        return self.setup.intervals.kind(self.distribution)
 
     def select(self, name: str) -> SamplingDistribution:
         """The distribution of one of `SCALARS`, or of any field of `AllEstimands`."""
@@ -121,10 +121,6 @@ class Results:
             return self.distribution.select(lambda e: e.effect_sizes[..., column].mean(-1))
         return self.distribution.select(attrgetter(name))
 
-    def wald_estimate(self, distribution: SamplingDistribution) -> Estimate:
-        """A scalar's estimate with the kind of interval in use; for Fieller's, the normal."""
-        return _wald_estimate(self.setup, distribution)
-
     def estimate(self, name: str) -> Estimate:
         """The estimate of one of `SCALARS` or `SHARES`."""
         if name not in self._estimates:
@@ -132,7 +128,7 @@ class Results:
             self._estimates[name] = (
                 self.fieller_estimate(own, self.select(SHARES[name]))
                 if name in SHARES
-                else self.wald_estimate(own)
+                else self.setup.intervals.scalar(own)
             )
         return self._estimates[name]
 
@@ -140,12 +136,12 @@ class Results:
         self, ratio: SamplingDistribution, effect: SamplingDistribution
     ) -> Estimate:
         """The estimate of `ratio`, which is `effect` over Δ."""
-        return ratio_estimate(self.setup, ratio, effect, self.select("delta"))
+        return self.setup.intervals.ratio(ratio, effect, self.select("delta"))
 
     @property
     def critical(self) -> float:
         """The z of the intervals, or with clusters their t."""
-        return intervals.critical_value(self.setup.options.level, self.setup.units.df)
+        return intervals.critical_value(self.setup.intervals.level, self.linear.units.df)
 
     def rp_distribution(self, n: float, n_bar: float) -> tuple[SamplingDistribution, Any]:
         """The distribution of RP(n, n_bar), and its ellipse interval if that is the kind in use."""
@@ -163,64 +159,69 @@ class Results:
         return (
             intervals.estimate(distribution, ends)
             if self.interval == "fieller"
-            else self.wald_estimate(distribution)
+            else self.setup.intervals.scalar(distribution)
         )
 
     def select_all(self) -> dict[str, SamplingDistribution]:
         """The distribution of every estimand that tables list, by its name there."""
-        powers = {k: self.rp_distribution(n, n)[0] for k, n in self.setup.options.rp_sizes.items()}
+        powers = {k: self.rp_distribution(n, n)[0] for k, n in self.rp_sizes.items()}
         scalars = {name: self.select(name) for name in SCALARS}
         return scalars | powers | {"pte_predictive": self.select("pte_predictive")}
 
     def resampled(self, name: str | None = None, resamples: int | None = None) -> "Results":
         """The results with θ refitted at each draw of the named scheme; by default, of `se`."""
-        setup = self.setup
-        if resamples is not None:
-            setup = replace(setup, options=replace(setup.options, resamples=resamples))
-        distribution, refit = resample_theta(setup, self.linear, self.fits, name)
-        return replace(self, setup=replace(self.setup, refit=refit), distribution=distribution)
+        setup = self.setup if resamples is None else self.setup.with_options(resamples=resamples)
+        return self.with_distribution(resample_theta(setup, self.linear, self.fits, name))
 
     @cached_property
     def for_differences(self) -> "Results":
         """These results with exact draws, since a paired difference may have a far smaller SE."""
-        setup = self.setup
-        if (setup.options.refit, setup.refit) != ("auto", "control_variate"):
-            return self
-        return replace(
-            self, setup=replace(setup, options=replace(setup.options, refit="exact"))
-        ).resampled()
+        if self.distribution.control_variate and self.setup.options.refit == "auto":
+            return self.with_options(refit="exact").resampled()
+        return self
 
     def bandwidth_slopes(self) -> "Results":
         """Results whose two influence values are the derivatives in each arm's log bandwidth."""
         return self.with_distribution(from_jacobian(self.linear.value, self.slope, 2))
 
+    def with_options(self, **changes: object) -> "Results":
+        """The same results, read under other options."""
+        return replace(self, setup=self.setup.with_options(**changes))
 
-def _interval(setup: Setup, distribution: SamplingDistribution) -> str:
-    asked = setup.options.interval
-    usual = asked == "auto" or not intervals.available(asked, distribution)
-    return setup.method.interval if usual else asked
+    @property
+    def rp_sizes(self) -> dict[str, int]:
+        """Each size at which tables give RP, under its name there."""
+        return self.setup.options.rp_sizes
 
+    def estimates(self, *names: str) -> dict[str, Estimate]:
+        """The named estimates, where `"rp"` stands for RP at each of `rp_sizes`."""
+        found: dict[str, Estimate] = {}
+        for name in names:
+            if name == "rp":
+                found |= {key: self.rp(n, n) for key, n in self.rp_sizes.items()}
+            else:
+                found[name] = self.estimate(name)
+        return found
 
-def _wald_estimate(setup: Setup, distribution: SamplingDistribution) -> Estimate:
-    kind = _interval(setup, distribution)
-    return intervals.estimate(
-        distribution, intervals.limits(distribution, setup.options.level, kind)
-    )
-
-
-def ratio_estimate(
-    setup: Setup,
-    ratio: SamplingDistribution,
-    effect: SamplingDistribution,
-    delta: SamplingDistribution,
-) -> Estimate:
-    """The estimate of `ratio`, which is `effect` over `delta`, with the kind of interval in use."""
-    kind, level = _interval(setup, ratio), setup.options.level
-    if kind == "fieller":
-        return intervals.estimate(ratio, intervals.fieller(effect, delta, level))
-    if kind not in intervals.ALWAYS_BOUNDED and intervals.may_be_zero(delta, level):
-        return intervals.estimate(ratio, (-np.inf, np.inf))
-    return _wald_estimate(setup, ratio)
+    @cached_property
+    def about(self) -> Metadata:
+        """What was analysed, and how."""
+        setup, drawn = self.setup, self.distribution
+        return Metadata(
+            trial=setup.trial,
+            options=setup.options,
+            direction=setup.direction,
+            discrete=setup.discrete,
+            levels=setup.layout.grid.atoms,
+            smoothed=setup.smoothed,
+            bandwidth=tuple(map(float, setup.bandwidth)),
+            bandwidth_units=setup.method.units,
+            df=self.linear.units.df,
+            interval=self.interval,
+            draws=None if drawn.draws is None else len(drawn.finite),
+            refit=drawn.refit,
+            narrowed=self.narrowed,
+        )
 
 
 def _first_order(setup: Setup, factor: float = 1.0) -> FirstOrder:
@@ -230,21 +231,7 @@ def _first_order(setup: Setup, factor: float = 1.0) -> FirstOrder:
 def linear_at(setup: Setup, factor: float) -> SamplingDistribution:
     """The delta method's distribution at a multiple of the bandwidth, which is held fixed."""
     first = _first_order(setup, factor)
-    return setup.from_jacobian(first.value, first.jacobian)
-
-
-def linear_pair(results: Results) -> SamplingDistribution:
-    """The delta method's distribution of (θ, ∂θ/∂log h), where both arms' bandwidths move together.
-
-    The slope is exact. Its derivative in the weights is a central difference of θ's, which is good
-    to two thirds of the digits and needs no second-order program to be compiled.
-    """
-    setup = results.setup
-    step = float(np.finfo(setup.options.precision).eps) ** (1 / 3)
-    here, up, down = (linear_at(setup, np.exp(x)) for x in (0, step, -step))
-    mixed = jax.tree.map(lambda a, b: (a - b) / (2 * step), up.influence, down.influence)
-    slope = jax.tree.map(lambda each: each.sum(-1, dtype=float), results.slope)
-    return replace(here, value=(here.value, slope), influence=(here.influence, mixed))
+    return setup.sampling.from_jacobian(first.value, first.jacobian)
 
 
 def final_bandwidth(
@@ -268,16 +255,15 @@ def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     if setup.selection is not None and setup.options.selection_se:
         moves = setup.selection.influence(setup.plan, setup.ones)
         jacobian = jax.tree.map(lambda j, slope: j + slope @ moves, jacobian, first.slope)
-    linear = setup.from_jacobian(first.value, jacobian)
-    _require_finite(linear, setup)
+    sampling = setup.sampling
+    linear = sampling.from_jacobian(first.value, jacobian)
+    _require_finite(linear, setup.method.remedy)
     narrowed = setup.bandwidth is not asked
     results = Results(setup, linear, linear, first.slope, first.fits, oversmoothed, narrowed)
-    if setup.options.se != "delta":
+    if sampling.options.se != "delta":
         return results.resampled()
-    if setup.options.interval != "abc":
-        return results
     statistic = Partial(theta_of_weights, setup.plan, setup.bandwidth)
-    return results.with_distribution(setup.sampling.expanded(statistic, linear))
+    return results.with_distribution(sampling.expanded(statistic, linear))
 
 
 def distribution_holding_g(setup: Setup) -> SamplingDistribution:
@@ -285,7 +271,7 @@ def distribution_holding_g(setup: Setup) -> SamplingDistribution:
     return linear_at(setup.with_plan(learning=np.float64(0)), 1)
 
 
-def _require_finite(linear: SamplingDistribution, setup: Setup) -> None:
+def _require_finite(linear: SamplingDistribution, remedy: str) -> None:
     value = linear.value
     if not abs(value.delta) > 1e-12 * value.sigma:
         raise InputError(
@@ -300,5 +286,5 @@ def _require_finite(linear: SamplingDistribution, setup: Setup) -> None:
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((value, linear.se))):
         raise InputError(
             "The estimate is not finite: in one fold the arms' outcomes are equal, or the "
-            f"numbers overflow. Try {setup.method.remedy}."
+            f"numbers overflow. Try {remedy}."
         )

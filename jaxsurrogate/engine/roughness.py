@@ -23,7 +23,7 @@ _ALWAYS_RELEVANT = 0.10
 
 def oversmooths(setup: Setup, fits: GridTransformation) -> bool:
     """Whether treated patients with like markers have like residuals, by enough to matter."""
-    rows, trial = setup.rows, setup.trial
+    rows, trial = setup.plan.rows, setup.trial
     on_curve = np.asarray(rows.cell[: len(trial.treated)]) < len(setup.layout.grid.knots) - 1
     chosen = np.flatnonzero(trial.treated & trial.complete_case & on_curve)
     if not setup.smoothed or len(chosen) < 2 * _BINS:

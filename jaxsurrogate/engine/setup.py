@@ -3,18 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import PyTree
 
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.prepare import (
-    CrossFitOptions,
     check_folds,
     check_request,
     is_discrete,
@@ -26,29 +23,23 @@ from jaxsurrogate.engine.scoring import Scoring, learn_score
 from jaxsurrogate.engine.selection import Selection, select_bandwidth
 from jaxsurrogate.estimands.effects import OutcomeScaling
 from jaxsurrogate.estimands.plan import Plan
+from jaxsurrogate.estimands.recorded import SingleMarker
 from jaxsurrogate.estimands.theta import (
     CrossFitted,
     Fixed,
     transformation_pair,
 )
-from jaxsurrogate.inference.distribution import (
-    SamplingDistribution,
-    from_jacobian,
-    linearise,
-    resample,
-)
+from jaxsurrogate.inference.intervals import IntervalRule
 from jaxsurrogate.inference.sampling import Sampling
 from jaxsurrogate.inference.units import SamplingUnits, clustered_units, patient_units
-from jaxsurrogate.inference.weights import Scheme
-from jaxsurrogate.learners.binning import Rows
-from jaxsurrogate.learners.gopt import GridTransformation, Support
+from jaxsurrogate.learners.gopt import GridTransformation
 from jaxsurrogate.learners.layouts import Layout
-from jaxsurrogate.learners.levels import Levels
 from jaxsurrogate.runtime.compiling import at_precision, compiled
 from jaxsurrogate.support.arrays import (
     AnyArray,
     Flags,
     Floats,
+    Integers,
     as_leaf,
     bucket,
     pad_patients,
@@ -81,7 +72,6 @@ class Setup:
         scoring: With several markers, how they make the score; else None.
         selection: How the bandwidth was chosen, with `bandwidth="cv"`; else None.
         provisional: Whether the bandwidth is the rule's, and may yet be narrowed to fit the data.
-        refit: How the draws of θ refitted g, `"exact"` or `"control_variate"`; None without draws.
     """
 
     trial: TrialData
@@ -96,7 +86,6 @@ class Setup:
     scoring: Scoring | None = None
     selection: Selection | None = None
     provisional: bool = False
-    refit: str | None = None
 
     @property
     def method(self) -> Method:
@@ -104,24 +93,9 @@ class Setup:
         return METHODS[self.options.method]
 
     @property
-    def rows(self) -> Rows:
-        """The patients' places on the grid and in the folds, and their scaled outcomes, padded."""
-        return self.plan.rows
-
-    @property
-    def scaling(self) -> OutcomeScaling:
-        """The outcome's units."""
-        return self.plan.scaling
-
-    @property
     def direction(self) -> int:
         """The sign of the treatment effect that power is for."""
-        return int(self.scaling.direction)
-
-    @property
-    def weighting(self) -> WeightingModel:
-        """How the trial was run."""
-        return self.plan.weighting
+        return int(self.plan.scaling.direction)
 
     @property
     def outcome_weights(self) -> Floats:
@@ -132,16 +106,6 @@ class Setup:
     def marker_weights(self) -> Floats:
         """The same in the marker's distribution."""
         return np.asarray(self.weights.marker)
-
-    @property
-    def support(self) -> Support:
-        """The node that each node of the grid takes its curves from."""
-        return self.plan.fitter.support
-
-    @property
-    def levels(self) -> Levels | None:
-        """How g is found at the marker's levels; None if it has none."""
-        return self.plan.fitter.levels
 
     @property
     def g_is_optimal(self) -> bool:
@@ -159,11 +123,6 @@ class Setup:
         return clustered_units(self.trial, self.trial.outcome, weights)
 
     @property
-    def unit_labels(self) -> Any:
-        """What the data call each of those."""
-        return self.trial.index if self.trial.clusters is None else self.trial.clusters.labels
-
-    @property
     def ones(self) -> Floats:
         """A weight of 1 for each unit, padded with zeros."""
         return _ones(self.trial, self.options)
@@ -172,12 +131,6 @@ class Setup:
     def smoothed(self) -> bool:
         """Whether the bandwidth plays a part."""
         return not self.discrete and self.own_g is None
-
-    @property
-    def shown_bandwidth(self) -> float | tuple[float, float]:
-        """The bandwidth as users give it: one number, unless the arms' differ."""
-        control, treated = map(float, self.bandwidth)
-        return control if control == treated else (control, treated)
 
     @property
     def bandwidth_limits(self) -> tuple[float, float]:
@@ -210,7 +163,7 @@ class Setup:
 
     def with_given_g(self, values: Floats) -> "Setup":
         """The same, for a g that has these values and is not fitted."""
-        learner = fixed_learner(values, self.trial, self.scaling)
+        learner = fixed_learner(values, self.trial, self.plan.scaling)
         return replace(self.with_plan(learner=learner), own_g=values)
 
     def with_fitted_g(self, optimal: bool) -> "Setup":
@@ -218,35 +171,25 @@ class Setup:
         fitter = self.plan.fitter._replace(constrained=as_leaf(float(optimal)))
         return replace(self.with_plan(fitter=fitter, learner=CrossFitted()), own_g=None)
 
-    def scheme(self, name: str | None = None) -> Scheme:
-        """The weights of the named resampling scheme; by default, of `se`."""
-        return self.options.scheme(self.trial.strata, name)
-
-    def from_jacobian(self, value: PyTree, jacobian: PyTree) -> SamplingDistribution:
-        """The delta method's distribution, from a derivative in the padded weights."""
-        return from_jacobian(value, jacobian, self.units)
-
-    def linearise(self, statistic: Partial) -> SamplingDistribution:
-        """The delta method's distribution of a function of the padded weights."""
-        return linearise(statistic, self.ones, self.units)
-
-    def resample(
-        self, statistic: Partial, value: PyTree, name: str | None = None
-    ) -> SamplingDistribution:
-        """Resample a function of the padded weights whose value at unit weights is `value`."""
-        scheme, batching = self.scheme(name), self.options.batching
-        work = self.work(self.options.repeats)
-        return resample(statistic, value, self.ones, scheme, batching, work, self.units)
-
     @property
     def sampling(self) -> Sampling:
         """What gives a statistic's distribution by `se`, along with what `interval` needs."""
-        return Sampling(self.options, self.ones, self.trial.strata, self.work(self.options.repeats))
+        work = self.work(self.options.repeats)
+        return Sampling(self.options, self.ones, self.trial.strata, self.units, work)
 
     def work(self, repeats: int) -> int:
         """How many numbers a draw that refits so many repeats holds, besides its weights."""
         fits = 10 * self.options.folds * repeats * self.layout.nodes
-        return fits + len(self.rows.arm) - bucket(self.units.count)
+        return fits + len(self.plan.rows.arm) - bucket(self.units.count)
+
+    @property
+    def intervals(self) -> IntervalRule:
+        """Which interval an estimate gets."""
+        return IntervalRule(self.options.level, self.options.interval, self.method.interval)
+
+    def with_options(self, **changes: object) -> "Setup":
+        """The same, with other values for options that the plan does not depend on."""
+        return replace(self, options=replace(self.options, **changes))  # type: ignore[arg-type]
 
 
 def _ones(trial: TrialData, options: Options) -> Floats:
@@ -279,19 +222,31 @@ def set_up(
     if trial.markers is not None:
         scoring = learn_score(trial, np.asarray(weights.outcome), options.score, used)
         trial = replace(trial, marker=scoring.values)
-    discrete = scoring is None and is_discrete(trial, trial.marker_label, options)
-    fitting = CrossFitOptions(
-        method, discrete, options.folds, options.repeats, options.knots, options.allocation
-    )
-    plan, layout, rule = prepare(trial, fold, fitting)
-    sign = as_leaf(float(direction or _direction(trial, weights)))
-    plan = replace(
-        plan,
-        scaling=plan.scaling._replace(direction=sign),
+    sign = direction or _direction(trial, weights)
+    setup = on_grid(trial, options, fold, weights, scoring)
+    setup = setup.with_plan(
+        scaling=setup.plan.scaling._replace(direction=as_leaf(float(sign))),
         weighting=weighting,
-        marker=plan.marker if scoring is None else CompositeMarker(scoring.on(layout)),
+        marker=SingleMarker() if scoring is None else CompositeMarker(scoring.on(setup.layout)),
     )
-    setup = Setup(
+    if options.own_g:
+        setup = setup.with_given_g(own_values(trial, list(trial.named_markers), options))
+    if options.transformation == "treated_mean":
+        setup = setup.with_fitted_g(optimal=False)
+    return with_bandwidth(setup)
+
+
+def on_grid(
+    trial: TrialData,
+    options: Options,
+    fold: Integers,
+    weights: PatientWeights,
+    scoring: Scoring | None,
+) -> Setup:
+    """The trial on a grid, at the rule-of-thumb bandwidth. The plan is that of a simple trial."""
+    discrete = scoring is None and is_discrete(trial, trial.marker_label, options)
+    plan, layout, rule = prepare(trial, fold, options, discrete)
+    return Setup(
         trial=trial,
         options=options,
         plan=at_precision(plan, options.precision),
@@ -302,13 +257,6 @@ def set_up(
         bandwidth=np.full(2, rule, options.precision),
         scoring=scoring,
     )
-    if options.own_g:
-        setup = setup.with_given_g(own_values(trial, list(trial.named_markers), options))
-    if options.transformation == "treated_mean":
-        setup = setup.with_fitted_g(optimal=False)
-    if options.bandwidth == "scott":
-        return replace(setup, provisional=setup.smoothed and method.adapts)
-    return _with_bandwidth(setup)
 
 
 def _weigh(weighting: WeightingModel, ones: Floats) -> PatientWeights:
@@ -323,8 +271,11 @@ def _direction(trial: TrialData, weights: PatientWeights) -> int:
     return -1 if total[1] / mass[1] < total[0] / mass[0] else 1
 
 
-def _with_bandwidth(setup: Setup) -> Setup:
+def with_bandwidth(setup: Setup) -> Setup:
+    """The set-up at the bandwidth that its options ask for."""
     options = setup.options
+    if options.bandwidth == "scott":
+        return replace(setup, provisional=setup.smoothed and setup.method.adapts)
     require_smoothed(setup)
     least, most = setup.bandwidth_limits
     if options.bandwidth == "cv":

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.curve_variance import CurveVariance, curve_variance
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.intervals import as_student, critical_value, simultaneous_critical
 from jaxsurrogate.inference.options import InferenceOptions
+from jaxsurrogate.learners.layouts import Layout
 from jaxsurrogate.next_trial.learned import require_fitted
 from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.support.arrays import Floats
@@ -30,7 +32,8 @@ EDGE_PATIENTS = 10
 
 def _with_splines(setup: Setup) -> Setup:
     """Where the search for a reference starts. No bandwidth rids a kernel of its edge bias."""
-    options, splines = setup.options, setup.options.method == Options.method
+    options = setup.options
+    splines = options.method == Options.method
     if not setup.smoothed or (splines and options.bandwidth == "scott"):
         return setup
     shared = {field.name: getattr(options, field.name) for field in fields(InferenceOptions)}
@@ -57,15 +60,15 @@ def _undersmoothed(setup: Setup, wide: CurveVariance) -> CurveVariance:
     return narrow
 
 
-def _across_edge(setup: Setup, s: Floats) -> Floats:
+def _across_edge(trial: TrialData, layout: Layout, s: Floats) -> Floats:
     """Each point; but where it may lie on either side of a hard edge, a point across that edge.
 
     g jumps where the controls stop, and the data place that only between two patients.
     """
-    atoms, across = setup.layout.grid.atoms, s.copy()
-    control = setup.trial.arm_markers(0)
+    atoms, across = layout.grid.atoms, s.copy()
+    control = trial.arm_markers(0)
     control = control[~np.isin(control, atoms)]
-    for edge, inward in zip(setup.layout.edges[0], (1, -1), strict=True):
+    for edge, inward in zip(layout.edges[0], (1, -1), strict=True):
         if np.isfinite(edge):
             depth = np.unique(inward * (control - edge))
             reach = depth[depth > 0][:EDGE_PATIENTS].max(initial=0)
@@ -101,8 +104,9 @@ def _asked(options: Options, **changes: Any) -> Options:
 def transformation_bands(setup: Setup, g: Transformation, s: Any, **changes: Any) -> pd.DataFrame:
     """ĝ and its bands at `s`. `changes` holds `level`, `se` and `resamples`, None to keep each."""
     require_fitted(setup)
-    setup = replace(setup, options=_asked(setup.options, **changes))
-    asked, level = _points(setup, s), setup.options.level
+    options = _asked(setup.options, **changes)
+    setup = replace(setup, options=options)
+    asked, level = _points(setup, s), options.level
     s = setup.trial.at_landmark(asked)
     value = g.of_score(s)
     table = np.full((5, len(s)), np.nan)
@@ -116,7 +120,10 @@ def transformation_bands(setup: Setup, g: Transformation, s: Any, **changes: Any
         spread = curve_variance(reference)
     if reference.smoothed:
         spread = _undersmoothed(reference, spread)
-    here, across = spread.at(s[known]), spread.at(_across_edge(reference, s[known]))
+    here, across = (
+        spread.at(s[known]),
+        spread.at(_across_edge(reference.trial, reference.layout, s[known])),
+    )
     for row, z in ((1, critical_value(level)), (3, simultaneous_critical(here.correlation, level))):
         ends = np.vstack(
             [*(each.limits(as_student(z, setup.units.df)) for each in (here, across)), value[known]]

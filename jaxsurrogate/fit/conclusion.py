@@ -8,9 +8,8 @@ from typing import Literal
 from jaxsurrogate.comparison.differences import differences
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.next_trial import sizing
 from jaxsurrogate.next_trial.candidates import early_outcome, raw_marker
-from jaxsurrogate.next_trial.sizing import Size
+from jaxsurrogate.next_trial.sizing import Size, both_for_power, fitted_g_for_power
 from jaxsurrogate.support.problems import Notice, one_for_each_cause, serious
 from jaxsurrogate.support.text import printable
 from jaxsurrogate.support.warning_table import SUBSTANTIAL
@@ -50,9 +49,9 @@ class Conclusion:
     """
 
     def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
-        self._results, self._warnings = results, warnings
+        self._results, self._about, self._warnings = results, results.about, warnings
         self._predictive = results.estimate("pte_predictive")
-        self._level = f"{100 * results.setup.options.level:g}% interval"
+        self._level = f"{100 * self._about.options.level:g}% interval"
         self.grade: Grade = grade_of(self._predictive)
 
     @cached_property
@@ -66,7 +65,7 @@ class Conclusion:
         return printable(" ".join(self.sentences))
 
     def _share(self) -> str:
-        trial, (lower, upper) = self._results.setup.trial, self._predictive.ci
+        trial, (lower, upper) = self._about.trial, self._predictive.ci
         start = f"{self.grade.capitalize()}:"
         if not math.isfinite(upper - lower):
             return (
@@ -80,7 +79,7 @@ class Conclusion:
         )
 
     def _sizes(self) -> str:
-        on_g, on_y = sizing.both_for_power(self._results, POWER)
+        on_g, on_y = both_for_power(self._results, POWER)
         start = f"For {POWER:.0%} power, a next trial needs"
         outcome = f"{_patients(on_y)} on the outcome"
         if on_g.n is None:
@@ -89,7 +88,7 @@ class Conclusion:
         return f"{start} {_patients(on_g)} on the transformed marker g, or {outcome}{but}."
 
     def _no_gain(self) -> str | None:
-        if not self._results.setup.trial.early.any() or math.isinf(self._predictive.ci[1]):
+        if not self._about.trial.early.any() or math.isinf(self._predictive.ci[1]):
             return None
         linear = self._results.by_delta_method
         (gain,) = differences(linear, early_outcome(linear), ["pte_predictive"]).values()
@@ -102,14 +101,14 @@ class Conclusion:
         )
 
     def _raw_marker(self) -> str | None:
-        if self._results.setup.options.own_g or math.isinf(self._predictive.ci[1]):
+        if self._about.own_g or math.isinf(self._predictive.ci[1]):
             return None
         linear = self._results.by_delta_method
         identity = raw_marker(linear)
         lower, upper = differences(linear, identity, ["effect_size"])["effect_size"].ci
         verdict = "less" if lower > 0 else "more" if upper < 0 else None
-        n = sizing.fitted_g_for_power(identity, POWER).n
-        raw = "marker" if self._results.setup.trial.markers is None else "score"
+        n = fitted_g_for_power(identity, POWER).n
+        raw = "marker" if self._about.trial.markers is None else "score"
         needs = "has no size that is enough" if n is None else f"needs {n:,}"
         differs = f"clearly has {verdict} power than" if verdict else "does not clearly differ from"
         return f"The raw {raw} {needs}, and {differs} g."

@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsurrogate.bandwidth.selection import BandwidthSelection
 from jaxsurrogate.bandwidth.sensitivity import BandwidthSensitivity, bandwidth_sensitivity
+from jaxsurrogate.checks.catalogue import check_fit
 from jaxsurrogate.checks.conditions import Conditions, check_conditions
-from jaxsurrogate.checks.estimates import cautions
 from jaxsurrogate.comparison.comparison import Comparison
 from jaxsurrogate.composite.summary import ScoreSummary
-from jaxsurrogate.engine.metadata import Metadata, settings_of
+from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import SCALARS, Results
 from jaxsurrogate.fit.bands import transformation_bands
 from jaxsurrogate.fit.conclusion import Conclusion
 from jaxsurrogate.fit.tipping import TippingPoint, tipping_point
 from jaxsurrogate.fit.variance import VarianceCheck, check_variance
 from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.units import covariance_of
 from jaxsurrogate.next_trial.candidates import Candidates, candidates
 from jaxsurrogate.next_trial.design import USUAL_N_BAR, Design, Goal, plan_trial
 from jaxsurrogate.next_trial.learned import learn
@@ -48,7 +49,7 @@ class Evaluation:
         self.effect_size_y: Estimate = results.estimate("effect_size_y")
         self.effect_size_g: Estimate = results.estimate("effect_size_g")
         self._conditions = check_conditions(results, _USUAL)
-        found = [*cautions(results, self._conditions.warnings)]
+        found = check_fit(results, self._conditions)
         self.score: ScoreSummary | None = ScoreSummary.of(results)
         found += self.score.warnings if self.score else []
         self.warnings: list[Notice] = by_severity(found)
@@ -79,17 +80,17 @@ class Evaluation:
     @property
     def about(self) -> Metadata:
         """What was analysed, and how: the names, patients and options that tables and plots use."""
-        return Metadata.of(self._results)
+        return self._results.about
 
     @property
     def n(self) -> dict[str, int]:
         """The rows analysed (`treated`, `control`), and those left out (`dropped`, ...)."""
-        return self._results.setup.trial.counts()
+        return self.about.counts
 
     @property
     def settings(self) -> dict[str, Any]:
         """The columns, options, direction, bandwidth and versions that the fit used."""
-        return settings_of(self._results.setup)
+        return self.about.settings
 
     @cached_property
     def draws(self) -> pd.DataFrame | None:
@@ -108,13 +109,13 @@ class Evaluation:
         results = self._results
         parts = results.by_delta_method.select_all()
         columns = {name: part.influence for name, part in parts.items()}
-        return pd.DataFrame(columns, index=results.setup.unit_labels)
+        return pd.DataFrame(columns, index=self.about.trial.unit_labels)
 
     def covariance(self) -> pd.DataFrame:
         """The estimands' covariance matrix, by the fit's own `se` method."""
         parts = self._results.select_all()
-        flat = np.column_stack([part.influence for part in parts.values()])
-        return pd.DataFrame(flat.T @ flat, index=list(parts), columns=list(parts))
+        matrix = covariance_of(part.influence for part in parts.values())
+        return pd.DataFrame(matrix, index=list(parts), columns=list(parts))
 
     @cached_property
     def transformation(self) -> Transformation:
@@ -223,16 +224,14 @@ class Evaluation:
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates, a row each, with columns `value`, `se`, `lower` and `upper`."""
-        rows = {name: getattr(self, name) for name in SCALARS}
-        rows |= {name: self.rp(n) for name, n in self.about.options.rp_sizes.items()}
-        return estimates_frame(rows | {"pte_predictive": self.pte_predictive})
+        return estimates_frame(self._results.estimates(*SCALARS, "rp", "pte_predictive"))
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON, with None for an unbounded end."""
         return jsonable(
             {"format": RESULT_FORMAT, "n": self.n}
             | {name: getattr(self, name) for name in SCALARS}
-            | {"rp": {n: self.rp(n) for n in self._results.setup.options.n_bar}}
+            | {"rp": {n: self.rp(n) for n in self.about.options.n_bar}}
             | {"warnings": self.warnings, "settings": self.settings}
             | {"pte_predictive": self.pte_predictive, "grade": self.conclusion.grade}
             | ({"score": self.score.to_dict(comparisons=False)} if self.score else {})

@@ -1,7 +1,7 @@
 """How the estimates move if the missing outcomes were worse than the model takes them to be."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from jaxsurrogate.support.problems import InputError, Notice
 
 MAX_SHIFTS = 50
 _ARMS = {"both": (1, 1), "treated": (0, 1), "control": (1, 0)}
+_SHOWN = ("delta", "pte", "pte_predictive", "rp")
 _USUAL_SHIFTS = np.linspace(0, 1, 6)
 
 
@@ -94,7 +95,7 @@ class TippingPoint(Displayable):
 def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> TippingPoint:
     """Refit at each shift, in both arms and in each alone."""
     setup = results.setup
-    if not setup.trial.models_outcome:
+    if not results.about.models_outcome:
         raise InputError(
             "A tipping-point analysis needs missing outcomes that are handled by inverse "
             "probability weighting, and this fit has none. Pass missing='weight' (--missing "
@@ -105,23 +106,23 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
         (arm, shift, name, each.value, each.se, *each.ci)
         for arm, which in _ARMS.items()
         for shift in shifts
-        for name, each in _estimates(_shifted(results, shift * np.array(which))).items()
+        for name, each in _shifted(results, shift * np.array(which)).estimates(*_SHOWN).items()
     ]
     path = pd.DataFrame(rows, columns=["arm", "shift", "estimand", "value", "se", "lower", "upper"])
-    nulls = {"delta": 0, "pte": 0, next(iter(setup.options.rp_sizes)): 1}
+    nulls = {"delta": 0, "pte": 0, next(iter(results.rp_sizes)): 1}
     tips = {str(arm): _tips(own, nulls) for arm, own in path.groupby("arm", sort=False)}
-    return TippingPoint(path, tips, [*_impossible(setup, shifts), *warnings], Metadata.of(results))
+    return TippingPoint(path, tips, [*_impossible(setup, shifts), *warnings], results.about)
 
 
 def _outcome_ends(setup: Setup) -> tuple[Any, bool]:
     """The least and greatest outcome in the plan's units, and whether there are no others."""
-    outcome = np.asarray(setup.rows.outcome)[np.flatnonzero(setup.trial.complete_case)]
+    outcome = np.asarray(setup.plan.rows.outcome)[np.flatnonzero(setup.trial.complete_case)]
     ends = np.array([outcome.min(), outcome.max()])
     return ends, bool(np.isin(outcome, ends).all())
 
 
 def _checked(setup: Setup, shifts: Any) -> list[float]:
-    (ends, binary), scale = _outcome_ends(setup), float(setup.scaling.scale)
+    (ends, binary), scale = _outcome_ends(setup), float(setup.plan.scaling.scale)
     most = scale * float(np.ptp(ends)) if binary else 100 * scale
     if shifts is None:
         greatest = float(f"{most / 4 if binary else scale:.2g}")
@@ -134,7 +135,7 @@ def _checked(setup: Setup, shifts: Any) -> list[float]:
 
 def _impossible(setup: Setup, shifts: list[float]) -> Iterator[Notice]:
     """The mean of the unknown values of a binary outcome must stay between its two values."""
-    (ends, binary), rows, scaling = _outcome_ends(setup), setup.rows, setup.scaling
+    (ends, binary), rows, scaling = _outcome_ends(setup), setup.plan.rows, setup.plan.scaling
     unknown = np.maximum(setup.outcome_weights - setup.marker_weights, 0)
     mass, total = (np.bincount(rows.arm, unknown * x) for x in (1, rows.outcome))
     for arm, name in enumerate(("control", "treated")):
@@ -153,20 +154,15 @@ def _impossible(setup: Setup, shifts: list[float]) -> Iterator[Notice]:
 def _shifted(results: Results, by: Any) -> Results:
     if not by.any():
         return results
-    setup, scaling = results.setup, results.setup.scaling
+    setup, scaling = results.setup, results.setup.plan.scaling
     ends, binary = _outcome_ends(setup)
     adjusted = DeltaAdjusted(
         by=as_leaf(-scaling.direction * by / scaling.scale),
         ends=ends,
         binary=as_leaf(float(binary)),
     )
-    setup = replace(setup, options=replace(setup.options, selection_se=False))
+    setup = setup.with_options(selection_se=False)
     return compute(setup.with_plan(outcome=adjusted))
-
-
-def _estimates(results: Results) -> dict[str, Any]:
-    found = {name: results.estimate(name) for name in ("delta", "pte", "pte_predictive")}
-    return found | {name: results.rp(n, n) for name, n in results.setup.options.rp_sizes.items()}
 
 
 def _tips(path: pd.DataFrame, nulls: dict[str, int]) -> dict[str, float | None]:

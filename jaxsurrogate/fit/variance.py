@@ -1,14 +1,15 @@
 """The delta method against resampling, and where a variance comes from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.facts import conduct_facts, patient_facts
-from jaxsurrogate.engine.metadata import Metadata, settings_of
+from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import Results, distribution_holding_g
 from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
 from jaxsurrogate.inference.weights import SCHEMES, Scheme
@@ -52,6 +53,7 @@ class VarianceCheck(Displayable):
         draws: Each method's draws, with a column for each estimand.
         warnings: Those about the draws.
         refit: How each method's draws refitted g: `"exact"` or `"control_variate"`.
+        about: What was analysed, and how.
     """
 
     se: pd.DataFrame
@@ -66,12 +68,7 @@ class VarianceCheck(Displayable):
     draws: dict[str, pd.DataFrame]
     warnings: list[Notice]
     refit: dict[str, str | None] = field(default_factory=dict)
-    _results: Results = field(kw_only=True)
-
-    @property
-    def about(self) -> Metadata:
-        """What was analysed, and how."""
-        return Metadata.of(self._results)
+    about: Metadata = field(kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The tables side by side, with columns such as `bootstrap` and `bootstrap_ratio`."""
@@ -84,14 +81,13 @@ class VarianceCheck(Displayable):
         names = ("se", "ratio", "monte_carlo_error", "curvature", "curvature_error", "from_g")
         patients = self.influential.reset_index(drop=True)
         patients.insert(0, "row", [str(label) for label in self.influential.index])
-        setup = self._results.setup
         return jsonable(
-            {"format": RESULT_FORMAT, "n": setup.trial.counts()}
+            {"format": RESULT_FORMAT, "n": self.about.counts}
             | {name: getattr(self, name).to_dict("index") for name in names}
             | {"agrees": self.agrees, "verdict": self.verdict}
             | {"draws": {name: len(draws) for name, draws in self.draws.items()}}
             | {"influential": patients.to_dict("records")}
-            | {"warnings": self.warnings, "settings": settings_of(setup)}
+            | {"warnings": self.warnings, "settings": self.about.settings}
             | {"refit": self.refit}
         )
 
@@ -152,9 +148,8 @@ def check_variance(
     """Resample in each way, and set the standard errors beside the delta method's."""
     asked = SCHEMES if methods is None else several("methods", methods)
     wanted = dict.fromkeys(choice("methods", name, SCHEMES) for name in asked)
-    setup = results.setup
-    if resamples is not None:
-        setup = replace(setup, options=replace(setup.options, resamples=resamples))
+    asked_for = results if resamples is None else results.with_options(resamples=resamples)
+    sampling = asked_for.setup.sampling
     linear = results.by_delta_method.select_all()
     influence = np.column_stack([part.influence for part in linear.values()])
     delta = pd.Series(np.linalg.norm(influence, axis=0), list(linear))
@@ -163,14 +158,18 @@ def check_variance(
 
     measured, draws, refit, warnings = {}, {}, {}, []
     for name in wanted:
-        scheme, drawn = setup.scheme(name), results
+        scheme, drawn = sampling.scheme(name), results
         if name != results.distribution.method or len(results.distribution.finite) != scheme.count:
             drawn = results.resampled(name, resamples)
-        distribution, parts, refit[name] = drawn.distribution, drawn.select_all(), drawn.setup.refit
+        distribution, parts, refit[name] = (
+            drawn.distribution,
+            drawn.select_all(),
+            drawn.distribution.refit,
+        )
         draws[name] = pd.DataFrame({key: part.draws for key, part in parts.items()})
         deviations = np.column_stack([part.influence for part in parts.values()])
         measured[name] = _compare(deviations, _linearised(scheme, tangent, distribution), scheme)
-        custom = name == "perturbation" and setup.options.weights is not None
+        custom = name == "perturbation" and sampling.options.weights is not None
         warnings += draw_notices(distribution, scheme, custom)
 
     se, error, curvature, curvature_error = (
@@ -188,11 +187,11 @@ def check_variance(
         agrees=~differs.any(axis=1),
         verdict=_verdict(curvature.where(differs), curvature_error),
         from_g=_from_g(results, delta),
-        influential=_influential(results, linear["pte"]),
+        influential=_influential(results.about.trial, linear["pte"]),
         draws=draws,
         warnings=warnings,
         refit=refit,
-        _results=results,
+        about=results.about,
     )
 
 
@@ -245,8 +244,7 @@ def _from_g(results: Results, total: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"se_fixed_g": fixed, "share": 1 - (fixed / total) ** 2})
 
 
-def _influential(results: Results, pte: SamplingDistribution) -> pd.DataFrame:
-    trial = results.setup.trial
+def _influential(trial: TrialData, pte: SamplingDistribution) -> pd.DataFrame:
     rows = np.argsort(-np.abs(pte.influence), kind="stable")[:INFLUENTIAL]
     known = np.where(trial.observed, trial.outcome, np.nan)
     columns: Any = {"marker": trial.marker, "outcome": known, "treated": trial.treated}
@@ -260,7 +258,7 @@ def _influential(results: Results, pte: SamplingDistribution) -> pd.DataFrame:
         "influence": pte.influence[rows],
         "share": (pte.influence[rows] / (pte.se or np.inf)) ** 2,
     }
-    return pd.DataFrame(table, results.setup.unit_labels[rows])
+    return pd.DataFrame(table, trial.unit_labels[rows])
 
 
 def _ratios(check: VarianceCheck, values: str, errors: str) -> list[list[str]]:

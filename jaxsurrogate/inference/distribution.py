@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
-from jaxsurrogate.inference.units import SamplingUnits
+from jaxsurrogate.inference.units import SamplingUnits, covariance_of
 from jaxsurrogate.inference.weights import Sampler, Scheme, draw_numbers
 from jaxsurrogate.runtime.batching import Batching, map_batch
 from jaxsurrogate.runtime.compiling import compiled
@@ -51,6 +51,7 @@ class SamplingDistribution:
         finite: Which draws are finite throughout, and so have a row in `influence`.
         units: What was weighted, which the intervals allow for.
         second_order: What gives the BCa, studentized or ABC interval, if one was asked for.
+        control_variate: Whether the draws were corrected by one, and are not exact refits.
     """
 
     method: str
@@ -60,6 +61,7 @@ class SamplingDistribution:
     finite: Any = None
     units: SamplingUnits = _MANY
     second_order: SecondOrder | None = None
+    control_variate: bool = False
 
     def select(self, pick: Callable[[PyTree], PyTree]) -> "SamplingDistribution":
         """That of `pick(statistic)`, where `pick` is linear and ignores leading axes."""
@@ -98,7 +100,7 @@ class SamplingDistribution:
     def over(self, finite: Any) -> "SamplingDistribution":
         """The same statistic's distribution over those of its draws."""
         fewer = from_draws(self.method, self.value, self.draws, finite, self.units)
-        return replace(fewer, second_order=self.second_order)
+        return replace(fewer, second_order=self.second_order, control_variate=self.control_variate)
 
     @property
     def derivative(self) -> PyTree:
@@ -117,6 +119,18 @@ class SamplingDistribution:
     def failed(self) -> int:
         """How many draws have an entry that is not finite."""
         return 0 if self.draws is None else int(np.sum(~self.finite))
+
+    @property
+    def refit(self) -> str | None:
+        """How the draws were made, `"exact"` or `"control_variate"`; None without draws."""
+        if self.draws is None:
+            return None
+        return "control_variate" if self.control_variate else "exact"
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance matrix of all the statistic's entries, flattened in pytree order."""
+        return covariance_of(jax.tree.leaves(self.influence))
 
 
 def _finite_rows(draws: PyTree) -> PyTree:
@@ -248,20 +262,6 @@ def evaluate_draws(
             "has one that is not."
         )
     return draws
-
-
-def resample(
-    statistic: Partial,
-    value: PyTree,
-    ones: Floats,
-    scheme: Scheme,
-    batching: Batching,
-    work: int = 0,
-    units: SamplingUnits = _MANY,
-) -> SamplingDistribution:
-    """The distribution of a pure function of the weights, whose value at `ones` is `value`."""
-    draws = evaluate_draws(Partial(any_draw, statistic), ones, scheme, batching, work)
-    return from_draws(scheme.name, value, draws, units=units)
 
 
 def draw_notices(distribution: SamplingDistribution, scheme: Scheme, custom: bool) -> list[Notice]:

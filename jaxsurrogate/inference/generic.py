@@ -19,12 +19,12 @@ from jaxsurrogate.inference.distribution import (
     SamplingDistribution,
     draw_notices,
     linearise,
-    resample,
 )
 from jaxsurrogate.inference.expansion import Expansion
 from jaxsurrogate.inference.intervals import SECOND_ORDER, limits
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.sampling import Sampling
+from jaxsurrogate.inference.units import SamplingUnits
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Floats
@@ -148,7 +148,7 @@ def infer(
     function = _as_foreign(statistic)
     ones = np.ones(n, chosen.precision)
     notices = []
-    sampling = Sampling(chosen, ones, groups, probes=_probes(n), own=True)
+    sampling = Sampling(chosen, ones, groups, SamplingUnits(n), probes=_probes(n), own=True)
     if chosen.se == "delta" or chosen.interval in SECOND_ORDER:
         linear = linearise(function, ones, n)
         _require_finite(linear.value, "value")
@@ -160,9 +160,9 @@ def infer(
     else:
         value = compiled(_call)(function, ones)
         _require_finite(value, "value")
-        distribution = resample(function, value, ones, chosen.scheme(groups), chosen.batching)
+        distribution = sampling.resample(function, value)
     if chosen.se != "delta":
-        notices += draw_notices(distribution, chosen.scheme(groups), chosen.weights is not None)
+        notices += draw_notices(distribution, sampling.scheme(), chosen.weights is not None)
     if isinstance(distribution.second_order, Expansion):
         bias = _Bias(found=distribution.second_order.bias)
         _require_finite(bias.found, "second derivative")
@@ -174,13 +174,12 @@ def infer(
     ends = [limits(part, chosen.level, chosen.interval) for part in parts]
     if chosen.interval == "bca":
         notices += extreme_ends(_entries(parts), chosen.level)
-    flat = np.column_stack([part.influence.reshape(len(part.influence), -1) for part in parts])
     return Inference(
         value=distribution.value,
         se=distribution.se,
         lower=jax.tree.unflatten(shape, [low for low, _ in ends]),
         upper=jax.tree.unflatten(shape, [high for _, high in ends]),
-        covariance=flat.T @ flat,
+        covariance=distribution.covariance,
         influence=distribution.influence if distribution.draws is None else None,
         draws=distribution.draws,
         warnings=tuple(notices),

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from operator import itemgetter
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -148,3 +148,40 @@ def simultaneous_critical(correlation: Floats, level: float) -> float:
         chance = math.erfc(middle / math.sqrt(2)) + length / math.pi * math.exp(-(middle**2) / 2)
         low, high = (middle, high) if chance > 1 - level else (low, middle)
     return high
+
+
+class IntervalRule(NamedTuple):
+    """Which interval an estimate gets.
+
+    Attributes:
+        level: The confidence level.
+        asked: The kind that the options ask for, or `"auto"`.
+        usual: The method's own kind, which is `"fieller"` for Fieller's and the ellipse's.
+    """
+
+    level: float
+    asked: str
+    usual: str
+
+    def kind(self, distribution: "SamplingDistribution") -> str:
+        """The kind in use: the one asked for, if the distribution has what that needs."""
+        usual = self.asked == "auto" or not available(self.asked, distribution)
+        return self.usual if usual else self.asked
+
+    def scalar(self, distribution: "SamplingDistribution") -> Estimate:
+        """A scalar's estimate. In place of Fieller's interval it has the normal one."""
+        return estimate(distribution, limits(distribution, self.level, self.kind(distribution)))
+
+    def ratio(
+        self,
+        ratio: "SamplingDistribution",
+        effect: "SamplingDistribution",
+        delta: "SamplingDistribution",
+    ) -> Estimate:
+        """The estimate of `ratio`, which is `effect` over `delta`."""
+        kind = self.kind(ratio)
+        if kind == "fieller":
+            return estimate(ratio, fieller(effect, delta, self.level))
+        if kind not in ALWAYS_BOUNDED and may_be_zero(delta, self.level):
+            return estimate(ratio, (-math.inf, math.inf))
+        return self.scalar(ratio)

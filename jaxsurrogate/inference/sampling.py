@@ -3,14 +3,19 @@
 from dataclasses import dataclass, replace
 
 from jax.tree_util import Partial
+from jaxtyping import PyTree
 
 from jaxsurrogate.inference.distribution import (
     SamplingDistribution,
     any_draw,
     evaluate_draws,
     from_draws,
+    from_jacobian,
+    linearise,
 )
 from jaxsurrogate.inference.options import InferenceOptions
+from jaxsurrogate.inference.units import SamplingUnits
+from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.support.arrays import Floats, Integers
 
 
@@ -22,6 +27,7 @@ class Sampling:
         options: The kind of standard error and of interval.
         ones: Unit weights, with any padding, in the dtype to compute in.
         strata: Each unit's stratum, from 0.
+        units: The patients, or the clusters.
         work: How many numbers one draw holds besides its weights.
         probes: How many second derivatives give the Hessian's trace. It is exact for as few units.
         own: Whether the statistic is a user's. It is then read entry by entry, and ABC may give
@@ -31,9 +37,28 @@ class Sampling:
     options: InferenceOptions
     ones: Floats
     strata: Integers
+    units: SamplingUnits
     work: int = 0
     probes: int = 64
     own: bool = False
+
+    def scheme(self, name: str | None = None) -> Scheme:
+        """The weights of the named resampling scheme; by default, of `se`."""
+        return self.options.scheme(self.strata, name)
+
+    def from_jacobian(self, value: PyTree, jacobian: PyTree) -> SamplingDistribution:
+        """The delta method's distribution, from a derivative in the padded weights."""
+        return from_jacobian(value, jacobian, self.units)
+
+    def linearise(self, statistic: Partial) -> SamplingDistribution:
+        """The delta method's distribution of a function of the padded weights."""
+        return linearise(statistic, self.ones, self.units)
+
+    def resample(self, statistic: Partial, value: PyTree) -> SamplingDistribution:
+        """The draws alone, of a function whose value at unit weights is `value`."""
+        scheme, batching = self.scheme(), self.options.batching
+        draws = evaluate_draws(Partial(any_draw, statistic), self.ones, scheme, batching, self.work)
+        return from_draws(scheme.name, value, draws, units=self.units)
 
     def expanded(self, statistic: Partial, linear: SamplingDistribution) -> SamplingDistribution:
         """The delta method's distribution of a function of the weights, ready for its interval."""
@@ -54,7 +79,7 @@ class Sampling:
         A scheme that is named serves in place of `se`, and gives only standard errors and draws.
         """
         options, interval = self.options, None if name else self.options.interval
-        how = options.scheme(self.strata, name), options.batching, self.work
+        how = self.scheme(name), options.batching, self.work
         if interval == "studentized":
             from jaxsurrogate.inference.bootstrap import studentize
 

@@ -1,7 +1,11 @@
 """The independent units of a trial, and what it costs to have few of them."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +13,10 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.cr2 import arm_regressions, degrees_of_freedom
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.weighting.two_phase import sampling_leverage
+
+if TYPE_CHECKING:
+    pass
+
 
 _MOST_CORRECTION = 10
 
@@ -53,3 +61,9 @@ def clustered_units(trial: TrialData, values: Floats, weights: Floats) -> Sampli
         leverage_correction=np.sqrt(correction),
         inflation=math.sqrt(np.average(correction, weights=plain)),
     )
+
+
+def covariance_of(influences: Iterable[Floats]) -> Floats:
+    """The covariance of some statistics' entries, from their influence values on the same units."""
+    flat = np.hstack([each.reshape(len(each), -1) for each in influences])
+    return flat.T @ flat

@@ -14,6 +14,7 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.difference import Difference, difference
 from jaxsurrogate.inference.marker_effect import MarkerEffect, marker_effect, marker_effect_size
+from jaxsurrogate.inference.units import covariance_of
 from jaxsurrogate.meta import checks
 from jaxsurrogate.meta.effects import TrialEffects, moderated
 from jaxsurrogate.meta.meta_analysis import MetaAnalysis
@@ -166,11 +167,10 @@ def _trial_effects(
 ) -> TrialEffects:
     values, covariances, scales, dfs = [], [], [], []
     for trial, marker in zip(trials.values(), on_marker, strict=True):
-        influence = np.stack([marker.influence, trial.outcome.influence])
         values.append([marker.value, trial.outcome.value])
-        covariances.append(influence @ influence.T)
+        covariances.append(covariance_of([marker.influence, trial.outcome.influence]))
         scales.append(trial.outcome.loadings @ trial.outcome.loadings)
-        dfs.append(max(min(marker.df, trial.outcome.df, influence.shape[1] - 2), 1))
+        dfs.append(max(min(marker.df, trial.outcome.df, len(marker.influence) - 2), 1))
     effects = TrialEffects.from_covariances(
         marker=pooled.marker_label,
         outcome=pooled.outcome_label,

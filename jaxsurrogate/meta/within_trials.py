@@ -15,12 +15,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.methods import METHODS
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.prepare import CrossFitOptions, check_request, is_discrete, prepare
+from jaxsurrogate.engine.prepare import check_request
 from jaxsurrogate.engine.score import Ridge, Score
 from jaxsurrogate.engine.scoring import Scoring, learn_score
-from jaxsurrogate.engine.setup import Setup, _with_bandwidth
+from jaxsurrogate.engine.setup import Setup, on_grid, with_bandwidth
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import in_outcome_units
 from jaxsurrogate.learners.binning import Rows, Sums
@@ -130,7 +129,7 @@ class WithinTrials:
 
     def whole(self) -> WithinFit:
         """The fit to all the trials."""
-        rows, n = self.setup.rows, len(self.trial)
+        rows, n = self.setup.plan.rows, len(self.trial)
         g = self._fit(self._totals(self._binned(rows), slice(None)))
         cell, offset = np.asarray(rows.cell[:n]), np.asarray(rows.offset[:n])
         return WithinFit(np.arange(0), g, self.setup.scoring, cell, offset)
@@ -139,7 +138,7 @@ class WithinTrials:
         """The fit without each trial, or with a score of many trials without each fold of them."""
         setup, trials = self.setup, np.arange(len(self.sizes))
         if setup.scoring is None:
-            each, whole = self._binned(setup.rows), self.whole()
+            each, whole = self._binned(setup.plan.rows), self.whole()
             totals = self._totals(each, slice(None))
             for own in trials[:, None]:
                 g = self._fit(jax.tree.map(np.subtract, totals, self._totals(each, own)))
@@ -151,7 +150,7 @@ class WithinTrials:
             scoring = _relearned(setup.scoring, setup.trial, setup.outcome_weights * training)
             cell, offset = setup.layout.grid.locate(scoring.values)
             placed = {"cell": pad_patients(cell.astype(np.int32)), "offset": pad_patients(offset)}
-            totals = self._totals(self._binned(setup.rows._replace(**placed)), fold != k)
+            totals = self._totals(self._binned(setup.plan.rows._replace(**placed)), fold != k)
             yield WithinFit(trials[fold == k], self._fit(totals), scoring, cell, offset)
 
     def _binned(self, rows: Rows) -> BinnedPatients:
@@ -167,7 +166,7 @@ class WithinTrials:
     def _fit(self, totals: TrialTotals) -> GridTransformation:
         setup = self.setup
         g = compiled(fit_within_trials)(setup.plan.fitter, totals, setup.bandwidth)
-        return in_outcome_units(g, setup.scaling)
+        return in_outcome_units(g, setup.plan.scaling)
 
 
 def _by_trial(plan: Plan, rows: Rows, weights: PatientWeights, slots: Array) -> BinnedPatients:
@@ -191,24 +190,9 @@ def set_up_within(
     if pooled.markers is not None:
         scoring = _score_within(pooled, group, np.asarray(outcome))
         pooled = replace(pooled, marker=scoring.values)
-    discrete = scoring is None and is_discrete(pooled, pooled.marker_label, options)
-    fitting = CrossFitOptions(
-        METHODS[options.method], discrete, options.folds, 1, options.knots, 0.5
-    )
-    plan, layout, rule = prepare(pooled, trial[None].astype(np.int32), fitting)
-    setup = Setup(
-        trial=pooled,
-        options=options,
-        plan=plan,
-        weights=PatientWeights(outcome, marker, marker, marker, None),
-        layout=layout,
-        discrete=discrete,
-        rule_of_thumb=rule,
-        bandwidth=np.full(2, rule),
-        scoring=scoring,
-    )
-    setup = setup if options.bandwidth == "scott" else _with_bandwidth(setup)
-    return WithinTrials(setup, trial, sizes)
+    learning = PatientWeights(outcome, marker, marker, marker, None)
+    setup = on_grid(pooled, options, trial[None].astype(np.int32), learning, scoring)
+    return WithinTrials(with_bandwidth(setup), trial, sizes)
 
 
 def _require_variation(pooled: TrialData, group: Integers) -> None:

@@ -127,7 +127,7 @@ def candidates(results: Results, power: float, warnings: list[Notice]) -> Candid
     """Evaluate them all on the same patients, folds and draws."""
     each = {"optimal": _fitted(results, True), "treated_mean": _fitted(results, False)}
     each["identity"] = raw_marker(results)
-    powers, trial = results.setup.options.rp_sizes, results.setup.trial
+    powers, trial = results.rp_sizes, results.about.trial
     pairs = dict.fromkeys(combinations(each, 2), ("effect_size", *powers))
     if trial.time is not None and trial.columns.landmark is not None:
         for name in each:
@@ -135,14 +135,13 @@ def candidates(results: Results, power: float, warnings: list[Notice]) -> Candid
             pairs[name, "early_outcome"] = ("effect_size", *powers, *shares)
         each["early_outcome"] = early_outcome(results)
     estimates = {
-        name: {"effect_size": own.estimate("effect_size_g")}
-        | {key: own.rp(n, n) for key, n in powers.items()}
+        name: {"effect_size": own.estimate("effect_size_g")} | own.estimates("rp")
         for name, own in each.items()
     }
     sizes = {name: sizing.fitted_g_for_power(own, power) for name, own in each.items()}
     contrasts = {(a, b): differences(each[a], each[b], names) for (a, b), names in pairs.items()}
-    sign = _marker_sign(results.setup)
-    return Candidates(estimates, sizes, contrasts, power, sign, warnings, Metadata.of(results))
+    sign = _marker_sign(results.about)
+    return Candidates(estimates, sizes, contrasts, power, sign, warnings, results.about)
 
 
 def _fitted(results: Results, optimal: bool) -> Results:
@@ -152,15 +151,15 @@ def _fitted(results: Results, optimal: bool) -> Results:
     return compute(setup.with_fitted_g(optimal))
 
 
-def _marker_sign(setup: Setup) -> int:
+def _marker_sign(about: Metadata) -> int:
     """The way the outcome follows the marker within arms or, if unclear, the way both moved."""
-    trial, rows = setup.trial, setup.trial.has_marker_and_outcome
+    trial, rows = about.trial, about.trial.has_marker_and_outcome
     marker, treated = trial.marker[rows], trial.treated[rows]
-    outcome = Residuals.of(trial.outcome[rows] / setup.scaling.scale, treated)
+    outcome = Residuals.of(trial.outcome[rows] / trial.outcome[trial.complete_case].std(), treated)
     if outcome.p_value(marker[:, None]) < 0.01:
         return 1 if outcome.value @ marker > 0 else -1
     moved = marker[treated].mean() - marker[~treated].mean()
-    return 1 if moved * setup.direction >= 0 else -1
+    return 1 if moved * about.direction >= 0 else -1
 
 
 def _of_given(plan: Plan, weights: Array) -> AllEstimands:
@@ -170,29 +169,28 @@ def _of_given(plan: Plan, weights: Array) -> AllEstimands:
 
 def raw_marker(results: Results) -> Results:
     """The results if g were the marker itself, with the sign that moves with the outcome."""
-    setup = results.setup
+    setup, trial = results.setup, results.about.trial
     values = setup.held_out_marker()
-    if setup.trial.event_free is not None:
-        values = values.clip(max=setup.trial.columns.landmark or 0)
-    values = _marker_sign(setup) * values
+    if trial.event_free is not None:
+        values = values.clip(max=trial.columns.landmark or 0)
+    values = _marker_sign(results.about) * values
     # Being event-free is the outcome 1, so the worst value is the least.
-    values = np.where(setup.trial.has_marker, values, np.nanmin(values))
+    values = np.where(trial.has_marker, values, np.nanmin(values))
     setup = setup.with_given_g(values)
     return _results_of(Partial(_of_given, setup.plan), setup, results)
 
 
 def early_outcome(results: Results) -> Results:
     """The results if all that were known at the landmark is who has failed."""
-    failed = results.setup.trial.early.astype(results.setup.options.precision)
+    failed = results.about.trial.early.astype(results.about.options.precision)
     setup = replace(results.setup, own_g=1.0 - failed)
     statistic = Partial(of_early_outcome, setup.plan, pad_patients(failed))
     return _results_of(statistic, setup, results)
 
 
 def _results_of(statistic: Partial, setup: Setup, results: Results) -> Results:
-    linear = setup.linearise(statistic)
+    linear = setup.sampling.linearise(statistic)
     distribution = setup.sampling.distribution(statistic, linear)
-    setup = replace(setup, refit=setup.refit and "exact")
     return replace(results, setup=setup, linear=linear, distribution=distribution)
 
 

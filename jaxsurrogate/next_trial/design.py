@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata, settings_of
-from jaxsurrogate.engine.options import MAX_PLANNED, Options
+from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial import sizing
 from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison
-from jaxsurrogate.next_trial.sizing import PlannedTTest, Size
+from jaxsurrogate.next_trial.sizing import PlannedTest, Size
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
@@ -27,8 +26,10 @@ from jaxsurrogate.render.blocks import (
     split_warnings,
 )
 from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, jsonable
+from jaxsurrogate.support.arrays import as_leaf
 from jaxsurrogate.support.keywords import number, set_frozen_fields, whole_number
 from jaxsurrogate.support.problems import InputError, Notice, by_severity, serious
+from jaxsurrogate.support.sizes import MAX_PLANNED
 
 SMALL_ARM = 20
 USUAL_N_BAR = 50
@@ -113,7 +114,7 @@ class Design(Displayable):
     @cached_property
     def candidates(self) -> Candidates:
         """`Fit.candidates` for the planned trial."""
-        planned = sizing.with_options(self._results, n_bar=(self.goal.n_bar,))
+        planned = self._results.with_options(n_bar=(self.goal.n_bar,))
         return candidates(planned, self.goal.power, [])
 
     def in_clusters(self, n: int | None) -> int | None:
@@ -122,7 +123,6 @@ class Design(Displayable):
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
-        setup = self._results.setup
         shown = {
             name: value._asdict() if isinstance(value, Size) else value
             for name, value in vars(self).items()
@@ -135,8 +135,8 @@ class Design(Displayable):
         return jsonable(
             {"format": RESULT_FORMAT}
             | shown
-            | {"assumption": TRANSPORTABILITY, "rows": setup.trial.counts()}
-            | {"settings": settings_of(setup) | vars(self.goal)}
+            | {"assumption": TRANSPORTABILITY, "rows": self.about.counts}
+            | {"settings": self.about.settings | vars(self.goal)}
             | {"candidates": self.candidates}
         )
 
@@ -157,66 +157,57 @@ def plan_trial(
 ) -> Design:
     """The design. `changes` holds `alpha`, `allocation` and `level`, None to keep each."""
     results = _under(results, {name: value for name, value in changes.items() if value is not None})
-    options, fitted = results.setup.options, sizing.as_fitted(results)
+    test, fitted = PlannedTest.of(results.about), sizing.as_fitted(results)
     size_g, size_y = fitted.estimate("effect_size_g"), fitted.estimate("effect_size_y")
     bounds = sizing.one_sided_bounds(results)
-    n, deciding = _by_bounds(bounds, goal, 0.0)
-    power_y = sizing.power_of(size_y.value, goal.n_bar, options)
-    setup, losses = results.setup, PlannedTTest.of(results.setup)
+    power_y = test.normal_power(size_y.value, goal.n_bar)
+    matched = goal.kappa * power_y
 
-    def as_run(n: int | None) -> int | None:
-        return sizing.as_run(n, goal.kappa * power_y, setup)
+    def n_star(shrinkage: float) -> tuple[int | None, Results]:
+        """n*, and the bound that decides it."""
+        shrunk = [sizing.as_fitted(bound, shrinkage) for bound in bounds]
+        sizes = [(sizing.by_bound(test, each, goal.n_bar, goal.kappa), each) for each in shrunk]
+        n, deciding = max(sizes, key=lambda each: each[0] or math.inf)
+        return test.for_t_test(n, matched), deciding
 
-    def power_g(n: int) -> float:
-        return (
-            losses.power(size_g.value, n) if losses else sizing.power_of(size_g.value, n, options)
-        )
-
-    n, for_power = as_run(n), sizing.for_power(size_g, goal.power, setup)
-    small = _small_design(for_power.n, n, n_star_asked, options)
+    (n, deciding), for_power = n_star(0.0), test.for_power(size_g, goal.power)
+    small = _small_design(for_power.n, n, n_star_asked, test.allocation)
     return Design(
         n=n,
-        reason=None if n else _reason(deciding, goal, power_y),
-        n_point=as_run(sizing.by_estimate(fitted, goal.n_bar, goal.kappa)),
-        n_shrunk={share: as_run(_by_bounds(bounds, goal, share)[0]) for share in goal.shrinkage},
+        reason=None if n else _reason(test, deciding, goal, power_y),
+        n_point=test.for_t_test(sizing.by_estimate(test, fitted, goal.n_bar, goal.kappa), matched),
+        n_shrunk={share: n_star(share)[0] for share in goal.shrinkage},
         n_for_power_g=for_power,
-        n_for_power_y=sizing.for_power(size_y, goal.power, setup),
-        power_g=power_g(n) if n else None,
+        n_for_power_y=test.for_power(size_y, goal.power),
+        power_g=test.power(size_g.value, n) if n else None,
         power_y=power_y,
         effect_size_g=size_g,
         effect_size_y=size_y,
-        warnings=by_severity([*(() if losses else small), *warnings]),
-        cluster_size=losses.size if losses and setup.trial.clusters else None,
+        warnings=by_severity([*(() if test.t_test else small), *warnings]),
+        cluster_size=test.t_test.size if test.t_test and results.about.trial.clusters else None,
         goal=goal,
-        about=Metadata.of(results),
+        about=results.about,
         _results=results,
-        n_for_assurance=sizing.for_assurance(size_g, goal.power, setup),
+        n_for_assurance=test.for_assurance(size_g, goal.power),
         n_star_asked=n_star_asked,
     )
 
 
 def _under(results: Results, changes: dict[str, Any]) -> Results:
     """The results for the planned trial. Only another allocation changes the estimands."""
-    planned = sizing.with_options(results, **changes)
-    setup = planned.setup
-    if setup.options.level <= 0.5:
+    planned = results.with_options(**changes)
+    options, scaling = planned.about.options, planned.setup.plan.scaling
+    if options.level <= 0.5:
         raise InputError("A one-sided lower bound needs a level above 0.5, such as 0.95.")
-    if setup.options.allocation == results.setup.options.allocation:
+    if options.allocation == results.about.options.allocation:
         return planned
-    allocation: Any = np.float64(setup.options.allocation)
-    return compute(setup.with_plan(scaling=setup.scaling._replace(allocation=allocation)))
+    scaling = scaling._replace(allocation=as_leaf(options.allocation))
+    return compute(planned.setup.with_plan(scaling=scaling))
 
 
-def _by_bounds(bounds: list[Results], goal: Goal, shrinkage: float) -> tuple[int | None, Results]:
-    """n*, and the bound that decides it."""
-    fitted = [sizing.as_fitted(bound, shrinkage) for bound in bounds]
-    sizes = [(sizing.by_bound(bound, goal.n_bar, goal.kappa), bound) for bound in fitted]
-    return max(sizes, key=lambda each: each[0] or math.inf)
-
-
-def _reason(bound: Results, goal: Goal, power_y: float) -> str:
+def _reason(test: PlannedTest, bound: Results, goal: Goal, power_y: float) -> str:
     size_g, size_y = bound.estimate("effect_size_g"), bound.estimate("effect_size_y")
-    most = sizing.power_of(size_y.ci[1], goal.n_bar, bound.setup.options)
+    most = test.normal_power(size_y.ci[1], goal.n_bar)
     outcome = f"The outcome's power with {goal.n_bar:,} patients"
     beyond = f"κ = {goal.kappa:g} times that is not below 1, and no trial has such power."
     if not size_g.ci[0] > 0:
@@ -237,9 +228,9 @@ def _reason(bound: Results, goal: Goal, power_y: float) -> str:
 
 
 def _small_design(
-    for_power: int | None, n_star: int | None, n_star_asked: bool, options: Options
+    for_power: int | None, n_star: int | None, n_star_asked: bool, allocation: float
 ) -> Iterator[Notice]:
-    least = SMALL_ARM / min(options.allocation, 1 - options.allocation)
+    least = SMALL_ARM / min(allocation, 1 - allocation)
     sizes = {"the paper's n*": n_star, "n": for_power}
     if small := {name: n for name, n in sizes.items() if n and n < least}:
         message = (

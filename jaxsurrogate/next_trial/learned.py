@@ -67,14 +67,14 @@ def treated_mean_with_effects(setup: Setup) -> tuple[Floats, Floats]:
     """
     least = np.minimum(setup.bandwidth, setup.bandwidth_limits[0])
     bandwidth = np.maximum(UNDERSMOOTHING * setup.bandwidth, least).astype(setup.bandwidth.dtype)
-    value, covariance = joint_covariance(setup, Partial(_statistic, setup.plan, bandwidth))
+    value, covariance = joint_covariance(setup.sampling, Partial(_statistic, setup.plan, bandwidth))
     nodes, end = 2 + setup.layout.grid.early_cell + 1, 2 + setup.layout.nodes
     unit = np.ones(len(value))
-    unit[:end] = float(setup.scaling.scale)
+    unit[:end] = float(setup.plan.scaling.scale)
     if setup.scoring is not None and isinstance(setup.scoring.score.learner, Ridge):
         unit[end:] = 1 / setup.scoring.scales
     value = unit * value
-    value[2:end] += float(setup.scaling.centre)
+    value[2:end] += float(setup.plan.scaling.centre)
     kept = np.r_[:nodes, end : len(value)]
     return value[kept], (covariance * np.outer(unit, unit))[np.ix_(kept, kept)]
 
@@ -208,9 +208,12 @@ def _support(setup: Setup, arm: int) -> tuple[float, float]:
 
 def _pieces(setup: Setup, shift: Floats, control: tuple[float, float]) -> Iterator[Piece]:
     knots, atoms = setup.layout.grid
-    position, junction = np.concatenate([knots, atoms]), np.asarray(setup.support.junction)
-    if setup.levels is not None:
-        anchor = np.asarray(setup.levels.anchor)
+    position, junction = (
+        np.concatenate([knots, atoms]),
+        np.asarray(setup.plan.fitter.support.junction),
+    )
+    if setup.plan.fitter.levels is not None:
+        anchor = np.asarray(setup.plan.fitter.levels.anchor)
         for node in len(knots) + np.flatnonzero(~np.isin(atoms, setup.trial.arm_markers(1))):
             level = float(position[node])
             yield Piece(level, level, float(position[anchor[node]]), float(shift[node]))

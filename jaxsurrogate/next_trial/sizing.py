@@ -4,18 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.engine.options import MAX_PLANNED, Options
+from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results, distribution_holding_g
-from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
-from jaxsurrogate.estimands.power import log_power
+from jaxsurrogate.estimands.power import PowerRule, log_power
 from jaxsurrogate.inference.cr2 import arm_regressions, degrees_of_freedom
 from jaxsurrogate.inference.intervals import Estimate, critical_value
 from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.sizes import least_size
 from jaxsurrogate.weighting.model import leverage_correction
 
 _FEWEST_DEGREES = 2
@@ -46,23 +48,25 @@ class PlannedTTest(NamedTuple):
     allocation: float
 
     @classmethod
-    def of(cls, setup: Setup) -> "PlannedTTest | None":
-        """None for a simple trial."""
-        if not setup.weighting.has_design_effect:
+    def of(cls, trial: TrialData, options: Options) -> "PlannedTTest | None":
+        """None for a trial without clusters or covariates."""
+        if trial.clusters is None and trial.covariates is None:
             return None
-        units, covariates, options = setup.units, setup.trial.covariates, setup.options
-        terms = 0 if covariates is None else covariates.values.shape[1]
+        terms = 0 if trial.covariates is None else trial.covariates.values.shape[1]
         rest = terms, options.alpha, options.allocation
-        if setup.trial.clusters is None:
+        if trial.clusters is None:
             return cls(1.0, False, 1.0, 2 + 2 * terms, *rest)
         # The next trial has these clusters, but is unweighted and loses nobody.
-        trial, ones = setup.trial, np.ones(len(setup.trial))
-        trial = replace(trial, case_weights=None)
+        trial, ones, count = (
+            replace(trial, case_weights=None),
+            np.ones(len(trial)),
+            len(trial.unit_arms),
+        )
         # Its degrees of freedom are the least: those of errors that a cluster's patients share.
         df = degrees_of_freedom(arm_regressions(trial, 0 * ones, ones), correlation=1.0)
         df_used = float(np.sum(1 - 1 / leverage_correction(trial, ones)))
-        size, whole = len(setup.trial) / units.count, bool(setup.trial.unit_arms.max() < 2)
-        return cls(size, whole, df / (units.count - df_used), df_used, *rest)
+        whole = bool(trial.unit_arms.max() < 2)
+        return cls(len(trial) / count, whole, df / (count - df_used), df_used, *rest)
 
     def units(self, n: int) -> int:
         """The clusters that hold n patients."""
@@ -83,16 +87,18 @@ class PlannedTTest(NamedTuple):
         miss = float(nctdtr(df, shift, critical_value(1 - self.alpha, df)))
         return float(shift > 0) if math.isnan(miss) else 1 - miss
 
-    def enough(self, n: int, power: float) -> int:
+    def enough(self, n: int, power: float) -> int | None:
         """The size that has `power`, given the n that has it by the normal approximation."""
         shift = critical_value(1 - self.alpha) + critical_value(2 * power - 1)
-        units = math.ceil(n / self.size - 1e-9)
-        while shift > 0 and self.power(shift / math.sqrt(n), round(units * self.size)) < power:
-            units += max(1, units // 1000)
-        if self.whole:
+
+        def reaches(units: int) -> bool:
+            return shift <= 0 or self.power(shift / math.sqrt(n), round(units * self.size)) >= power
+
+        units = least_size(reaches, math.ceil(n / self.size - 1e-9))
+        if units and self.whole:
             shares = self.allocation, 1 - self.allocation
             units = sum(max(math.ceil(units * share - 1e-9), 2) for share in shares)
-        return round(units * self.size)
+        return units and round(units * self.size)
 
 
 class Size(NamedTuple):
@@ -110,10 +116,63 @@ class Size(NamedTuple):
         return f"{low:,} or more" if high is None else f"{low:,} to {high:,}"
 
 
-def with_options(results: Results, **changes: Any) -> Results:
-    """The same results, read under other options."""
-    options = replace(results.setup.options, **changes)
-    return replace(results, setup=replace(results.setup, options=options))
+class PlannedTest(NamedTuple):
+    """The test that a next trial will run.
+
+    Attributes:
+        rule: Its critical value, and which rejections count.
+        allocation: Its treated share.
+        t_test: What it loses to few degrees of freedom; None without clusters or covariates.
+    """
+
+    rule: PowerRule
+    allocation: float
+    t_test: PlannedTTest | None
+
+    @classmethod
+    def of(cls, about: Metadata) -> "PlannedTest":
+        """That of a trial which is analysed like this one."""
+        options = about.options
+        return cls(options.rule, options.allocation, PlannedTTest.of(about.trial, options))
+
+    def normal_power(self, effect_size: float, n: int) -> float:
+        """P(e, n), the power by the normal approximation."""
+        return math.exp(compiled(log_power, quick_compile=True)(effect_size, float(n), self.rule))
+
+    def power(self, effect_size: float, n: int) -> float:
+        """The power, with any loss to few degrees of freedom."""
+        if self.t_test:
+            return self.t_test.power(effect_size, n)
+        return self.normal_power(effect_size, n)
+
+    def least(self, enough: Callable[[int], bool]) -> int | None:
+        """The least total that is enough, and that gives each arm two patients."""
+        return least_size(enough, math.ceil(2 / min(self.allocation, 1 - self.allocation) - 1e-9))
+
+    def for_t_test(self, n: int | None, power: float) -> int | None:
+        """The size to run, given the n that has `power` by the normal approximation."""
+        return self.t_test.enough(n, power) if self.t_test and n and power < 1 else n
+
+    def for_power(self, effect_size: Estimate, power: float) -> Size:
+        """The least n with this power, at the estimate and at the ends of its interval."""
+
+        def needed(size: float) -> int | None:
+            if not size > 0:
+                return None
+            return self.for_t_test(self.least(lambda n: self.normal_power(size, n) >= power), power)
+
+        low, high = effect_size.ci
+        return Size(needed(effect_size.value), (needed(high), needed(low)))
+
+    def for_assurance(self, effect_size: Estimate, power: float) -> int | None:
+        """The least n with this power on average, if the effect size is normally distributed."""
+        size, se, wanted = effect_size.value, effect_size.se, NormalDist().inv_cdf(power)
+        z = float(np.asarray(self.rule.critical))
+
+        def enough(n: int) -> bool:
+            return math.sqrt(n) * size - z >= wanted * math.sqrt(1 + n * se**2)
+
+        return self.for_t_test(self.least(enough), power) if size > 0 else None
 
 
 def as_fitted(results: Results, shrinkage: float = 0.0) -> Results:
@@ -138,80 +197,33 @@ def one_sided_bounds(results: Results) -> list[Results]:
     where ĝ is mostly noise. The paper's method keeps the paper's rule.
     """
     setup = results.setup
-    bound = with_options(results, level=2 * setup.options.level - 1)
+    bound = results.with_options(level=2 * setup.intervals.level - 1)
     if not setup.method.pooled or setup.own_g is not None:
         return [bound]
     return [bound, bound.with_distribution(distribution_holding_g(setup))]
 
 
-def by_bound(bound: Results, n_bar: int, kappa: float) -> int | None:
+def by_bound(test: PlannedTest, bound: Results, n_bar: int, kappa: float) -> int | None:
     """The least n at which the lower bound of RP(n, n_bar) reaches κ."""
     if not bound.estimate("effect_size_g").ci[0] > 0:
         return None
-    return _smallest(lambda n: bound.rp(n, n_bar).ci[0] >= kappa, bound.setup.options)
+    return test.least(lambda n: bound.rp(n, n_bar).ci[0] >= kappa)
 
 
-def by_estimate(results: Results, n_bar: int, kappa: float) -> int | None:
+def by_estimate(test: PlannedTest, results: Results, n_bar: int, kappa: float) -> int | None:
     """The least n at which the estimate of RP(n, n_bar) reaches κ."""
     if not results.estimate("effect_size_g").value > 0:
         return None
-    return _smallest(lambda n: results.rp(n, n_bar).value >= kappa, results.setup.options)
-
-
-def power_of(effect_size: float, n: int, options: Options) -> float:
-    """P(e, n) under the planned test."""
-    return math.exp(compiled(log_power, quick_compile=True)(effect_size, float(n), options.rule))
-
-
-def as_run(n: int | None, power: float, setup: Setup) -> int | None:
-    """The size of a trial that is run like this one, given the n that has `power` in theory."""
-    losses = PlannedTTest.of(setup)
-    return losses.enough(n, power) if losses and n and power < 1 else n
-
-
-def for_power(effect_size: Estimate, power: float, setup: Setup) -> Size:
-    """The least n with this power, at the estimate and at the ends of its interval."""
-
-    def needed(size: float) -> int | None:
-        if not size > 0:
-            return None
-        n = _smallest(lambda n: power_of(size, n, setup.options) >= power, setup.options)
-        return as_run(n, power, setup)
-
-    return Size(needed(effect_size.value), (needed(effect_size.ci[1]), needed(effect_size.ci[0])))
+    return test.least(lambda n: results.rp(n, n_bar).value >= kappa)
 
 
 def fitted_g_for_power(results: Results, power: float) -> Size:
     """The size with this power on the fitted ĝ."""
-    return for_power(as_fitted(results).estimate("effect_size_g"), power, results.setup)
+    size = as_fitted(results).estimate("effect_size_g")
+    return PlannedTest.of(results.about).for_power(size, power)
 
 
 def both_for_power(results: Results, power: float) -> tuple[Size, Size]:
     """The sizes with this power on the fitted ĝ, and on the outcome."""
-    on_y = for_power(results.estimate("effect_size_y"), power, results.setup)
+    on_y = PlannedTest.of(results.about).for_power(results.estimate("effect_size_y"), power)
     return fitted_g_for_power(results, power), on_y
-
-
-def for_assurance(effect_size: Estimate, power: float, setup: Setup) -> int | None:
-    """The least n with this power on average, if the effect size is normal about its estimate."""
-    size, se = effect_size.value, effect_size.se
-    z, wanted = critical_value(1 - setup.options.alpha), NormalDist().inv_cdf(power)
-
-    def enough(n: int) -> bool:
-        return math.sqrt(n) * size - z >= wanted * math.sqrt(1 + n * se**2)
-
-    return as_run(_smallest(enough, setup.options), power, setup) if size > 0 else None
-
-
-def _smallest(enough: Callable[[int], bool], options: Options) -> int | None:
-    """The least total that is enough and gives each arm two patients, by bisection."""
-    high = math.ceil(2 / min(options.allocation, 1 - options.allocation) - 1e-9)
-    low = high - 1
-    while not enough(high):
-        if high >= MAX_PLANNED:
-            return None
-        low, high = high, min(2 * high, MAX_PLANNED)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
-    return high

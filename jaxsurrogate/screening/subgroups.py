@@ -8,7 +8,6 @@ with Fieller's it is the likelihood ratio test.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import combinations
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.results import SHARES, Results
+from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
@@ -69,7 +68,7 @@ class _Curve(NamedTuple):
 def contrast(subgroups: Mapping[str, Results], whole: TrialData) -> Contrasts:
     """Compare one analysis's results across the subgroups of the trial `whole`."""
     labels = list(subgroups)
-    z = _NORMAL.inv_cdf((1 + subgroups[labels[0]].setup.options.level) / 2)
+    z = _NORMAL.inv_cdf((1 + subgroups[labels[0]].setup.intervals.level) / 2)
     curves = [dict(_curves(results, z)) for results in subgroups.values()]
     correlations = _correlations(list(subgroups.values()), list(curves[0]), whole)
     pairs = {
@@ -84,11 +83,8 @@ def contrast(subgroups: Mapping[str, Results], whole: TrialData) -> Contrasts:
 
 
 def _estimates(results: Results, score: float) -> dict[str, Estimate]:
-    options = replace(results.setup.options, level=2 * _NORMAL.cdf(score) - 1)
-    there = replace(results, setup=replace(results.setup, options=options))
-    shares = {name: there.estimate(name) for name in SHARES}
-    powers = {name: there.rp(n, n) for name, n in options.rp_sizes.items()}
-    return {"pte": shares["pte"]} | powers | shares
+    there = results.with_options(level=2 * _NORMAL.cdf(score) - 1)
+    return there.estimates("pte", "rp", "pte_predictive")
 
 
 def _curves(results: Results, z: float) -> Iterator[tuple[str, _Curve]]:
@@ -114,7 +110,7 @@ def _correlations(
     for k, results in enumerate(subgroups):
         parts, places = (
             results.by_delta_method.select_all(),
-            _places(results.setup.trial, whole),
+            _places(results.about.trial, whole),
         )
         influence[:, k, places] = [parts[name].influence for name in names]
     norms = np.linalg.norm(influence, axis=-1, keepdims=True)

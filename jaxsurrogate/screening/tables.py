@@ -82,10 +82,8 @@ class Analysis(NamedTuple):
 
     def estimates(self) -> dict[str, Estimate]:
         """The cell's rows of a screen's table."""
-        fit = self.fit
-        powers = {name: fit.rp(n) for name, n in fit.about.options.rp_sizes.items()}
-        shares = self.comparison.estimates
-        return {"delta": fit.delta} | shares | powers | {"pte_predictive": fit.pte_predictive}
+        last = self.results.estimates("rp", "pte_predictive")
+        return {"delta": self.fit.delta} | self.comparison.estimates | last
 
 
 class Split(NamedTuple):
@@ -153,7 +151,7 @@ class ScreenTables:
         group = None if subgroup is None else str(subgroup)
         wanted = LandmarkCell(str(surrogate), horizon, group, landmark)
         for cell, analysis in self._analyses.items():
-            own = analysis.results.setup.trial.columns.landmark
+            own = analysis.fit.about.trial.columns.landmark
             if cell[:3] == wanted[:3] and landmark in (cell.landmark, own):
                 return analysis.fit
         raise InputError(

@@ -91,9 +91,7 @@ def _estimator(inputs: PyTree) -> FirstOrder:
 
 
 def _estimates(setup: Setup, first: FirstOrder) -> dict[str, Estimate]:
-    results = compute(setup, first)
-    found = {name: results.estimate(name) for name in ("delta", "pte", "pte_predictive")}
-    return found | {name: results.rp(n, n) for name, n in setup.options.rp_sizes.items()}
+    return compute(setup, first).estimates("delta", "pte", "pte_predictive", "rp")
 
 
 def _comparator_inputs(setup: Setup) -> PyTree:
@@ -105,10 +103,11 @@ def _comparators(inputs: PyTree) -> PyTree:
 
 
 def _comparator_estimates(setup: Setup, derived: PyTree) -> dict[str, Estimate]:
-    spread = setup.from_jacobian(*derived)
-    if setup.options.se != "delta" or setup.options.interval == "abc":
-        spread = setup.sampling.distribution(comparator_statistic(setup), spread)
-    return comparator_estimates(setup, spread)
+    sampling = setup.sampling
+    spread = sampling.from_jacobian(*derived)
+    if sampling.options.se != "delta" or sampling.options.interval == "abc":
+        spread = sampling.distribution(comparator_statistic(setup), spread)
+    return comparator_estimates(setup.intervals, spread)
 
 
 # What a method takes from a trial, what it derives in a batch, and how it reads the estimates off.

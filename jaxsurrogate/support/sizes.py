@@ -1,4 +1,7 @@
-"""Read the sample sizes of a relative power, which may be arrays."""
+"""Sample sizes: reading those that a user gives, and finding the least that is enough."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,6 +9,12 @@ from numpy.typing import ArrayLike
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import InputError
+
+if TYPE_CHECKING:
+    pass
+
+
+MAX_PLANNED = 10**9
 
 
 def sample_sizes(name: str, value: ArrayLike) -> Floats:
@@ -29,3 +38,16 @@ def paired_sizes(n: ArrayLike, n_bar: ArrayLike | None) -> tuple[Floats, Floats]
     on_y = on_g if n_bar is None else sample_sizes("n_bar", n_bar)
     shape = common_shape({"n": on_g.shape, "n_bar": on_y.shape})
     return np.broadcast_to(on_g, shape), np.broadcast_to(on_y, shape)
+
+
+def least_size(enough: Callable[[int], bool], least: int = 1) -> int | None:
+    """The least n from `least` on that is enough, by bisection; None if no trial is that large."""
+    low, high = least - 1, least
+    while not enough(high):
+        if high >= MAX_PLANNED:
+            return None
+        low, high = high, min(2 * high, MAX_PLANNED)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

@@ -15,7 +15,6 @@ from scipy.special import expit
 import jaxsurrogate as js
 from jaxsurrogate.engine.setup import set_up
 from jaxsurrogate.fit.evaluate import read_request
-from jaxsurrogate.next_trial.sizing import with_options
 from jaxsurrogate.simulation.settings import find_setting
 
 SIX = [f"s{k}" for k in range(1, 7)]
@@ -63,7 +62,7 @@ def test_coefficients_are_those_of_a_regression_within_arms(six, logistic):
 
 
 def test_the_bootstrap_refits_the_coefficients(scored):
-    resampled = with_options(scored._results, se="bootstrap", resamples=400)
+    resampled = scored._results.with_options(se="bootstrap", resamples=400)
     value, se = table(js.ScoreSummary.of(resampled).coefficients)
     expected = table(scored.score.coefficients)
     np.testing.assert_allclose(value, expected[0])

@@ -1,7 +1,5 @@
 """The cross-validated bandwidth: its search, its ĝ, its coverage and its standard errors."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from markdown_tables import table
@@ -66,7 +64,7 @@ def monte_carlo(setting, replications, method="robust", **options):
         cv = js.evaluate(trial, **YSA, method=method, se="delta", bandwidth="cv", **options)
         # What selection_se=True gives, without searching again.
         setup = cv._results.setup
-        both = compute(replace(setup, options=replace(setup.options, selection_se=True)))
+        both = compute(setup.with_options(selection_se=True))
         row = {"factor": np.mean(setup.bandwidth) / setup.rule_of_thumb}
         for way, fit in (("rule", rule), ("cv", cv)):
             row[f"ise_{way}"] = np.mean((fit.transformation(points) - g) ** 2)

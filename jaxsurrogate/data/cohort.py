@@ -10,20 +10,21 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data import notices
 from jaxsurrogate.data.checks import check_trial
-from jaxsurrogate.data.columns.arms import Arms, assign_arms
 from jaxsurrogate.data.columns.baseline import (
     Baseline,
+    build_covariates,
     number_clusters,
     read_baseline,
     relative_weights,
 )
-from jaxsurrogate.data.columns.covariates import build_covariates
+from jaxsurrogate.data.columns.labels import Arms, assign_arms
 from jaxsurrogate.data.columns.measurements import Measurements, measure
-from jaxsurrogate.data.formats.text.decoding import ENCODING_HINT
+from jaxsurrogate.data.formats.delimited import ENCODING_HINT
 from jaxsurrogate.data.patients.identifiers import repeated_patients
 from jaxsurrogate.data.patients.roster import Roster
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import column_names
-from jaxsurrogate.data.trial import Columns, Covariates, Dropped, TrialData
+from jaxsurrogate.data.trial import Covariates, Dropped, TrialData
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import InputError, Notice
 

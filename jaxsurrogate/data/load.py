@@ -9,13 +9,13 @@ from jaxsurrogate.data import notices
 from jaxsurrogate.data.cohort import Cohort, gather
 from jaxsurrogate.data.columns.baseline import repeats
 from jaxsurrogate.data.columns.labels import to_labels
-from jaxsurrogate.data.columns.meanings import interpret
+from jaxsurrogate.data.columns.values import interpret
 from jaxsurrogate.data.patients.roster import read_roster
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.request import names_of
+from jaxsurrogate.data.request import Columns, names_of
 from jaxsurrogate.data.roles import check_request, check_same_patients, column_names, respell
 from jaxsurrogate.data.table import Use
-from jaxsurrogate.data.trial import Columns, TrialData
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option, quote
 

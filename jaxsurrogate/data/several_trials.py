@@ -13,14 +13,18 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data.checks import check_one_of_several
 from jaxsurrogate.data.cohort import Cohort
-from jaxsurrogate.data.columns.arms import MissingArmError
-from jaxsurrogate.data.columns.baseline import Baseline, number_clusters, relative_weights
-from jaxsurrogate.data.columns.covariates import build_covariates
-from jaxsurrogate.data.columns.labels import to_labels
+from jaxsurrogate.data.columns.baseline import (
+    Baseline,
+    build_covariates,
+    number_clusters,
+    relative_weights,
+)
+from jaxsurrogate.data.columns.labels import MissingArmError, to_labels
 from jaxsurrogate.data.load import read_cohort
 from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import column_names
-from jaxsurrogate.data.trial import Columns, TrialData
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
 

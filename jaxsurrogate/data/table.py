@@ -1,20 +1,21 @@
 """Sources, and the columns read from them, before their cells are interpreted."""
 
+import importlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurrogate.data import numerals
-from jaxsurrogate.data.words import spelling
+from jaxsurrogate.data.words import as_typed, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.keywords import MAX_ROWS
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.support.text import quote
+from jaxsurrogate.support.text import printable, quote
 
 # What a column is read for. Labels and identifiers keep their spelling, so that 01 is not 1.
 Use = Literal["value", "label", "identifier"]
@@ -78,7 +79,7 @@ class Column:
         missing = np.isnan(values) if self.unknown is None else np.isnan(values) | self.unknown
         values = np.where(missing, np.nan, values) if missing.any() else values
         single = self.cells.dtype.kind == "f" and getattr(self.cells.dtype, "itemsize", 8) == 4
-        return numerals.as_typed(values) if single else values
+        return as_typed(values) if single else values
 
     def distinct(self) -> tuple[NDArray[np.intp], list[Any]]:
         """Each row's position among the distinct cells (-1 where null), and those cells."""
@@ -212,3 +213,25 @@ def check_row_count(rows: int) -> None:
 def numbered_row(position: int) -> str:
     """A row as a statistics package numbers it."""
     return f"row {position + 1}"
+
+
+@contextmanager
+def library(module: str, kind: str, advice: str = "") -> Iterator[ModuleType]:
+    """Import `module` to read a `kind` of file, and turn its failures into `InputError`."""
+    try:
+        imported = importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"Reading {kind} files needs {package}. Install it with `pip install {package}`, or "
+            'get every format with `pip install ".[files]"` in a clone of jaxsurrogate.'
+        ) from error
+    try:
+        yield imported
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # A damaged file raises almost anything from these parsers.
+        raise InputError(
+            f"The file cannot be read as {kind} ({printable(error)}). It may be damaged or "
+            f"encrypted: export it again, or save it as CSV.{advice}"
+        ) from error

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 for library in ("openpyxl", "pyreadstat", "rdata", "xlrd"):

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_trial, load_trials
-from jaxsurrogate.data.trial import Columns, Dropped
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
 COLUMNS = Columns(surrogate="s", arm="a", time="t", event="e", horizon=10, landmark=2)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 pyreadstat = pytest.importorskip("pyreadstat")

@@ -2,8 +2,10 @@
 
 import pytest
 
-from jaxsurrogate.data.load import Reading, load_trial
-from jaxsurrogate.data.trial import Columns, Dropped
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
 ROWS = [(int(i % 3 == 0), i + 0.25, i % 2) for i in range(30)]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_trial, load_trials
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.report.views.trial import covariates_as_read
 from jaxsurrogate.support.problems import InputError
 

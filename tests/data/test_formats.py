@@ -6,8 +6,10 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from jaxsurrogate.data.load import Reading, load_trial
-from jaxsurrogate.data.trial import Columns, Dropped
+from jaxsurrogate.data.load import load_trial
+from jaxsurrogate.data.reading import Reading
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
 openpyxl = pytest.importorskip("openpyxl")

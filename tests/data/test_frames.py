@@ -8,7 +8,8 @@ import pytest
 
 from jaxsurrogate.data import table
 from jaxsurrogate.data.load import load_trial, load_trials
-from jaxsurrogate.data.trial import Columns, Dropped
+from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
 N = 30

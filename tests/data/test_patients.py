@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_subgroups, load_trial
 from jaxsurrogate.data.patients.selectors import Selector, parse_selector
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 ROW = np.arange(60)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxsurrogate.data.formats import packing
+from jaxsurrogate.data.formats import sources as packing
 from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.trial import Columns
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 pa, pq, pl, xlwt, openpyxl, *_ = map(

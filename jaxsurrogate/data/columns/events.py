@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data.columns.labels import existing_values, indicator
 from jaxsurrogate.data.columns.values import to_numbers
-from jaxsurrogate.data.numerals import snapped
 from jaxsurrogate.data.request import MARKER_STATUS
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import denies
+from jaxsurrogate.data.words import denies, snapped
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option, quote

@@ -1,17 +1,216 @@
-"""One analysis's marker and outcome in every row, and which rows it cannot use."""
+"""One analysis's outcome and markers in every row, and which rows it cannot use."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxsurrogate.data.columns.endpoints import endpoint_of
-from jaxsurrogate.data.columns.marker_times import LandmarkState, read_state
-from jaxsurrogate.data.columns.values import to_marker
-from jaxsurrogate.data.request import Columns, names_of
+from jaxsurrogate.data.columns.events import (
+    check_censoring_recorded,
+    check_follow_up_recorded,
+    read_events,
+    read_times,
+)
+from jaxsurrogate.data.columns.values import to_marker, to_numbers
+from jaxsurrogate.data.request import Columns, event_free_value, names_of
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.support.arrays import Flags, Floats
-from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import option, quote
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OutcomeValues:
+    """An endpoint in every row of the source.
+
+    Attributes:
+        value: Y, and 0 where it is not known.
+        known: Where it is known; None if no outcome is read.
+        time: Follow-up time, if there is one.
+        event: Where follow-up ended in the event.
+        ended: Where follow-up ended by the landmark, so that no marker was due.
+        measurable: Where a marker can have been measured.
+        weightable_gaps: For each column, the missing values that weighting can make up for.
+        other_gaps: For each column, those whose rows must be dropped.
+        notices: What the user should know about how the columns were read.
+    """
+
+    value: Floats
+    known: Flags | None
+    time: Floats | None = None
+    event: Flags | None = None
+    ended: Flags
+    measurable: Flags
+    weightable_gaps: dict[str, Flags] = field(default_factory=dict)
+    other_gaps: dict[str, Flags] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+class Endpoint(Protocol):
+    """One kind of outcome."""
+
+    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
+        """Read the `rows` of the two arms."""
+
+
+class MeasuredOutcome(NamedTuple):
+    """A binary or continuous column; or none, in a trial that is read for its marker alone."""
+
+    name: str | None
+
+    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
+        value = np.zeros(len(rows))
+        if self.name is not None:
+            value = to_numbers(found[self.name], rows, decimal)
+        missing = np.isnan(value)
+        return OutcomeValues(
+            value=np.where(missing, 0.0, value),
+            known=~missing,
+            ended=np.zeros_like(rows),
+            measurable=rows,
+            weightable_gaps={} if self.name is None else {self.name: missing},
+        )
+
+
+class SurvivalAtHorizon(NamedTuple):
+    """Being event-free at the horizon; or with no horizon, follow-up to the landmark alone."""
+
+    columns: Columns
+
+    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
+        columns, horizon = self.columns, self.columns.horizon
+        times, events = found[str(columns.time)], found[str(columns.status)]
+        time = read_times(times, rows, decimal, horizon, columns.landmark)
+        role = "event" if columns.censored is None else "censored"
+        status, notices = read_events(events, rows, role, decimal, columns.event_value)
+        check_follow_up_recorded(times, events, time, status, rows)
+        event, censored, event_free = status == 1, status == 0, np.zeros_like(rows)
+        if horizon is not None:
+            event_free = (time > horizon) | (censored & (time == horizon))
+        landmark = -np.inf if columns.landmark is None else columns.landmark
+        ended = time <= landmark
+        return OutcomeValues(
+            value=event_free.astype(np.float64),
+            known=None if horizon is None else event_free | event,
+            time=time,
+            event=event,
+            ended=ended,
+            # Someone last seen at the landmark visit itself may have had the marker measured there.
+            measurable=rows & (~ended | (censored & (time == landmark))),
+            other_gaps={times.name: np.isnan(time), events.name: np.isnan(status)},
+            notices=notices,
+        )
+
+
+class RestrictedMean(NamedTuple):
+    """min(T, horizon), which is known for the same patients as survival to the horizon."""
+
+    columns: Columns
+
+    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
+        survival = SurvivalAtHorizon(self.columns).read(found, rows, decimal)
+        if survival.known is None or survival.time is None:
+            return survival
+        restricted = np.minimum(survival.time, self.columns.horizon or np.inf)
+        return replace(survival, value=np.where(survival.known, restricted, 0.0))
+
+
+_CENSORED: dict[str, Callable[[Columns], Endpoint]] = {
+    "survival": SurvivalAtHorizon,
+    "rmst": RestrictedMean,
+}
+
+
+def endpoint_of(columns: Columns) -> Endpoint:
+    """The kind of outcome that was asked for."""
+    if columns.time is None:
+        return MeasuredOutcome(columns.outcome)
+    return _CENSORED[columns.endpoint](columns)
+
+
+_ROWS_NAMED = 5
+_FEW_ZEROS = 10
+
+
+class LandmarkState(NamedTuple):
+    """The marker in every row of the source.
+
+    Attributes:
+        value: The time of an event by the landmark, or `event_free_value`. It is NaN where neither
+            is known, and where no marker can have been measured.
+        followed: When the value became known or follow-up for it ended; infinite if event-free.
+        censored: Where that follow-up ended before the landmark, with no event.
+        notices: What the user should know about how the columns were read.
+    """
+
+    value: Floats
+    followed: Floats
+    censored: Flags
+    notices: list[Notice]
+
+
+def read_state(
+    times: Column,
+    events: Column,
+    role: str,
+    landmark: float,
+    outcome: OutcomeValues,
+    rows: Flags,
+    decimal: str | None,
+) -> LandmarkState:
+    """Read the `rows` of the two arms. `role` is the keyword that named `events`.
+
+    Only patients who are alive at the landmark get a value, so it makes no difference whether
+    death is the marker's event or censors it.
+    """
+    time = read_times(times, rows, decimal, landmark)
+    status, notices = read_events(events, rows, role, decimal)
+    check_censoring_recorded(events, status, rows)
+    _check_before_death(times, time, status == 1, outcome)
+    _check_zeros(times, time, outcome.measurable & (status == 0))
+    # An event that never happened may have no time. It was then watched for as long as the outcome.
+    time = np.where(np.isnan(time) & (status == 0), np.inf, time)
+    free = (time > landmark) | ((time == landmark) & (status == 0))
+    value = np.select([free, status == 1], [event_free_value(landmark), time], np.nan)
+    return LandmarkState(
+        value=np.where(outcome.measurable, value, np.nan),
+        followed=np.where(free, np.inf, time),
+        censored=outcome.measurable & (status == 0) & ~free,
+        notices=notices,
+    )
+
+
+def _check_zeros(times: Column, time: Floats, no_event: Flags) -> None:
+    """Refuse 0 as a code for an event that never happened, which would censor those patients."""
+    zero = no_event & (time == 0)
+    if zero.sum() > max(_FEW_ZEROS, no_event.sum() / 2):
+        raise times.refuse(
+            zero,
+            "is the time of most patients without the marker's event, which censors them at once",
+            "Give the time of their last assessment, or leave it blank if they were followed for "
+            "it as long as for the outcome.",
+        )
+
+
+def _check_before_death(
+    times: Column, time: Floats, happened: Flags, outcome: OutcomeValues
+) -> None:
+    if outcome.time is None or outcome.event is None:
+        return
+    late = np.flatnonzero(happened & outcome.event & (time > outcome.time * (1 + 1e-9)))
+    if not len(late):
+        return
+    named = [
+        f"{times.place(row)} ({time[row]:g} after {outcome.time[row]:g})"
+        for row in late[:_ROWS_NAMED].tolist()
+    ]
+    more = f"; and {len(late) - len(named):,} more" * (len(late) > len(named))
+    raise InputError(
+        f"Column {quote(times.name)} has the marker's event after death, or whatever event ends "
+        f"the outcome: {'; '.join(named)}{more}. Correct those times, and check that "
+        f"{option('surrogate')} and {option('time')} have the same units and origin."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""From a column's cells to finite numbers, with NaN only for a cell that says it is missing."""
+"""From a column's cells to finite numbers, with NaN only for a cell that says it is missing.
+
+`interpret` first recodes cells that mean a number without being one: flags, durations, ordered
+levels and labels. `to_numbers` then reads the rows that are analysed.
+"""
 
 import datetime
 import re
@@ -11,11 +15,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurrogate.data import numerals
 from jaxsurrogate.data.columns.dates import days_between, holds_dates, to_dates
-from jaxsurrogate.data.columns.labels import matching, recorded
+from jaxsurrogate.data.columns.labels import indicator, matching, recorded
+from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import MISSING, YES_NO, label_key
+from jaxsurrogate.data.words import (
+    FEW_LEVELS,
+    MISSING,
+    OTHER_MARK,
+    YES_NO,
+    denies,
+    is_number,
+    label_key,
+    mostly_numbers,
+    parse_number,
+    proven_mark,
+    rounded,
+    spelling,
+)
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option, quote
@@ -36,7 +53,7 @@ def to_numbers(column: Column, rows: Flags, decimal: str | None) -> Floats:
     if column.declared == "date" and (dated := rows & ~pd.isna(column.cells)).any():
         raise column.refuse(dated, *_DATE)
     cells = column.cells
-    values = column.floats() if column.numeric else _interpret(column, rows, decimal)
+    values = column.floats() if column.numeric else _parse_cells(column, rows, decimal)
     if not rows.all():
         values = np.where(rows, values, np.nan)
     if cells.dtype.kind not in "biu" and (huge := (values > _LARGEST) | (values < -_LARGEST)).any():
@@ -50,7 +67,7 @@ def _difference(column: Column, rows: Flags, read: Callable[[Column], Floats]) -
     if not any(holds_dates(each, rows) for each in column.operands):
         ends, starts = read(first), read(second)
         # 0.3 - 0.1 and 0.4 - 0.2 must tie, and in binary they do not.
-        return numerals.rounded(ends - starts, 14, np.maximum(np.abs(ends), np.abs(starts)))
+        return rounded(ends - starts, 14, np.maximum(np.abs(ends), np.abs(starts)))
     try:
         return days_between(to_dates(first, rows), to_dates(second, rows))
     except InputError as error:
@@ -76,7 +93,7 @@ def to_marker(column: Column, rows: Flags, decimal: str | None, notices: list[No
         return _difference(column, rows, lambda each: to_marker(each, rows, decimal, notices))
     codes, cells = (np.arange(0), []) if column.numeric or column.levels else column.distinct()
     found = {code: _LIMIT.fullmatch(casefolded(cell)) for code, cell in enumerate(cells)}
-    limits = {code: x for code, x in found.items() if x and numerals.is_number(x[2])}
+    limits = {code: x for code, x in found.items() if x and is_number(x[2])}
     if not limits or not (limited := rows & np.isin(codes, list(limits))).any():
         return to_numbers(column, rows, decimal)
     bare = [limits[code][2] if code in limits else cell for code, cell in enumerate(cells)]
@@ -111,9 +128,9 @@ def holds_numbers(column: Column, rows: Flags) -> bool:
         return True
     texts = {casefolded(column.label(cell)) for cell in used} - MISSING
     if column.declared == "text":  # Nobody's categories are a great many decimal fractions.
-        fractions = [x for x in texts if numerals.is_number(x) and not x.lstrip("+-").isdigit()]
-        return len(fractions) > numerals.FEW_LEVELS
-    return numerals.mostly_numbers(texts)
+        fractions = [x for x in texts if is_number(x) and not x.lstrip("+-").isdigit()]
+        return len(fractions) > FEW_LEVELS
+    return mostly_numbers(texts)
 
 
 def _follow_value_labels(column: Column, values: Floats) -> Floats:
@@ -136,7 +153,7 @@ def _follow_value_labels(column: Column, values: Floats) -> Floats:
     return np.where(absent, np.nan, is_yes)
 
 
-def _interpret(column: Column, rows: Flags, decimal: str | None) -> Floats:
+def _parse_cells(column: Column, rows: Flags, decimal: str | None) -> Floats:
     codes, cells = column.distinct()
     codes = np.where(rows, codes, -1)
     # The extra entry is the one that code -1 picks.
@@ -155,7 +172,7 @@ def _interpret(column: Column, rows: Flags, decimal: str | None) -> Floats:
             answers.append(code)
         elif text.lstrip("+-") in ("inf", "infinity"):
             values[code] = np.inf
-        elif isinstance(cell, str) and numerals.is_number(text):
+        elif isinstance(cell, str) and is_number(text):
             numeric[code] = text
         else:
             unreadable.append(code)
@@ -166,7 +183,7 @@ def _interpret(column: Column, rows: Flags, decimal: str | None) -> Floats:
         )
 
     mark = decimal or _decimal_mark(column, codes, numeric)
-    parsed = {code: numerals.parse(text, mark) for code, text in numeric.items()}
+    parsed = {code: parse_number(text, mark) for code, text in numeric.items()}
     if misfits := [code for code, value in parsed.items() if value is None]:
         raise column.refuse(
             np.isin(codes, misfits),
@@ -193,12 +210,12 @@ def _interpret(column: Column, rows: Flags, decimal: str | None) -> Floats:
 def _decimal_mark(column: Column, codes: NDArray[np.intp], texts: dict[int, str]) -> str:
     """The column's decimal mark, provided that it leaves no cell with two readings."""
     marked = {code: text for code, text in texts.items() if "." in text or "," in text}
-    proofs = {code: numerals.proven_mark(text) for code, text in marked.items()}
+    proofs = {code: proven_mark(text) for code, text in marked.items()}
     votes = list(proofs.values())
     mark = max(".,", key=votes.count) if any(votes) else column.decimal
     # 2,306 among decimal points may be a slip of the finger. It counts as thousands only
     # beside a cell such as 1,234.5.
-    if mark and any(proofs[c] == mark and numerals.OTHER_MARK[mark] in marked[c] for c in marked):
+    if mark and any(proofs[c] == mark and OTHER_MARK[mark] in marked[c] for c in marked):
         return mark
     unclear = [c for c, text in marked.items() if not proofs[c] and not (mark and mark in text)]
     if unclear:
@@ -224,3 +241,154 @@ def _diagnose(cell: object) -> tuple[str, str]:
         f"that count as 1 in {option('outcome_value')}. If it means missing, use "
         f"{option('missing_values')}.",
     )
+
+
+_DURATION = re.compile(r"-?\d{1,5}(\.\d+)? days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?", re.ASCII)
+
+
+def interpret(column: Column, role: str, request: Columns, alone: bool) -> Column:
+    """The column with what its cells mean in that role, and a notice of each change.
+
+    A marker that is not `alone` is left as it is by `surrogate_levels` if it holds other numbers.
+    """
+    if role == "outcome" and request.outcome_value is not None:
+        return _dichotomised(column, request.outcome_value)
+    if column.operands:
+        operands = tuple(interpret(each, role, request, alone) for each in column.operands)
+        notices = tuple(notice for each in operands for notice in each.notices)
+        return replace(column, operands=operands, notices=notices, levels=operands[0].levels)
+    if role == "surrogate" and (levels := request.surrogate_levels):
+        listed, known = matching(column, levels), recorded(column)
+        worded = any(isinstance(label_key(x), str) and matching(column, [x]).any() for x in levels)
+        if alone or worded or listed[known].all():
+            coding = listing(f"{spelling(level)} = {rank}" for rank, level in enumerate(levels))
+            message = f"Column {quote(column.name)} is read as {coding}."
+            return replace(column, levels=levels).noting("recoded", message)
+    for step in _STEPS.get(role, ()):
+        if not column.numeric or column.value_labels:
+            column = step(column) or column
+    return column
+
+
+def _dichotomised(column: Column, given: object) -> Column:
+    column = _flag(column) or column
+    values, others = indicator(column, np.ones(len(column.cells), bool), "outcome_value", given)
+    ones = listing(given if isinstance(given, list) else [given])
+    how = f"is read as 1 for {ones} and 0 for {listing(others) or 'no other value'}"
+    return _recoded(column, np.nan_to_num(values, nan=-1).astype(np.intp), [0.0, 1.0], how)
+
+
+def _recoded(column: Column, codes: np.ndarray, values: list[float], how: str) -> Column:
+    cells = np.array([*values, np.nan])[codes]
+    changed = replace(column, cells=cells, value_labels={}, declared=None, private=True)
+    return changed.noting("recoded", f"Column {quote(column.name)} {how}.")
+
+
+def _flag(column: Column) -> Column | None:
+    """CDISC's flags are Y or blank."""
+    codes, cells = column.distinct()
+    if column.numeric or len(cells) > len(MISSING):
+        return None
+    texts = np.array([*map(casefolded, cells), ""], dtype=object)
+    if not set() < set(texts) - MISSING <= {"y", "yes"}:
+        return None
+    blank = (texts == "")[codes] & (True if column.unknown is None else ~column.unknown)
+    if not blank.any():
+        return None
+    answers = np.select([blank, np.isin(texts, ["y", "yes"])[codes]], [0, 1], -1)
+    return replace(column, cells=pd.Categorical.from_codes(answers, ["N", "Y"])).noting(
+        "blank_is_no",
+        f"Column {quote(column.name)} holds only yes and blanks, so its {blank.sum():,} blanks are "
+        "read as no. If some mean that the answer is not known, write NA in those.",
+    )
+
+
+def _durations(column: Column) -> Column | None:
+    codes, cells = column.distinct()
+    days = []
+    for cell in cells:
+        if isinstance(cell, datetime.timedelta):
+            days.append(cell / datetime.timedelta(days=1))
+        elif isinstance(cell, np.timedelta64):
+            if np.datetime_data(cell.dtype)[0] in ("Y", "M", "generic"):
+                return None
+            days.append(cell / np.timedelta64(1, "D"))
+        elif (text := casefolded(cell)) in MISSING:
+            days.append(np.nan)
+        elif _DURATION.fullmatch(text):
+            whole, _, *clock = text.split()
+            parts = map(float, clock[0].split(":")) if clock else ()
+            days.append(float(whole) + sum(x / 24 / 60**i for i, x in enumerate(parts)))
+        else:
+            return None
+    if np.isnan(days).all():
+        return None
+    return _recoded(column, codes, days, "holds durations, which are read as days")
+
+
+def _numbers_as_labels(column: Column) -> Column | None:
+    """Stata's `encode` numbers the distinct texts, and keeps the texts as labels."""
+    if not column.value_labels:
+        return None
+    codes, cells = column.distinct()
+    labels = [column.value_labels.get(cell) for cell in cells]
+    if None in labels or not mostly_numbers({casefolded(label) for label in labels}):
+        return None
+    if all(label_key(label) == cell for label, cell in zip(labels, cells, strict=True)):
+        return None
+    texts = np.array([*labels, None], dtype=object)[codes]
+    return replace(column, cells=texts, value_labels={}, decimal=None).noting(
+        "recoded",
+        f"Column {quote(column.name)} has numbers as its value labels. Those are analysed, and "
+        "not the codes behind them.",
+    )
+
+
+def _opposites(column: Column) -> Column | None:
+    """Two labels such as Responder and Non-responder are yes and no, whatever their codes."""
+    codes, cells = column.distinct()
+    if len(cells) > len(MISSING):
+        return None
+    texts = [casefolded(column.label(cell)) for cell in cells]
+    pair = sorted(set(texts) - MISSING, key=len)
+    if len(pair) != 2 or not denies(pair[1], pair[0]):
+        return None
+    values = [{pair[0]: 1.0, pair[1]: 0.0}.get(text, np.nan) for text in texts]
+    if values == cells:
+        return None
+    yes, no = (quote(column.label(cells[texts.index(text)])) for text in pair)
+    return _recoded(column, codes, values, f"is read as 1 for {yes} and 0 for {no}")
+
+
+def _ordered_ranks(column: Column, most: float = np.inf) -> Column | None:
+    if not column.ordered:
+        return None
+    levels = [level for level in column.cells.categories if casefolded(level) not in MISSING]
+    texts = {casefolded(level) for level in levels}
+    if len(levels) > most or texts <= set(YES_NO) or all(map(is_number, texts)):
+        return None
+    codes, cells = column.distinct()
+    ranks = {level: float(rank) for rank, level in enumerate(levels)}
+    coding = listing(f"{spelling(level)} = {rank}" for rank, level in enumerate(levels))
+    values = [ranks.get(cell, np.nan) for cell in cells]
+    return _recoded(column, codes, values, f"has ordered levels, which are read as {coding}")
+
+
+def _binary_ranks(column: Column) -> Column | None:
+    # A mean of ranks would make the levels' spacing an assumption of the treatment effect.
+    return _ordered_ranks(column, most=2)
+
+
+_STEPS = {
+    "surrogate": (_flag, _durations, _numbers_as_labels, _ordered_ranks, _opposites),
+    "outcome": (_flag, _durations, _numbers_as_labels, _opposites, _binary_ranks),
+    "time": (_durations, _numbers_as_labels),
+    "event": (_flag, _numbers_as_labels),
+    "censored": (_flag, _numbers_as_labels),
+    "surrogate_event": (_flag, _numbers_as_labels),
+    "surrogate_censored": (_flag, _numbers_as_labels),
+    "covariates": (_flag, _durations, _numbers_as_labels),
+    "case_weights": (_numbers_as_labels,),
+    "counts": (_numbers_as_labels,),
+    "by": (_flag,),
+}

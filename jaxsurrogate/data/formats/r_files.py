@@ -15,13 +15,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.formats.frames import to_column
-from jaxsurrogate.data.formats.optional import library
 from jaxsurrogate.data.table import (
     Column,
     DataSource,
     SourceTable,
     Use,
     check_row_count,
+    library,
     numbered_row,
 )
 from jaxsurrogate.support.arrays import Floats

@@ -1,4 +1,4 @@
-"""Which source holds which of the requested columns, and reading them."""
+"""Which source holds which of the requested columns, and reading them without rows of totals."""
 
 import difflib
 import re
@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.patients.identifiers import possible_identifiers
@@ -16,9 +17,9 @@ from jaxsurrogate.data.patients.selectors import (
     parse_selector,
     where_conditions,
 )
-from jaxsurrogate.data.patients.summaries import summary_rows
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.table import EXACT_INTEGERS, Column, DataSource, SourceTable, Use, blaming
+from jaxsurrogate.data.words import MISSING, spelling
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option, quote
@@ -221,3 +222,65 @@ def no_such_column(name: str, names: Iterable[object]) -> str:
     suggestion = f" Did you mean {quote(folded[near[0]])}?" if near else ""
     present = f"The columns are {listing(folded.values())}." if folded else "None has a name."
     return f"There is no column {quote(name)}.{suggestion} {present}"
+
+
+_SURE = (
+    "total|totals|subtotal|sum|mean|means|average|avg|median|overall|stdev|deviation"
+    "|summe|gesamt|mittelwert|moyenne|somme|totale|totaal|promedio|合计|合計|平均"
+)
+# A patient may be called Max or have the initials SD, so these count only next to a sure one.
+_UNSURE = "n|count|sd|se|sem|std|dev|min|max|minimum|maximum|variance|range|iqr"
+_FILLERS = "grand|sub|standard|error|of|for|in|all|the|arm|group|site|centre|center|patients"
+_SURE_WORDS, _UNSURE_WORDS, _FILLER_WORDS = (set(x.split("|")) for x in (_SURE, _UNSURE, _FILLERS))
+_MENTION = re.compile(_SURE)
+_WORD = re.compile(r"[^\W\d_]+")
+
+
+def summary_rows(
+    columns: Iterable[Column], arm: Column | None, size: int
+) -> tuple[Flags, list[Notice]]:
+    """The rows that one of the columns labels as a summary, and a notice if there are any."""
+    found, place = np.zeros(size, bool), ""
+    labels: dict[str, None] = {}
+    for column in columns:
+        if not column.numeric and (rows := _labelled_as_summary(column, arm)) is not None:
+            found |= rows
+            labels |= dict.fromkeys(map(spelling, column.cells[rows]))
+            place = place or column.place(int(rows.argmax()))
+    if not labels:
+        return found, []
+    message = (
+        f"Rows of totals or other summaries are left out ({found.sum():,}, from {place}): "
+        f"{listing(labels)}."
+    )
+    return found, [Notice("summary_rows", message)]
+
+
+def _labelled_as_summary(column: Column, arm: Column | None) -> Flags | None:
+    try:
+        codes, cells = column.distinct()
+    except InputError:
+        return None
+    if not _MENTION.search(" ".join(map(str, cells)).casefold()):
+        return None
+    words = [set(_WORD.findall(casefolded(cell))) for cell in cells]
+    allowed = _SURE_WORDS | _UNSURE_WORDS | _FILLER_WORDS
+    if arm is not None:
+        allowed |= {word for cell in arm.distinct()[1] for word in _WORD.findall(casefolded(cell))}
+    sure, unsure = (
+        np.array([bool(each & kind) and each <= allowed for each in words] + [False])[codes]
+        for kind in (_SURE_WORDS, _UNSURE_WORDS)
+    )
+    run = np.cumsum(~(sure | unsure))
+    rows = (sure | unsure) & np.isin(run, run[sure])
+    if not 0 < rows.sum() <= len(rows) / 4:
+        return None
+    # Among categories, such as kinds of surgery, Total is one of them unless it closes the table.
+    filled = np.array([casefolded(cell) not in MISSING for cell in cells] + [False])[codes] & ~rows
+    others = np.unique(codes[filled])
+    categories = len(others) < filled.sum() / 10 and any(words[code] for code in others)
+    if column is arm:
+        categories = np.bincount(codes[rows]).max() > 2
+    elif categories:
+        categories = not rows[rows.argmax() :].all() or np.bincount(codes[rows]).max() > 2
+    return None if categories else rows

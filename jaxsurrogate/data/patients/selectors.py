@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.data import numerals
-from jaxsurrogate.data.codes import COMPARISON, Code, Label, comparison
 from jaxsurrogate.data.columns.dates import holds_dates, iso_days, to_dates
 from jaxsurrogate.data.columns.labels import existing_values, mark_unknown, matching
 from jaxsurrogate.data.columns.values import to_numbers
+from jaxsurrogate.data.roles import COMPARISON, Code, Label, comparison
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import label_key, spelling
+from jaxsurrogate.data.words import label_key, parse_number, proven_mark, snapped, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import casefolded, listing, quote
@@ -177,8 +176,8 @@ def _within(column: Column, rows: Flags, bounds: Sequence[Condition]) -> Flags:
             limit = iso_days(text)
             compared = values if ":" in text else np.floor(values)
         else:
-            limit = numerals.parse(text, numerals.proven_mark(text) or ".")
-            compared = numerals.snapped(values, limit)
+            limit = parse_number(text, proven_mark(text) or ".")
+            compared = snapped(values, limit)
         if limit is None:
             kind = (
                 "one of its levels" if levels else "a date, as 2021-03-24" if dated else "a number"

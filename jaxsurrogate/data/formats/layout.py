@@ -1,15 +1,17 @@
-"""Finding the column names in a text file or a sheet, and the rows around them that are no data."""
+"""Where the table is in a sheet or a text file: its names, its delimiter, and rows of no data."""
 
+import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import zip_longest
+from dataclasses import dataclass
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from jaxsurrogate.data import numerals
-from jaxsurrogate.data.words import MISSING, spelling
+from jaxsurrogate.data.words import MISSING, agreed_mark, is_number, spelling
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.support.text import casefolded, listing
+from jaxsurrogate.support.text import casefolded, listing, option
 
 SEARCHED_ROWS = 200
 COMMENT_MARKS = ("#", "//", "%", "*", "!")
@@ -94,7 +96,7 @@ def count_label_rows(rows: Sequence[Sequence[object]]) -> int:
 def _shape(text: str) -> str:
     """What cells of one kind share: P001 and P17 are "p0", and any number or limit is "0"."""
     text = casefolded(text)
-    return "0" if numerals.is_number(text.lstrip("<>=≤≥ ")) else re.sub(r"\d+", "0", text)
+    return "0" if is_number(text.lstrip("<>=≤≥ ")) else re.sub(r"\d+", "0", text)
 
 
 def label_rows_note(count: int, place: str, first: Sequence[object]) -> Notice:
@@ -130,11 +132,7 @@ def check_title(above: Sequence[Sequence[object]], header: Sequence[object], pla
     width = len(_filled(header))
     for row in above:
         cells = _filled(row)
-        if (
-            not _is_comment(row)
-            and len(cells) >= width
-            and sum(map(numerals.is_number, cells)) >= 2
-        ):
+        if not _is_comment(row) and len(cells) >= width and sum(map(is_number, cells)) >= 2:
             raise InputError(
                 f"The column names are in {place}, but there are rows of data above them. "
                 "Keep one table in the file, with its names on top."
@@ -147,3 +145,88 @@ def _texts(row: Sequence[object]) -> list[str]:
 
 def _filled(row: Sequence[object]) -> list[str]:
     return [text for cell in row if cell is not None and (text := casefolded(cell))]
+
+
+_DELIMITERS = ",;\t| "
+_SEARCHED_BYTES = 1 << 22
+_DECLARATION = re.compile(r'"?sep=([,;\t|])"?\s*$', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    """The shape of a delimited file.
+
+    Attributes:
+        delimiter: The character between fields.
+        title: The rows above the header.
+        names: The header's fields.
+        header_line: The line on which the header ends, with any rows of labels, counted from 1.
+        body_start: The offset of the first byte below the header.
+        sample: The first rows below the header that are not blank.
+        notices: Any note of the rows of labels.
+    """
+
+    delimiter: str
+    title: list[list[str]]
+    names: list[str]
+    header_line: int
+    body_start: int
+    sample: list[list[str]]
+    notices: tuple[Notice, ...]
+
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, where the delimiter or the sample shows it."""
+        if self.delimiter == ",":
+            return "."
+        return agreed_mark(casefolded(cell) for row in self.sample for cell in row)
+
+
+def detect_layout(data: bytes, wanted: Collection[str], delimiter: str | None) -> TextLayout:
+    """The layout under which a header holds most of the wanted names."""
+    head = (
+        data if len(data) <= _SEARCHED_BYTES else data[: data.rfind(b"\n", 0, _SEARCHED_BYTES) + 1]
+    )
+    source, lines = (line.decode() for line in io.BytesIO(head)), []
+    for line in source:
+        if line.strip() and not line.startswith(COMMENT_MARKS):
+            lines += [line, *islice(source, SEARCHED_ROWS - 1)]
+            break
+        # A quotation mark that a comment leaves open would swallow the header.
+        lines.append(line.replace('"', "'") if line.count('"') % 2 else line)
+    lines = lines or [""]
+    declared = _DECLARATION.match(lines[0])  # Excel's way of naming the delimiter.
+    candidates = []
+    for mark in delimiter or (declared[1] if declared else _DELIMITERS):
+        if candidate := _scored_layout(lines, wanted, mark):
+            candidates.append(candidate)
+            if candidate[0][0] == len({casefolded(name) for name in wanted}) and candidate[0][1]:
+                break
+    if not candidates:
+        raise InputError(
+            "The file does not begin with a table. Put the column names in its first line, "
+            f"and check its quotation marks and {option('delimiter')}."
+        )
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _scored_layout(
+    lines: list[str], wanted: Collection[str], delimiter: str
+) -> tuple[tuple[int, bool, bool], TextLayout] | None:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        numbered = [(reader.line_num, row) for row in reader if not is_blank(row)]
+    except csv.Error:
+        return None
+    if not numbered:
+        return None
+    rows = [row for _, row in numbered]
+    names, first, last, matches = find_header(rows, wanted)
+    notices: tuple[Notice, ...] = ()
+    if labels := count_label_rows(rows[last + 1 :]):
+        notices = (label_rows_note(labels, f"line {numbered[last + 1][0]}", rows[last + 1]),)
+    line, sample = numbered[last + labels][0], rows[last + labels + 1 :]
+    fits = sum(abs(len(row) - len(names)) <= 1 and len(row) > 1 for row in sample)
+    start = len("".join(lines[:line]).encode())
+    layout = TextLayout(delimiter, rows[:first], names, line, start, sample, notices)
+    return (matches, 2 * fits > len(sample), len(names) > 1), layout

@@ -1,1 +1,0 @@
-"""Delimited text, from its bytes to its fields."""

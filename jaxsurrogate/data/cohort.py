@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsurrogate.data import notices
 from jaxsurrogate.data.checks import check_trial
@@ -18,17 +17,17 @@ from jaxsurrogate.data.columns.baseline import (
     relative_weights,
 )
 from jaxsurrogate.data.columns.labels import Arms, assign_arms
-from jaxsurrogate.data.columns.measurements import Measurements, measure
+from jaxsurrogate.data.columns.measurements import Measurements, read_measurements
 from jaxsurrogate.data.formats.delimited import ENCODING_HINT
 from jaxsurrogate.data.patients.identifiers import repeated_patients
 from jaxsurrogate.data.patients.roster import Roster
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import column_names
+from jaxsurrogate.data.table import KeptRows
 from jaxsurrogate.data.trial import Covariates, Dropped, TrialData
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import InputError, Notice
 
-_Kept = NDArray[np.intp] | slice
 _Adjustment = tuple[Covariates | None, list[Notice]]
 
 
@@ -94,7 +93,7 @@ class Cohort:
             **self.roster.counts,
         )
 
-    def _shared(self, keep: _Kept, baseline: Baseline) -> dict[str, Any]:
+    def _shared(self, keep: KeptRows, baseline: Baseline) -> dict[str, Any]:
         """The fields that are the same in every analysis's trial."""
         clusters, weights = baseline.clusters, baseline.weights
         return {
@@ -122,7 +121,7 @@ class Cohort:
         yield from notices.zero_weights(trial)
 
     def _adjustment(
-        self, trial: TrialData, keep: _Kept, built: dict[bytes, _Adjustment]
+        self, trial: TrialData, keep: KeptRows, built: dict[bytes, _Adjustment]
     ) -> _Adjustment:
         """The covariates, which analyses share if they know the same patients' outcomes."""
         if not self.baseline.covariates:
@@ -159,7 +158,7 @@ class Cohort:
         return trial
 
 
-def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> Cohort:
+def build_cohort(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> Cohort:
     """Read the two arms' rows. A row that one analysis cannot use is dropped from all."""
     found, first = {column.name: column for column in roster.table.columns.values()}, requests[0]
     try:
@@ -169,7 +168,7 @@ def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> 
             raise InputError(f"{error} {ENCODING_HINT}") from None
         raise
     rows = arms.treated | arms.control
-    measured = [(each, measure(found, each, rows, decimal)) for each in requests]
+    measured = [(each, read_measurements(found, each, rows, decimal)) for each in requests]
     excluded = np.logical_or.reduce([values.excluded for _, values in measured])
     eligible = rows & ~excluded
     gaps: dict[str, Flags] = {}
@@ -188,7 +187,7 @@ def gather(roster: Roster, requests: Sequence[Columns], decimal: str | None) -> 
 
 
 def _select(
-    columns: Columns, values: Measurements, keep: _Kept, shared: dict[str, Any]
+    columns: Columns, values: Measurements, keep: KeptRows, shared: dict[str, Any]
 ) -> TrialData:
     markers = values.markers[keep]
     return TrialData(

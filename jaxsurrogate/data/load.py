@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsurrogate.data import notices
-from jaxsurrogate.data.cohort import Cohort, gather
-from jaxsurrogate.data.columns.baseline import repeats
+from jaxsurrogate.data.cohort import Cohort, build_cohort
+from jaxsurrogate.data.columns.baseline import repeated_rows
 from jaxsurrogate.data.columns.labels import to_labels
 from jaxsurrogate.data.columns.values import interpret
 from jaxsurrogate.data.patients.roster import read_roster
@@ -69,9 +69,10 @@ def load_subgroups(
     rows = cohort.arms.treated | cohort.arms.control
     levels = {labels[code]: code for code in np.unique(codes[rows & (codes >= 0)])}
     if not 2 <= len(levels) <= MAX_SUBGROUPS:
+        named = f": {listing(sorted(levels))}" if levels else ""
         raise InputError(
             f"{option('by')} needs a column with 2 to {MAX_SUBGROUPS} levels, and {quote(name)} "
-            f"has {len(levels):,}{': ' * bool(levels)}{listing(sorted(levels))}."
+            f"has {len(levels):,}{named}."
         )
     subgroups = {}
     for label in sorted(levels):
@@ -119,5 +120,5 @@ def read_cohort(
             columns[name] = replace(columns[name], declared="category")
     table = replace(table, columns=columns)
     if first.counts is not None:
-        table = table.take(repeats(table.columns[first.counts], reading.decimal))
-    return gather(replace(roster, table=table), requests, reading.decimal)
+        table = table.take(repeated_rows(table.columns[first.counts], reading.decimal))
+    return build_cohort(replace(roster, table=table), requests, reading.decimal)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data.roles import column_names
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.data.words import name_words
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import listing, option, quote
@@ -21,8 +22,6 @@ def rows_dropped(
 ) -> Iterator[Notice]:
     """The count of incomplete rows by arm and by column (`gaps`)."""
     dropped = trial.dropped
-    if not dropped.missing:
-        return
     no_arm = f", {dropped.no_arm:,} with no arm" if dropped.no_arm else ""
     by_column = ", ".join(f"{count:,} in {quote(name)}" for name, count in gaps.items() if count)
     subject = "1 row was" if dropped.missing == 1 else f"{dropped.missing:,} rows were"
@@ -111,7 +110,7 @@ def suspect_values(trial: TrialData) -> Iterator[Notice]:
     for name, values in measured.items():
         yield from missing_codes(name, values)
     if len(measured) > 1:
-        yield from unlabelled_totals(measured, trial.treated, trial.index)
+        yield from _unlabelled_totals(measured, trial.treated, trial.index)
 
 
 _Counts = NDArray[np.intp]
@@ -158,12 +157,11 @@ def numbered_labels(name: str, values: Floats) -> Iterator[Notice]:
     values = values[~np.isnan(values)]
     if (values[:100] % 1).any() or not 3 <= len(levels := np.unique(values)) <= len(values) / 3:
         return
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name.partition("[")[0]).lower().strip()
     # Codes run 101, 102, ..., 201, ... Doses are round, and calendar years are quantities.
     coded = levels[0] > 100 and (levels % 5).any() and not 1900 < levels[0] < levels[-1] < 2100
     few = len(levels) <= _MANY_VALUES and (np.diff(levels) == 1).any()
     coded = coded and (few or (levels % 100 <= 30).all())
-    if not (levels % 1).any() and (coded or _LABEL_NAME.search(words)):
+    if not (levels % 1).any() and (coded or _LABEL_NAME.search(name_words(name))):
         yield Notice(
             "possible_categorical",
             f"The covariate {quote(name)} is fitted as a straight line, but its {len(levels):,} "
@@ -237,7 +235,7 @@ def _tied_codes(values: Floats) -> list[float]:
     return found
 
 
-def unlabelled_totals(
+def _unlabelled_totals(
     measured: Mapping[str, Floats], treated: Flags, index: NDArray[np.object_]
 ) -> Iterator[Notice]:
     """Point out an arm's last row if it is the sum, or the mean, of the rest in every column."""

@@ -135,3 +135,10 @@ def names_of(role: str | Sequence[str] | None) -> tuple[str, ...]:
     if role is None:
         return ()
     return (role,) if isinstance(role, str | int) else tuple(role)
+
+
+def as_list(given: object) -> list[object]:
+    """The labels of a checked request's keyword that may have one, several or none."""
+    if given is None:
+        return []
+    return given if isinstance(given, list) else [given]

@@ -73,14 +73,14 @@ def check_request(columns: Columns, needs_outcome: bool) -> Columns:
     columns = replace(
         _with_statuses(columns),
         id=_names("id", columns.id),
-        where=conditions(columns.where),
-        event_value=one_or_several("event_value", columns.event_value),
-        missing_values=tuple(codes("missing_values", columns.missing_values)),
-        treated=arm_labels("treated", columns.treated),
-        control=arm_labels("control", columns.control),
+        where=_where(columns.where),
+        event_value=_one_or_several("event_value", columns.event_value),
+        missing_values=tuple(_codes("missing_values", columns.missing_values)),
+        treated=_arm_labels("treated", columns.treated),
+        control=_arm_labels("control", columns.control),
         categorical=_categorical(columns),
         surrogate_levels=_levels(columns.surrogate_levels),
-        outcome_value=one_or_several("outcome_value", columns.outcome_value)
+        outcome_value=_one_or_several("outcome_value", columns.outcome_value)
         if needs_outcome
         else None,
     )
@@ -171,7 +171,7 @@ def _categorical(columns: Columns) -> tuple[str, ...] | None:
 def _levels(given: object) -> list[str | float] | None:
     if given is None:
         return None
-    levels = codes("surrogate_levels", given)
+    levels = _codes("surrogate_levels", given)
     if not 2 <= len(levels) == len(set(map(label_key, levels))):
         raise InputError(
             f"{option('surrogate_levels')} must list two or more labels, each once and in order, "
@@ -298,7 +298,7 @@ COMPARISON = "<=|>=|<|>|≤|≥"
 Code = str | int | float
 
 
-class Label(str):
+class TypedLabel(str):
     """What stands after a typed "=". It is never a comparison, even if it looks like one."""
 
 
@@ -307,7 +307,7 @@ def comparison(sign: str) -> str:
     return {"≤": "<=", "≥": ">=", "==": "="}.get(sign, sign)
 
 
-def arm_labels(name: str, given: object) -> object:
+def _arm_labels(name: str, given: object) -> object:
     """One arm's label, or a list of those that are pooled."""
     if not isinstance(given, Iterable) or isinstance(given, str | bytes):
         return given
@@ -316,19 +316,19 @@ def arm_labels(name: str, given: object) -> object:
     return labels if len(labels) > 1 else labels[0]
 
 
-def codes(name: str, given: object) -> list[Code]:
+def _codes(name: str, given: object) -> list[Code]:
     """None, one value or several, as a list. A command gives -9 as text, and Python as a number."""
     values = [] if given is None else _listed_codes(name, given)
     return [int(x) if isinstance(x, str) and _WHOLE.fullmatch(x) else x for x in values]
 
 
-def one_or_several(name: str, given: object) -> Code | list[Code] | None:
+def _one_or_several(name: str, given: object) -> Code | list[Code] | None:
     """The same, but None for none, and a lone value for one."""
-    values = codes(name, given)
+    values = _codes(name, given)
     return values if len(values) > 1 else next(iter(values), None)
 
 
-def conditions(where: object) -> dict[str, Code | list[Code]] | None:
+def _where(where: object) -> dict[str, Code | list[Code]] | None:
     """Each column's value, or its list of values, from a mapping or from texts "NAME=VALUE".
 
     A comparison's key ends in its sign, as in {"AGE>=": 65}.
@@ -346,7 +346,7 @@ def conditions(where: object) -> dict[str, Code | list[Code]] | None:
                     f"or >=, or in Python a dict of them, not {quote(text)}."
                 )
             key = parts[1].strip() + ("" if equality else comparison(parts[2]))
-            found.setdefault(key, []).append(Label(parts[3].strip()))
+            found.setdefault(key, []).append(TypedLabel(parts[3].strip()))
     if empty := [name for name, values in found.items() if not values]:
         raise InputError(f"{option('where')} allows no value of {quote(empty[0])}. Give one.")
     return {name: each if len(each) > 1 else each[0] for name, each in found.items()} or None

@@ -19,6 +19,8 @@ from jaxsurrogate.support.text import printable, quote
 
 # What a column is read for. Labels and identifiers keep their spelling, so that 01 is not 1.
 Use = Literal["value", "label", "identifier"]
+# Positions, or a slice of all rows, which takes no copy.
+KeptRows = NDArray[np.intp] | slice
 # Up to this many rows, a table may have been touched by hand.
 SMALL_TABLE = 50_000
 # From here on, a float cannot tell one integer from the next.
@@ -137,6 +139,11 @@ class Column:
             f"Column {quote(self.name)}, {self.place(first)}: {cell} {problem}.{extent} {remedy}"
         )
 
+    def cells_in(self, rows: Flags) -> list[object]:
+        """The distinct cells of some rows, other than nulls."""
+        codes, cells = self.distinct()
+        return [cells[code] for code in np.unique(codes[rows & (codes >= 0)])]
+
 
 @dataclass(frozen=True, eq=False)
 class SourceTable:
@@ -186,7 +193,7 @@ class DataSource:
 
 
 @contextmanager
-def blaming(title: str) -> Iterator[None]:
+def naming_source(title: str) -> Iterator[None]:
     """Say in which source an error arose, if it has a title."""
     try:
         yield
@@ -216,7 +223,7 @@ def numbered_row(position: int) -> str:
 
 
 @contextmanager
-def library(module: str, kind: str, advice: str = "") -> Iterator[ModuleType]:
+def optional_library(module: str, kind: str, advice: str = "") -> Iterator[ModuleType]:
     """Import `module` to read a `kind` of file, and turn its failures into `InputError`."""
     try:
         imported = importlib.import_module(module)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +64,7 @@ class ClusterLabels(NamedTuple):
     """Each patient's cluster, numbered from 0 by first appearance, and each cluster's label."""
 
     code: NDArray[np.intp]
-    labels: NDArray[Any]
+    labels: NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ class TrialData:
     early: Flags
     time: Floats | None
     event: Flags | None
-    index: NDArray[Any]
+    index: NDArray
     treated_label: str
     control_label: str
     dropped: Dropped

@@ -60,7 +60,7 @@ def label_key(label: object) -> str | float:
     return _BOOLEANS.get(text, text)
 
 
-def denies(text: str, other: str) -> bool:
+def negates(text: str, other: str) -> bool:
     """Whether one folded text is the other's negation, as non-responder is responder's."""
     return any(text == prefix + other for prefix in _NEGATIONS)
 
@@ -142,3 +142,8 @@ def snapped(values: Floats, limit: float | None) -> Floats:
         return values
     near = np.abs(values - limit) <= abs(limit) * 2.0**-23
     return np.where(near, limit, values) if near.any() else values
+
+
+def name_words(name: str) -> str:
+    """A column's name as words in lower case, without a selector: "os cnsr" for OS_CNSR[A=1]."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name.partition("[")[0]).lower().strip()

@@ -12,7 +12,7 @@ from jaxsurrogate.data.columns.labels import Labels, to_labels
 from jaxsurrogate.data.columns.values import holds_numbers, to_numbers
 from jaxsurrogate.data.notices import missing_codes, numbered_labels
 from jaxsurrogate.data.request import Columns, names_of
-from jaxsurrogate.data.table import Column, check_row_count
+from jaxsurrogate.data.table import Column, KeptRows, check_row_count
 from jaxsurrogate.data.trial import ClusterLabels, Covariates
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
@@ -66,7 +66,7 @@ def _weights(column: Column, rows: Flags, decimal: str | None) -> Floats:
     return weights
 
 
-def repeats(column: Column, decimal: str | None) -> NDArray[np.intp]:
+def repeated_rows(column: Column, decimal: str | None) -> NDArray[np.intp]:
     """Each row's position, as many times as the column counts patients in it."""
     counts = to_numbers(column, np.ones(len(column.cells), bool), decimal)
     if (bad := ~((counts >= 0) & (counts % 1 == 0))).any():
@@ -78,7 +78,7 @@ def repeats(column: Column, decimal: str | None) -> NDArray[np.intp]:
     return np.repeat(np.arange(len(counts)), counts.astype(np.intp))
 
 
-def number_clusters(clusters: Labels, keep: NDArray[np.intp] | slice) -> ClusterLabels | None:
+def number_clusters(clusters: Labels, keep: KeptRows) -> ClusterLabels | None:
     """The clusters of the rows kept, or None if no two of them share one."""
     code, present = pd.factorize(clusters.codes[keep])
     if len(present) == len(code):
@@ -106,7 +106,7 @@ class _Term(NamedTuple):
 
 def build_covariates(
     given: Mapping[str, Floats | Labels],
-    keep: NDArray[np.intp] | slice,
+    keep: KeptRows,
     arms: tuple[Flags, Flags],
 ) -> tuple[Covariates | None, list[Notice]]:
     """The terms for the rows kept. `arms` marks each arm's patients with a known outcome."""

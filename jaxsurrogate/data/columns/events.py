@@ -4,13 +4,12 @@ import re
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsurrogate.data.columns.labels import existing_values, indicator
 from jaxsurrogate.data.columns.values import to_numbers
 from jaxsurrogate.data.request import MARKER_STATUS
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import denies, snapped
+from jaxsurrogate.data.words import name_words, negates, snapped
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option, quote
@@ -60,7 +59,7 @@ def read_events(
     reasons = (status > 1) & (status % 1 == 0) & (reverse and (status == 0).any())
     if (other := ~((status == 0) | (status == 1) | reasons | np.isnan(status))).any():
         raise column.refuse(other, "is not 0 or 1", _remedy(column, rows, role))
-    return 1 - np.minimum(status, 1) if reverse else status, _doubts(column, role)
+    return 1 - np.minimum(status, 1) if reverse else status, _reversed_coding(column, role)
 
 
 def check_follow_up_recorded(
@@ -124,10 +123,6 @@ def _by_value(column: Column, rows: Flags, given: object) -> _Status:
     return status, [Notice("event_coding", message), Notice("competing_events", competing)]
 
 
-def _labels(column: Column, cells: list[object], codes: NDArray[np.intp]) -> list[str]:
-    return [column.label(cells[code]) for code in np.unique(codes)]
-
-
 def _by_labels(column: Column, rows: Flags, role: str) -> _Status | None:
     """Follow value labels that say which of two codes is censoring."""
     if not column.value_labels:
@@ -151,7 +146,7 @@ def _by_labels(column: Column, rows: Flags, role: str) -> _Status | None:
     message = (
         f"Column {quote(column.name)} is read by its value labels and not by its codes: "
         f"{quote(column.label(cells[events[0]]))} is the event, and "
-        f"{listing(_labels(column, cells, np.array(censored)))} is censoring."
+        f"{listing(column.label(cells[code]) for code in censored)} is censoring."
     )
     return status, [Notice("event_coding", message)]
 
@@ -165,13 +160,14 @@ def _means_censoring(label: str, labels: Collection[str]) -> bool:
     events = (
         x for x in labels if not (_CENSORED_LABEL.fullmatch(x) or _SURVIVAL_LABEL.fullmatch(x))
     )
-    return any(denies(label, event) for event in events)
+    return any(negates(label, event) for event in events)
 
 
-def _doubts(column: Column, role: str) -> list[Notice]:
+def _reversed_coding(column: Column, role: str) -> list[Notice]:
     """CDISC's CNSR is 1 for censoring, the reverse of an event indicator."""
-    reverse, prefix = role.endswith("censored"), "surrogate_" * (role in MARKER_STATUS)
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", column.name.partition("[")[0]).lower()
+    reverse = role.endswith("censored")
+    prefix = "surrogate_" if role in MARKER_STATUS else ""
+    words = name_words(column.name)
     label = casefolded(column.description)
     if stated := _STATED_CODE.search(label):
         doubtful = ((stated[1] or stated[2]) == "0") == reverse

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsurrogate.data.request import as_list
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import (
     CONTROL,
@@ -67,7 +68,7 @@ def indicator(column: Column, rows: Flags, name: str, given: object) -> tuple[Fl
     """1 for the values `given` as the option `name` and 0 for any other, and those others."""
     if column.operands:
         raise InputError(f"{option(name)} cannot be combined with a difference.")
-    values = given if isinstance(given, list) else [given]
+    values = as_list(given)
     for value in values:
         if not matching(column, [value]).any():
             raise InputError(
@@ -82,20 +83,16 @@ def indicator(column: Column, rows: Flags, name: str, given: object) -> tuple[Fl
 
 def existing_values(*columns: tuple[Column, Flags]) -> str:
     """A sentence that lists the values in some rows of each column."""
-    labels = set()
-    for column, rows in columns:
-        codes, cells = column.distinct()
-        labels |= {column.label(cells[code]) for code in np.unique(codes[rows & (codes >= 0)])}
-    labels -= {""}
+    labels = {column.label(x) for column, rows in columns for x in column.cells_in(rows)} - {""}
     return f"Its values are {listing(sorted(labels))}." if labels else "It has no values there."
 
 
 def mark_unknown(column: Column, missing_values: Sequence[object]) -> Column:
     """The column without the codes that mean missing, by the user's word or by their label."""
     if missing_values:
-        column = column.without(_holding(column, missing_values))
+        column = column.without(_rows_with_code(column, missing_values))
     labelled = [code for code, label in column.value_labels.items() if says_missing(label)]
-    found = {code: rows for code in labelled if (rows := _holding(column, [code])).any()}
+    found = {code: rows for code in labelled if (rows := _rows_with_code(column, [code])).any()}
     if not found:
         return column
     rows = np.logical_or.reduce(list(found.values()))
@@ -107,7 +104,7 @@ def mark_unknown(column: Column, missing_values: Sequence[object]) -> Column:
     )
 
 
-def _holding(column: Column, values: Sequence[object]) -> Flags:
+def _rows_with_code(column: Column, values: Sequence[object]) -> Flags:
     if not column.numeric:
         return matching(column, values)
     keys: set[object] = {label_key(value) for value in values}
@@ -142,7 +139,7 @@ class Arms:
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
+class _Arm:
     """One arm: its cell, its value label (or the cell again), and every spelling's code."""
 
     key: _Key
@@ -153,15 +150,15 @@ class _Level:
 def assign_arms(column: Column, treated: object, control: object) -> Arms:
     """Split the rows by the labels given, or by the column's own where their roles are plain."""
     codes, cells = column.distinct()
-    named = {label_key(label) for label in (*_labels(treated), *_labels(control))}
-    levels: dict[_Key, _Level] = {}
+    named = {label_key(label) for label in (*as_list(treated), *as_list(control))}
+    levels: dict[_Key, _Arm] = {}
     for code, cell in enumerate(cells):
         key = label_key(cell)
         # An arm may really be called NA, and naming it says so.
         if key not in MISSING or key in named:
-            levels.setdefault(key, _Level(key, column.label(cell), [])).codes.append(code)
+            levels.setdefault(key, _Arm(key, column.label(cell), [])).codes.append(code)
     arms = list(levels.values())
-    first, second = _choose(column, codes, arms, treated, control)
+    first, second = _treated_and_control(column, codes, arms, treated, control)
 
     others = [arm for arm in arms if arm.codes[0] not in first.codes + second.codes]
     in_first, in_second = _rows(codes, first.codes), _rows(codes, second.codes)
@@ -172,16 +169,12 @@ def assign_arms(column: Column, treated: object, control: object) -> Arms:
     return Arms(in_first, in_second, ~known, first.label, second.label, labels)
 
 
-def _labels(given: object) -> list[object]:
-    return given if isinstance(given, list) else [] if given is None else [given]
-
-
-def _pooled(name: str, arms: list[_Level], role: str, given: object) -> _Level | None:
-    found = list(dict.fromkeys(_find(name, arms, role, label) for label in _labels(given)))
+def _pooled(name: str, arms: list[_Arm], role: str, given: object) -> _Arm | None:
+    found = list(dict.fromkeys(_named_arm(name, arms, role, label) for label in as_list(given)))
     if len(found) < 2:
         return next(iter(found), None)
     label = " + ".join(arm.label for arm in found)
-    return _Level(label, label, [code for arm in found for code in arm.codes])
+    return _Arm(label, label, [code for arm in found for code in arm.codes])
 
 
 def _rows(codes: NDArray[np.intp], spellings: list[int]) -> Flags:
@@ -189,9 +182,9 @@ def _rows(codes: NDArray[np.intp], spellings: list[int]) -> Flags:
     return codes == spellings[0] if len(spellings) == 1 else np.isin(codes, spellings)
 
 
-def _choose(
-    column: Column, codes: NDArray[np.intp], arms: list[_Level], treated: object, control: object
-) -> tuple[_Level, _Level]:
+def _treated_and_control(
+    column: Column, codes: NDArray[np.intp], arms: list[_Arm], treated: object, control: object
+) -> tuple[_Arm, _Arm]:
     name = quote(column.name)
     if len(arms) < 2:
         found = f"only one arm, {quote(arms[0].label)}" if arms else "only missing values"
@@ -219,7 +212,7 @@ def _choose(
         rarest = min(arms, key=lambda arm: sizes[arm.codes].sum())
         place = column.place(int((codes == rarest.codes[0]).argmax()))
         raise InputError(
-            f"Column {name} has {len(arms):,} arms: {_listing(arms)} (the rarest, "
+            f"Column {name} has {len(arms):,} arms: {_arm_listing(arms)} (the rarest, "
             f"{quote(rarest.label)}, is first in {place}). Name the two to compare with "
             f"{option('treated')} and {option('control')}. To pool arms, give a list or repeat "
             "the flag."
@@ -229,12 +222,12 @@ def _choose(
         if _plainly_ordered(*pair):
             return pair
     raise InputError(
-        f"Column {name} has the arms {_listing(arms)}, and it is not clear which is treated. "
+        f"Column {name} has the arms {_arm_listing(arms)}, and it is not clear which is treated. "
         f"Name it with {option('treated')}."
     )
 
 
-def _find(name: str, arms: list[_Level], role: str, label: object) -> _Level:
+def _named_arm(name: str, arms: list[_Arm], role: str, label: object) -> _Arm:
     key = label_key(label)
     found = [arm for arm in arms if key in (arm.key, label_key(arm.label))]
     if len(found) == 1:
@@ -242,11 +235,11 @@ def _find(name: str, arms: list[_Level], role: str, label: object) -> _Level:
     problem = "matches more than one arm" if found else "is not an arm"
     raise (InputError if found else MissingArmError)(
         f"{option(role)} is {quote(label)}, which {problem} in column {name}. "
-        f"Choose from {_listing(arms)}."
+        f"Choose from {_arm_listing(arms)}."
     )
 
 
-def _plainly_ordered(treated: _Level, control: _Level) -> bool:
+def _plainly_ordered(treated: _Arm, control: _Arm) -> bool:
     first, second = _meaning(label_key(treated.label)), _meaning(label_key(control.label))
     # Value labels outrank their codes: 0 = Drug X and 1 = Matching placebo does occur.
     if first == 0 or second == 1 or _leaning(treated.label) < _leaning(control.label):
@@ -272,7 +265,7 @@ def _leaning(label: str) -> int:
     return -1 if _LIKE_CONTROL.search(text) else int(bool(_LIKE_TREATED.search(text)))
 
 
-def _listing(arms: list[_Level]) -> str:
+def _arm_listing(arms: list[_Arm]) -> str:
     return listing(
         sorted(
             arm.label if label_key(arm.label) == arm.key else f"{spelling(arm.key)} = {arm.label}"

@@ -1,8 +1,8 @@
 """One analysis's outcome and markers in every row, and which rows it cannot use."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from jaxsurrogate.data.table import Column
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
+
+_ROWS_NAMED = 5
+_FEW_ZEROS = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,94 +50,55 @@ class OutcomeValues:
     notices: list[Notice] = field(default_factory=list)
 
 
-class Endpoint(Protocol):
-    """One kind of outcome."""
-
-    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
-        """Read the `rows` of the two arms."""
-
-
-class MeasuredOutcome(NamedTuple):
+def _measured_outcome(column: Column | None, rows: Flags, decimal: str | None) -> OutcomeValues:
     """A binary or continuous column; or none, in a trial that is read for its marker alone."""
-
-    name: str | None
-
-    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
-        value = np.zeros(len(rows))
-        if self.name is not None:
-            value = to_numbers(found[self.name], rows, decimal)
-        missing = np.isnan(value)
-        return OutcomeValues(
-            value=np.where(missing, 0.0, value),
-            known=~missing,
-            ended=np.zeros_like(rows),
-            measurable=rows,
-            weightable_gaps={} if self.name is None else {self.name: missing},
-        )
+    value = np.zeros(len(rows)) if column is None else to_numbers(column, rows, decimal)
+    missing = np.isnan(value)
+    return OutcomeValues(
+        value=np.where(missing, 0.0, value),
+        known=~missing,
+        ended=np.zeros_like(rows),
+        measurable=rows,
+        weightable_gaps={} if column is None else {column.name: missing},
+    )
 
 
-class SurvivalAtHorizon(NamedTuple):
-    """Being event-free at the horizon; or with no horizon, follow-up to the landmark alone."""
+def _censored_outcome(
+    found: Mapping[str, Column], columns: Columns, rows: Flags, decimal: str | None
+) -> OutcomeValues:
+    """Being event-free at the horizon, or min(T, horizon). The same patients' values are known.
 
-    columns: Columns
-
-    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
-        columns, horizon = self.columns, self.columns.horizon
-        times, events = found[str(columns.time)], found[str(columns.status)]
-        time = read_times(times, rows, decimal, horizon, columns.landmark)
-        role = "event" if columns.censored is None else "censored"
-        status, notices = read_events(events, rows, role, decimal, columns.event_value)
-        check_follow_up_recorded(times, events, time, status, rows)
-        event, censored, event_free = status == 1, status == 0, np.zeros_like(rows)
-        if horizon is not None:
-            event_free = (time > horizon) | (censored & (time == horizon))
-        landmark = -np.inf if columns.landmark is None else columns.landmark
-        ended = time <= landmark
-        return OutcomeValues(
-            value=event_free.astype(np.float64),
-            known=None if horizon is None else event_free | event,
-            time=time,
-            event=event,
-            ended=ended,
-            # Someone last seen at the landmark visit itself may have had the marker measured there.
-            measurable=rows & (~ended | (censored & (time == landmark))),
-            other_gaps={times.name: np.isnan(time), events.name: np.isnan(status)},
-            notices=notices,
-        )
-
-
-class RestrictedMean(NamedTuple):
-    """min(T, horizon), which is known for the same patients as survival to the horizon."""
-
-    columns: Columns
-
-    def read(self, found: Mapping[str, Column], rows: Flags, decimal: str | None) -> OutcomeValues:
-        survival = SurvivalAtHorizon(self.columns).read(found, rows, decimal)
-        if survival.known is None or survival.time is None:
-            return survival
-        restricted = np.minimum(survival.time, self.columns.horizon or np.inf)
-        return replace(survival, value=np.where(survival.known, restricted, 0.0))
-
-
-_CENSORED: dict[str, Callable[[Columns], Endpoint]] = {
-    "survival": SurvivalAtHorizon,
-    "rmst": RestrictedMean,
-}
-
-
-def endpoint_of(columns: Columns) -> Endpoint:
-    """The kind of outcome that was asked for."""
-    if columns.time is None:
-        return MeasuredOutcome(columns.outcome)
-    return _CENSORED[columns.endpoint](columns)
-
-
-_ROWS_NAMED = 5
-_FEW_ZEROS = 10
+    With no horizon, only follow-up to the landmark is read.
+    """
+    times, events, horizon = found[str(columns.time)], found[str(columns.status)], columns.horizon
+    time = read_times(times, rows, decimal, horizon, columns.landmark)
+    role = "event" if columns.censored is None else "censored"
+    status, notices = read_events(events, rows, role, decimal, columns.event_value)
+    check_follow_up_recorded(times, events, time, status, rows)
+    event, censored = status == 1, status == 0
+    value, known = np.zeros(len(rows)), None
+    if horizon is not None:
+        event_free = (time > horizon) | (censored & (time == horizon))
+        value, known = event_free.astype(np.float64), event_free | event
+        if columns.endpoint == "rmst":
+            value = np.where(known, np.minimum(time, horizon), 0.0)
+    landmark = -np.inf if columns.landmark is None else columns.landmark
+    ended = time <= landmark
+    return OutcomeValues(
+        value=value,
+        known=known,
+        time=time,
+        event=event,
+        ended=ended,
+        # Someone last seen at the landmark visit itself may have had the marker measured there.
+        measurable=rows & (~ended | (censored & (time == landmark))),
+        other_gaps={times.name: np.isnan(time), events.name: np.isnan(status)},
+        notices=notices,
+    )
 
 
 class LandmarkState(NamedTuple):
-    """The marker in every row of the source.
+    """A marker that is a censored time, as it is known at the landmark, in every row.
 
     Attributes:
         value: The time of an event by the landmark, or `event_free_value`. It is NaN where neither
@@ -150,7 +114,7 @@ class LandmarkState(NamedTuple):
     notices: list[Notice]
 
 
-def read_state(
+def _landmark_state(
     times: Column,
     events: Column,
     role: str,
@@ -205,7 +169,7 @@ def _check_before_death(
         f"{times.place(row)} ({time[row]:g} after {outcome.time[row]:g})"
         for row in late[:_ROWS_NAMED].tolist()
     ]
-    more = f"; and {len(late) - len(named):,} more" * (len(late) > len(named))
+    more = f"; and {len(late) - len(named):,} more" if len(late) > len(named) else ""
     raise InputError(
         f"Column {quote(times.name)} has the marker's event after death, or whatever event ends "
         f"the outcome: {'; '.join(named)}{more}. Correct those times, and check that "
@@ -215,7 +179,7 @@ def _check_before_death(
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """The arrays of a `Trial`, still with one entry for each row of the source.
+    """The arrays of a `TrialData`, still with one entry for each row of the source.
 
     Attributes:
         markers: A column for each marker. A row that lacks one is NaN in all.
@@ -240,15 +204,19 @@ class Measurements:
     notices: Sequence[Notice] = ()
 
 
-def measure(
+def read_measurements(
     found: Mapping[str, Column], columns: Columns, rows: Flags, decimal: str | None
 ) -> Measurements:
     """Read the `rows` of the two arms. `found` is keyed by the names in `columns`."""
-    outcome = endpoint_of(columns).read(found, rows, decimal)
+    if columns.time is None:
+        column = None if columns.outcome is None else found[columns.outcome]
+        outcome = _measured_outcome(column, rows, decimal)
+    else:
+        outcome = _censored_outcome(found, columns, rows, decimal)
     notices, due = list(outcome.notices), ~outcome.ended
     landmark = columns.landmark or 0.0
     states = {
-        name: read_state(found[name], found[status], role, landmark, outcome, rows, decimal)
+        name: _landmark_state(found[name], found[status], role, landmark, outcome, rows, decimal)
         for name, (role, status) in columns.time_markers.items()
     }
     notices += [notice for state in states.values() for notice in state.notices]

@@ -6,7 +6,7 @@ levels and labels. `to_numbers` then reads the rows that are analysed.
 
 import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -17,17 +17,17 @@ from numpy.typing import NDArray
 
 from jaxsurrogate.data.columns.dates import days_between, holds_dates, to_dates
 from jaxsurrogate.data.columns.labels import indicator, matching, recorded
-from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.request import Columns, as_list
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import (
     FEW_LEVELS,
     MISSING,
     OTHER_MARK,
     YES_NO,
-    denies,
     is_number,
     label_key,
     mostly_numbers,
+    negates,
     parse_number,
     proven_mark,
     rounded,
@@ -122,8 +122,7 @@ def holds_numbers(column: Column, rows: Flags) -> bool:
         return bool(column.operands) or column.declared == "date"
     if column.numeric and not column.value_labels:
         return True
-    codes, cells = column.distinct()
-    used = [cells[code] for code in np.unique(codes[rows & (codes >= 0)])]
+    used = column.cells_in(rows)
     if any(isinstance(cell, _DATES) for cell in used):
         return True
     texts = {casefolded(column.label(cell)) for cell in used} - MISSING
@@ -261,19 +260,22 @@ def interpret(column: Column, role: str, request: Columns, alone: bool) -> Colum
         listed, known = matching(column, levels), recorded(column)
         worded = any(isinstance(label_key(x), str) and matching(column, [x]).any() for x in levels)
         if alone or worded or listed[known].all():
-            coding = listing(f"{spelling(level)} = {rank}" for rank, level in enumerate(levels))
-            message = f"Column {quote(column.name)} is read as {coding}."
+            message = f"Column {quote(column.name)} is read as {_ranking(levels)}."
             return replace(column, levels=levels).noting("recoded", message)
-    for step in _STEPS.get(role, ()):
+    for step in _RECODINGS.get(role, ()):
         if not column.numeric or column.value_labels:
             column = step(column) or column
     return column
 
 
+def _ranking(levels: Sequence[object]) -> str:
+    return listing(f"{spelling(level)} = {rank}" for rank, level in enumerate(levels))
+
+
 def _dichotomised(column: Column, given: object) -> Column:
     column = _flag(column) or column
     values, others = indicator(column, np.ones(len(column.cells), bool), "outcome_value", given)
-    ones = listing(given if isinstance(given, list) else [given])
+    ones = listing(as_list(given))
     how = f"is read as 1 for {ones} and 0 for {listing(others) or 'no other value'}"
     return _recoded(column, np.nan_to_num(values, nan=-1).astype(np.intp), [0.0, 1.0], how)
 
@@ -351,7 +353,7 @@ def _opposites(column: Column) -> Column | None:
         return None
     texts = [casefolded(column.label(cell)) for cell in cells]
     pair = sorted(set(texts) - MISSING, key=len)
-    if len(pair) != 2 or not denies(pair[1], pair[0]):
+    if len(pair) != 2 or not negates(pair[1], pair[0]):
         return None
     values = [{pair[0]: 1.0, pair[1]: 0.0}.get(text, np.nan) for text in texts]
     if values == cells:
@@ -369,9 +371,9 @@ def _ordered_ranks(column: Column, most: float = np.inf) -> Column | None:
         return None
     codes, cells = column.distinct()
     ranks = {level: float(rank) for rank, level in enumerate(levels)}
-    coding = listing(f"{spelling(level)} = {rank}" for rank, level in enumerate(levels))
     values = [ranks.get(cell, np.nan) for cell in cells]
-    return _recoded(column, codes, values, f"has ordered levels, which are read as {coding}")
+    how = f"has ordered levels, which are read as {_ranking(levels)}"
+    return _recoded(column, codes, values, how)
 
 
 def _binary_ranks(column: Column) -> Column | None:
@@ -379,7 +381,7 @@ def _binary_ranks(column: Column) -> Column | None:
     return _ordered_ranks(column, most=2)
 
 
-_STEPS = {
+_RECODINGS = {
     "surrogate": (_flag, _durations, _numbers_as_labels, _ordered_ranks, _opposites),
     "outcome": (_flag, _durations, _numbers_as_labels, _opposites, _binary_ranks),
     "time": (_durations, _numbers_as_labels),

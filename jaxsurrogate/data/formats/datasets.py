@@ -19,8 +19,8 @@ from jaxsurrogate.data.table import (
     SourceTable,
     Use,
     check_row_count,
-    library,
     numbered_row,
+    optional_library,
 )
 from jaxsurrogate.data.words import parse_number
 from jaxsurrogate.support.problems import InputError
@@ -65,9 +65,12 @@ _CLOCKS: dict[str, tuple[tuple[re.Pattern[str], np.datetime64 | np.timedelta64, 
 }
 
 
-def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
-    """A Parquet file. `spend` counts the bytes that it unpacks to against their limit."""
-    with library("pyarrow.parquet", "Parquet") as parquet, parquet.ParquetFile(path) as file:
+def open_parquet(path: Path, count_bytes: Callable[[int], None]) -> DataSource:
+    """A Parquet file. `count_bytes` counts the bytes that it unpacks to against their limit."""
+    with (
+        optional_library("pyarrow.parquet", "Parquet") as parquet,
+        parquet.ParquetFile(path) as file,
+    ):
         metadata, schema = file.metadata, file.schema_arrow
         check_row_count(metadata.num_rows)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
@@ -77,14 +80,14 @@ def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
         import pyarrow as pa
 
         kind, own = schema.field(name).type, [c for c in chunks if c.path_in_schema == name]
-        spend(sum(chunk.total_uncompressed_size for chunk in own))
+        count_bytes(sum(chunk.total_uncompressed_size for chunk in own))
         # Read as a dictionary, a label that repeats is held once.
         text = {chunk.physical_type for chunk in own} == {"BYTE_ARRAY"}
         packed = text and not any("DELTA" in each for chunk in own for each in chunk.encodings)
         with parquet.ParquetFile(path, read_dictionary=[name] if packed else None) as file:
             if not (packed or pa.types.is_primitive(kind)):
                 for batch in file.iter_batches(256, columns=[name]):
-                    spend(batch.nbytes)
+                    count_bytes(batch.nbytes)
             cells = file.read(columns=[name]).column(0)
         if pa.types.is_integer(kind) and cells.null_count:  # pandas would make floats of them.
             gaps = cells.is_null().to_numpy()
@@ -95,7 +98,7 @@ def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
         return replace(found, declared="text") if packed and kind != cells.type else found
 
     def read(uses: Mapping[int, Use]) -> SourceTable:
-        with library("pyarrow.parquet", "Parquet"):
+        with optional_library("pyarrow.parquet", "Parquet"):
             return SourceTable(
                 {i: column(schema.names[i]) for i in uses}, np.arange(metadata.num_rows)
             )
@@ -108,7 +111,7 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> DataSource:
     advice = f" If its text is in another code page, set {option('encoding')}."
 
     def parse(**options: object) -> tuple[pd.DataFrame, Any]:
-        with library("pyreadstat", kind, advice) as pyreadstat:
+        with optional_library("pyreadstat", kind, advice) as pyreadstat:
             return getattr(pyreadstat, _READERS[kind])(str(path), encoding=encoding, **options)
 
     _, about = parse(metadataonly=True)

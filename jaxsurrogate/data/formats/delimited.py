@@ -11,7 +11,6 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +60,8 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
                     f"Line {line} is not valid {quote(encoding)} text. "
                     f"Set {option('encoding')} to the file's encoding, or save it as UTF-8."
                 ) from error
-            data, assumed = _from_code_page(data), True
+            # Five bytes are undefined in Windows-1252. Escaping them keeps labels distinct.
+            data, assumed = data.decode("cp1252", "backslashreplace").encode(), True
     head = data[:4096]
     if len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
         raise InputError(
@@ -77,7 +77,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
     return data.removesuffix(b"\x1a"), assumed  # DOS programs end a file with Ctrl-Z.
 
 
-def plain_line_ends(data: bytes) -> bytes:
+def _plain_line_ends(data: bytes) -> bytes:
     """The text with Windows and old Mac line ends replaced."""
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
@@ -91,11 +91,6 @@ def _evident_encoding(head: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-def _from_code_page(data: bytes) -> bytes:
-    # Five bytes are undefined in Windows-1252. Escaping them keeps distinct labels distinct.
-    return data.decode("cp1252", "backslashreplace").encode()
 
 
 @dataclass(frozen=True)
@@ -115,7 +110,7 @@ class Records:
     offset: int = 0
 
 
-def regular_records(data: bytes, layout: TextLayout) -> Records | None:
+def _regular_records(data: bytes, layout: TextLayout) -> Records | None:
     """The rows as they stand if each line is plainly one whole row. Far cheaper than a parse."""
     if layout.delimiter == " ":
         return None
@@ -150,13 +145,13 @@ def _unquoted(skeleton: bytes, data: bytes, layout: TextLayout) -> bytes:
     return marks[~(inside | quotes)].tobytes()
 
 
-def has_empty_rows(data: bytes, layout: TextLayout) -> bool:
+def _has_empty_rows(data: bytes, layout: TextLayout) -> bool:
     """True if some line is nothing but delimiters, as a spreadsheet writes a blank row."""
     row = b"\n" + layout.delimiter.encode() * (len(layout.names) - 1)
     return data.find(row + b"\n", layout.body_start - 1) >= 0 or data.endswith(row)
 
 
-def tidied_records(data: bytes, layout: TextLayout) -> Records:
+def _tidied_records(data: bytes, layout: TextLayout) -> Records:
     """The rows rewritten without blank ones, or an error that names the first ragged line."""
     body = data[layout.body_start :].decode()
     # Padding after a closing quotation mark is harmless, so the reader is not strict, and a
@@ -233,8 +228,9 @@ def _ragged(line: int, row: list[str], width: int, layout: TextLayout) -> InputE
         else f"Name every column, and put any value that contains {quote(layout.delimiter)} in "
         "quotation marks"
     )
+    fields = "fields" if len(row) > 1 else "field"
     return InputError(
-        f"Line {line} has {len(row)} field{'s' * (len(row) > 1)} where {width} are expected: "
+        f"Line {line} has {len(row)} {fields} where {width} are expected: "
         f"{quote(layout.delimiter.join(row))}. {remedy}. If {quote(layout.delimiter)} is not "
         f"the delimiter, set {option('delimiter')}."
     )
@@ -252,7 +248,7 @@ def open_delimited(path: Path, wanted: Collection[str], reading: Reading) -> Dat
     """A text file, whose header is the row with most of the `wanted` names."""
     raw = path.read_bytes()
     utf8, assumed = to_utf8(raw, reading.encoding)
-    data = plain_line_ends(utf8)
+    data = _plain_line_ends(utf8)
     if not data or data.isspace():
         raise InputError(
             "The file is empty. Give one with column names and a row for each patient."
@@ -280,14 +276,14 @@ def _read(
 ) -> SourceTable:
     check_title(layout.title, layout.names, f"line {layout.header_line}")
     frame = None
-    if records := regular_records(data, layout):
+    if records := _regular_records(data, layout):
         frame = _parse(records, path, layout, decimal, uses)
         # Searching for blank rows is slow, and there are none if every row has some label.
         labels = (frame[i].cat.categories for i, use in uses.items() if use == "label")
-        if all("" in each for each in labels) and has_empty_rows(data, layout):
+        if all("" in each for each in labels) and _has_empty_rows(data, layout):
             frame = None
     if records is None or frame is None:
-        records = tidied_records(data, layout)
+        records = _tidied_records(data, layout)
         if not records.lines:
             return SourceTable({}, np.arange(0))
         frame = _parse(records, None, layout, decimal, uses)
@@ -335,7 +331,7 @@ def _parse(
     # Where 1.234 might be a thousand, the cells stay text, to be judged a column at a time.
     as_text = decimal == layout.delimiter or (decimal is None and b"." in records.text)
     spaced = records.text.find(b" ", records.start) >= 0
-    source: dict[str, Any]
+    source: dict[str, object]
     if path and len(layout.names) <= _WIDTH_RATIO * len(fields):
         names = list(range(len(layout.names)))
         source = {"filepath_or_buffer": path.absolute(), "header": 0, "names": names}

@@ -28,7 +28,7 @@ def open_frame(source: Any) -> DataSource:
     if is_pandas:
         names += [name for name in source.index.names if name and casefolded(name) not in taken]
 
-    def values(position: int) -> Any:
+    def values(position: int) -> object:
         if position >= own:
             return source.index.get_level_values(source.index.names.index(names[position]))
         return source.iloc[:, position] if is_pandas else source[names[position]]
@@ -96,7 +96,8 @@ def _cells(name: object, values: Any) -> Any:
         values = values.to_list() if gaps else values.to_numpy()
         if levels is not None:
             values = pd.Categorical(values, levels.to_list(), ordered=True)
-    if isinstance(values, list | tuple | range | np.ma.MaskedArray) and _is_flat(values):
+    flat = getattr(values, "ndim", 1) == 1
+    if flat and isinstance(values, list | tuple | range | np.ma.MaskedArray):
         # NumPy would turn a NaN among labels into the text "nan", and ignore a mask.
         try:
             series = pd.Series(values)
@@ -116,10 +117,6 @@ def _cells(name: object, values: Any) -> Any:
         f"Column {quote(name)} must be a list or a one-dimensional array, "
         "with one value for each patient."
     )
-
-
-def _is_flat(values: object) -> bool:
-    return bool(getattr(values, "ndim", 1) == 1)
 
 
 def _check_aligned(given: Mapping[object, object]) -> None:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,8 +22,8 @@ from jaxsurrogate.data.table import (
     SourceTable,
     Use,
     check_row_count,
-    library,
     numbered_row,
+    optional_library,
 )
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
@@ -75,10 +76,16 @@ class _RValue:
             node = node.value[1]
 
 
+@contextmanager
+def _rdata() -> Iterator[ModuleType]:
+    with optional_library("rdata", "R") as rdata, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield rdata
+
+
 def open_r(path: Path, encoding: str | None) -> list[DataSource]:
     """The data frames of an R file that has been unpacked. Its other objects are left alone."""
-    with library("rdata", "R") as rdata, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
+    with _rdata() as rdata:
         try:
             parsed = _parse(path.read_bytes())
         except (NotImplementedError, RecursionError, KeyError, ValueError) as error:
@@ -141,8 +148,7 @@ def _source(frame: _RValue, part: str | None) -> DataSource:
     members = frame.members()
 
     def read(uses: Mapping[int, Use]) -> SourceTable:
-        with library("rdata", "R"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
+        with _rdata():
             columns = {i: _column(*members[i]) for i in uses}
             (rows,) = {len(column.cells) for column in columns.values()}
         check_row_count(rows)

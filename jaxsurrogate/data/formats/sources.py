@@ -30,7 +30,7 @@ from jaxsurrogate.data.formats.r_files import open_r
 from jaxsurrogate.data.formats.sources import Unpacker
 from jaxsurrogate.data.formats.workbooks import open_xls, open_xlsx
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.table import DataSource, blaming
+from jaxsurrogate.data.table import DataSource, naming_source
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import casefolded, listing, option, printable, quote
 
@@ -74,11 +74,11 @@ def open_sources(
         for number, item in enumerate(items, 1):
             path = item if isinstance(item, str | os.PathLike) else None
             title = f"frame {number}" if path is None else quote(os.path.basename(path))
-            with blaming(title if len(items) > 1 else ""):
+            with naming_source(title if len(items) > 1 else ""):
                 tables = (
                     [open_frame(item)]
                     if path is None
-                    else open_file(path, wanted, reading, cleanup)
+                    else _open_file(path, wanted, reading, cleanup)
                 )
                 source = _choose(tables, wanted, reading.sheet)
             sources.append(replace(source, title=title if len(items) > 1 else ""))
@@ -117,7 +117,7 @@ def _choose(
     return replace(best[0], advice=advice)
 
 
-def open_file(
+def _open_file(
     source: str | os.PathLike[str], wanted: Collection[str], reading: Reading, cleanup: ExitStack
 ) -> list[DataSource]:
     """The tables of a file in any supported format. They can be read until `cleanup` closes."""
@@ -129,7 +129,7 @@ def open_file(
             raise InputError(f"{shown} is {what}. Give the path of a data file.")
         with path.open("rb") as file:
             if not file.seekable():
-                path = drain(file, path.name, cleanup)
+                path = _save_pipe(file, path.name, cleanup)
         unpacker = Unpacker(path.stat().st_size, cleanup)
     except InputError:
         raise
@@ -143,13 +143,13 @@ def open_file(
         kind = _kind(path, shown)
         if depth > _MAX_NESTING:
             raise InputError(f"The file {shown} is packed many times over. Unpack it yourself.")
-        if kind in OPENERS:
+        if kind in _OPENERS:
             return tables(unpacker.stream(path, kind), depth + 1)
         if kind != "zip" or (members := unpacker.members(path)) is None:
             return _open(path, kind, wanted, reading, cleanup, unpacker)
         found = []
         for name, member in members.items():
-            with blaming(f"{quote(name)} of the archive"):
+            with naming_source(f"{quote(name)} of the archive"):
                 for table in tables(member, depth + 1):
                     part = name if table.part is None else f"{name}/{table.part}"
                     found.append(replace(table, part=part) if len(members) > 1 else table)
@@ -177,7 +177,7 @@ def _open(
     if kind == "JSON":
         return [open_dataset_json(path, reading.encoding)]
     if kind == "Parquet":
-        return [open_parquet(path, unpacker.spend)]
+        return [open_parquet(path, unpacker.count_bytes)]
     return [open_statistical(path, kind, reading.encoding)]
 
 
@@ -199,7 +199,7 @@ RATIO, LEAST, MOST = 200, 128 * MIB, 1024 * MIB
 MOST_FROM_A_PIPE = 4096 * MIB
 MAX_MEMBERS = 100
 
-OPENERS: dict[str, Callable] = {
+_OPENERS: dict[str, Callable] = {
     "gzip": gzip.open,
     "bzip2": bz2.open,
     "xz": lzma.open,
@@ -218,8 +218,8 @@ class Unpacker:
     def stream(self, path: Path, kind: str) -> Path:
         """The content of a gzip, bzip2 or xz file."""
         name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
-        with _damage(kind), OPENERS[kind](path) as packed:
-            return _copy(packed, name, self._cleanup, self.spend)
+        with _damage(kind), _OPENERS[kind](path) as packed:
+            return _copy(packed, name, self._cleanup, self.count_bytes)
 
     def members(self, path: Path) -> dict[str, Path] | None:
         """The files of a zip archive that may hold data, by name. None for an xlsx workbook."""
@@ -230,7 +230,7 @@ class Unpacker:
             workbook = "[Content_Types].xml" in names
             members = [each for each in archive.infolist() if workbook or _is_data(archive, each)]
             # zipfile reads no more than the declared size, so these can be trusted.
-            self.spend(sum(member.file_size for member in members))
+            self.count_bytes(sum(member.file_size for member in members))
             if workbook:
                 return None
             if not 1 <= len(members) <= MAX_MEMBERS:
@@ -247,7 +247,7 @@ class Unpacker:
         with archive.open(member) as packed:
             return _copy(packed, member.filename, self._cleanup, lambda size: None)
 
-    def spend(self, size: int) -> None:
+    def count_bytes(self, size: int) -> None:
         """Count some bytes that have been unpacked against the limit."""
         self._left -= size
         if self._left < 0:
@@ -257,11 +257,11 @@ class Unpacker:
             )
 
 
-def drain(pipe: IO[bytes], name: str, cleanup: ExitStack) -> Path:
+def _save_pipe(pipe: IO[bytes], name: str, cleanup: ExitStack) -> Path:
     """A file with the content of a pipe, which can be read only once."""
     sizes = []
 
-    def spend(size: int) -> None:
+    def count_bytes(size: int) -> None:
         sizes.append(size)
         if sum(sizes) > MOST_FROM_A_PIPE:
             raise InputError(
@@ -269,17 +269,19 @@ def drain(pipe: IO[bytes], name: str, cleanup: ExitStack) -> Path:
                 "Give a file's path instead."
             )
 
-    return _copy(pipe, name, cleanup, spend)
+    return _copy(pipe, name, cleanup, count_bytes)
 
 
-def _copy(stream: IO[bytes], name: str, cleanup: ExitStack, spend: Callable[[int], None]) -> Path:
+def _copy(
+    stream: IO[bytes], name: str, cleanup: ExitStack, count_bytes: Callable[[int], None]
+) -> Path:
     folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="jaxsurrogate-"))
     # Only a plain suffix is kept of the name, which an archive could aim at any folder.
     suffix = PurePosixPath(name).suffix
     path = Path(folder, "data" + (suffix if suffix[1:].isalnum() and len(suffix) < 12 else ""))
     with path.open("wb") as file:
         while piece := stream.read(MIB):
-            spend(len(piece))
+            count_bytes(len(piece))
             file.write(piece)
     return path
 

@@ -21,9 +21,11 @@ from jaxsurrogate.data.formats.layout import (
     is_blank,
     label_rows_note,
 )
-from jaxsurrogate.data.table import Column, DataSource, SourceTable, Use, library
+from jaxsurrogate.data.table import Column, DataSource, SourceTable, Use, optional_library
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
+
+_HiddenAndMerged = tuple[set[int], list[tuple[range, int]]]
 
 
 class Sheet(NamedTuple):
@@ -37,10 +39,10 @@ class Sheet(NamedTuple):
 
     title: str
     rows: Callable[[Collection[int]], Iterator[Sequence[object]]]
-    layout: Callable[[], tuple[set[int], list[tuple[range, int]]]]
+    layout: Callable[[], _HiddenAndMerged]
 
 
-def open_sheet(sheet: Sheet, wanted: Collection[str]) -> DataSource:
+def _open_sheet(sheet: Sheet, wanted: Collection[str]) -> DataSource:
     """The table below the sheet's header."""
     top = list(islice(sheet.rows(()), SEARCHED_ROWS)) or [()]
     header = find_header(top, wanted)
@@ -89,7 +91,6 @@ def _hidden_rows(title: str, rows: list[int]) -> Iterator[Notice]:
         )
 
 
-_HiddenAndMerged = tuple[set[int], list[tuple[range, int]]]
 _ROW = re.compile(rb"<(?:\w+:)?row\b([^<>]*)")
 _NUMBER = re.compile(rb"""\br=["'](\d+)""")
 _HIDDEN = re.compile(rb"""\bhidden=["'](?:1|true)""")
@@ -100,7 +101,7 @@ _FORMULA_RECORD = 6
 
 @contextmanager
 def _openpyxl() -> Iterator[ModuleType]:
-    with library("openpyxl", "xlsx") as openpyxl, warnings.catch_warnings():
+    with optional_library("openpyxl", "xlsx") as openpyxl, warnings.catch_warnings():
         # Its warnings are about styles and extensions, which do not bear on the values.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         yield openpyxl
@@ -114,7 +115,7 @@ def open_xlsx(path: Path, wanted: Collection[str], cleanup: ExitStack) -> list[D
         cleanup.callback(book.close)
         if not book.worksheets:
             raise InputError("The workbook has no sheet of cells.")
-    return [open_sheet(_xlsx_sheet(sheet, data), wanted) for sheet in book.worksheets]
+    return [_open_sheet(_xlsx_sheet(sheet, data), wanted) for sheet in book.worksheets]
 
 
 def _xlsx_sheet(sheet: Any, data: bytes) -> Sheet:
@@ -180,7 +181,7 @@ def _not_calculated(letter: str, row: int, title: str) -> InputError:
 
 def open_xls(path: Path, wanted: Collection[str], encoding: str | None) -> list[DataSource]:
     """Each sheet of a workbook from before Excel 2007."""
-    with library("xlrd", "xls", " A workbook with a password cannot be read.") as xlrd:
+    with optional_library("xlrd", "xls", " A workbook with a password cannot be read.") as xlrd:
         data = path.read_bytes()
         book = xlrd.open_workbook(
             file_contents=data,
@@ -192,7 +193,7 @@ def open_xls(path: Path, wanted: Collection[str], encoding: str | None) -> list[
             raise InputError("The workbook has no sheet of cells.")
         stream = xlrd.compdoc.CompDoc(data, io.StringIO()).get_named_stream("Workbook")
         formulas = _uncalculated_formulas(stream or b"")
-        return [open_sheet(_xls_sheet(sheet, xlrd, formulas), wanted) for sheet in book.sheets()]
+        return [_open_sheet(_xls_sheet(sheet, xlrd, formulas), wanted) for sheet in book.sheets()]
 
 
 def _uncalculated_formulas(stream: bytes) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.table import Column
+from jaxsurrogate.data.table import Column, KeptRows
 from jaxsurrogate.data.words import MISSING, spelling
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import Notice
@@ -75,7 +75,7 @@ def possible_identifiers(names: Sequence[object]) -> tuple[list[int], list[int]]
 
 
 def repeated_patients(
-    identifiers: Sequence[Column], sites: Sequence[Column], rows: NDArray[np.intp] | slice
+    identifiers: Sequence[Column], sites: Sequence[Column], rows: KeptRows
 ) -> Iterator[Notice]:
     """Warn if the `rows` analysed repeat a patient, by the first column whose values can be one."""
     for column in identifiers:
@@ -98,7 +98,7 @@ def repeated_patients(
         return
 
 
-def _codes(column: Column, rows: NDArray[np.intp] | slice) -> NDArray[np.intp] | None:
+def _codes(column: Column, rows: KeptRows) -> NDArray[np.intp] | None:
     """The rows' labels numbered from 0, or None if the cells cannot be labels."""
     try:
         codes, cells = pd.factorize(column.cells[rows])

@@ -17,8 +17,8 @@ from jaxsurrogate.data.patients.lookup import Part
 from jaxsurrogate.data.patients.selectors import (
     Condition,
     Selector,
-    positions,
     select,
+    sort_keys,
     where_conditions,
 )
 from jaxsurrogate.data.request import Columns
@@ -30,7 +30,7 @@ from jaxsurrogate.support.text import casefolded, listing, option, printable, qu
 
 
 @dataclass(frozen=True, eq=False)
-class _Linked:
+class _JoinedPart:
     """A part, and what the join finds out about it.
 
     Attributes:
@@ -65,7 +65,7 @@ def join(
     parts = [_titled(part) for part in parts]
     identifiers = [part.columns[request.id] for part in parts]
     codes, labels = number_patients(identifiers, [part.rows for part in parts])
-    links = [_Linked(part, each) for part, each in zip(parts, codes, strict=True)]
+    links = [_JoinedPart(part, each) for part, each in zip(parts, codes, strict=True)]
     present = [link.having(link.part.rows, len(labels)) for link in links]
     everyone = np.any(present, axis=0)
     kept = everyone & _population(links, len(labels), request)
@@ -75,9 +75,9 @@ def join(
     for text, selector in selectors.items():
         pieces = []
         for link, rows in _selected(links, selector, position, request):
-            pieces.append(_piece(link, selector, rows, position, labels, request))
+            pieces.append(_from_one_source(link, selector, rows, position, labels, request))
             link.served.add(text)
-        columns[text] = across_sources(pieces, labels)
+        columns[text] = _across_sources(pieces, labels)
     lacking = list(_lacking(links, [each[kept] for each in present]))
     notices = [_unmatched(part, rows, labels) for part, rows in lacking]
     notices += [
@@ -93,8 +93,8 @@ def join(
 
 
 def _selected(
-    links: Sequence[_Linked], selector: Selector, position: NDArray[np.intp], request: Columns
-) -> list[tuple[_Linked, Flags]]:
+    links: Sequence[_JoinedPart], selector: Selector, position: NDArray[np.intp], request: Columns
+) -> list[tuple[_JoinedPart, Flags]]:
     """The parts that have rows for a selector, each with those rows."""
     able = [link for link in links if link.part.serves(selector)]
     tables = [(link.part.columns, link.part.rows) for link in able]
@@ -110,7 +110,7 @@ def _selected(
             for name in (selector.column, selector.order)
         )
         rows = rows & recorded(value) & (position[link.patient] >= 0)
-        moment = positions(order, rows) * (1 if selector.pick == "last" else -1)
+        moment = sort_keys(order, rows) * (1 if selector.pick == "last" else -1)
         np.fmax.at(best, link.patient[rows], moment[rows])
         counts += np.bincount(link.patient[rows], minlength=len(counts))
         ranked.append((link, rows, order, moment))
@@ -122,7 +122,7 @@ def _selected(
     return [(link, rows & ~(moment < best[link.patient])) for link, rows, _, moment in ranked]
 
 
-def _population(links: Sequence[_Linked], patients: int, request: Columns) -> Flags:
+def _population(links: Sequence[_JoinedPart], patients: int, request: Columns) -> Flags:
     """The patients who have a row for each condition of `where`. The links note those rows."""
     kept = np.ones(patients, bool)
     conditions = where_conditions(request.where)
@@ -150,8 +150,8 @@ def _titled(part: Part) -> Part:
     return replace(part, columns={name: titled(column) for name, column in part.columns.items()})
 
 
-def _piece(
-    link: _Linked,
+def _from_one_source(
+    link: _JoinedPart,
     selector: Selector,
     rows: Flags,
     position: NDArray[np.intp],
@@ -175,11 +175,13 @@ def _piece(
         return replace(nothing, name=str(spelled))
     column = replace(whole.take(chosen), name=str(spelled))
     try:
-        column = one_for_each(mark_unknown(column, request.missing_values), patient, len(labels))
+        column = _one_for_each(mark_unknown(column, request.missing_values), patient, len(labels))
     except ConflictError as error:
         pair = list(error.args)
         who = spelling(labels[patient[pair[0]]])
-        raise conflict(link.part.source, whole, spelled, who, chosen[pair].tolist()) from None
+        raise _conflict_error(
+            link.part.source, whole, spelled, who, chosen[pair].tolist()
+        ) from None
     place, absent = column.place, np.bincount(patient, minlength=len(labels)) == 0
 
     def with_patient(row: int) -> str:
@@ -190,7 +192,9 @@ def _piece(
     return replace(column, place=with_patient)
 
 
-def _lacking(links: Sequence[_Linked], present: Sequence[Flags]) -> Iterator[tuple[Part, Flags]]:
+def _lacking(
+    links: Sequence[_JoinedPart], present: Sequence[Flags]
+) -> Iterator[tuple[Part, Flags]]:
     """The patients whom each source lacks. Sources of the same columns count as one."""
     for link in links:
         alike = [rows for rows, x in zip(present, links, strict=True) if x.served == link.served]
@@ -217,7 +221,7 @@ class ConflictError(Exception):
     """Two rows, given by position, have different values for one patient."""
 
 
-def one_for_each(column: Column, patient: NDArray[np.intp], patients: int) -> Column:
+def _one_for_each(column: Column, patient: NDArray[np.intp], patients: int) -> Column:
     """The column with a row for each patient, from one whose rows belong to `patient`."""
     chosen = np.full(patients, -1)
     chosen[patient[::-1]] = np.arange(len(patient))[::-1]
@@ -242,7 +246,7 @@ def _keys(column: Column) -> NDArray[np.intp]:
     return np.append(merged, -1)[codes]
 
 
-def conflict(
+def _conflict_error(
     source: DataSource, column: Column, selector: Selector, patient: str, rows: Sequence[int]
 ) -> InputError:
     """The error for two `rows` of the source's `column`, with what tells them apart."""
@@ -287,7 +291,7 @@ def _shown(column: Column, row: int) -> str:
     return f"{quote(column.label(column.cells[row]))} ({column.place(row)})"
 
 
-def across_sources(columns: Sequence[Column], patients: NDArray[np.object_]) -> Column:
+def _across_sources(columns: Sequence[Column], patients: NDArray[np.object_]) -> Column:
     """One column from those that several sources have for the same patients. They must agree."""
 
     def merge(first: Column, second: Column) -> Column:

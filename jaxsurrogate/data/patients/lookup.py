@@ -18,7 +18,14 @@ from jaxsurrogate.data.patients.selectors import (
     where_conditions,
 )
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.data.table import EXACT_INTEGERS, Column, DataSource, SourceTable, Use, blaming
+from jaxsurrogate.data.table import (
+    EXACT_INTEGERS,
+    Column,
+    DataSource,
+    SourceTable,
+    Use,
+    naming_source,
+)
 from jaxsurrogate.data.words import MISSING, spelling
 from jaxsurrogate.support.arrays import Flags
 from jaxsurrogate.support.problems import InputError, Notice
@@ -103,7 +110,7 @@ def read_parts(
     if request.id is not None:
         uses[request.id] = "identifier"
         for source in sources:
-            with blaming(source.title):
+            with naming_source(source.title):
                 _require([request.id], [source])
     for each in selectors.values():
         _require(each.names, sources)
@@ -116,13 +123,13 @@ def read_parts(
         )
     parts = []
     for source in sources:
-        with blaming(source.title):
+        with naming_source(source.title):
             parts.append(_read(source, uses, request))
     return selectors, parts
 
 
 def _holders(name: str, sources: Sequence[DataSource]) -> set[DataSource]:
-    return {source for source in sources if position_of(name, source.names) is not None}
+    return {source for source in sources if _position_of(name, source.names) is not None}
 
 
 def _require(names: Sequence[str], sources: Sequence[DataSource]) -> None:
@@ -130,7 +137,7 @@ def _require(names: Sequence[str], sources: Sequence[DataSource]) -> None:
     holders = set(sources)
     for name in names:
         if not (found := _holders(name, sources)):
-            message = no_such_column(name, (each for source in sources for each in source.names))
+            message = _no_such_column(name, (each for source in sources for each in source.names))
             raise InputError(message + "".join(dict.fromkeys(s.advice for s in sources)))
         holders &= found
     if not holders:
@@ -141,7 +148,7 @@ def _require(names: Sequence[str], sources: Sequence[DataSource]) -> None:
 
 
 def _read(source: DataSource, uses: Mapping[str, Use], request: Columns) -> Part:
-    found: dict[Any, int | None] = {name: position_of(name, source.names) for name in uses}
+    found: dict[Any, int | None] = {name: _position_of(name, source.names) for name in uses}
     positions = {name: position for name, position in found.items() if position is not None}
     needed: dict[int, Use] = {}
     for name, position in positions.items():
@@ -164,7 +171,7 @@ def _read(source: DataSource, uses: Mapping[str, Use], request: Columns) -> Part
     for name in {request.id, request.cluster} & columns.keys():
         _check_digits(columns[name])
     labelled = [*leading, *identifiers, found.get(request.arm), found.get(request.id)]
-    summaries, notices = summary_rows(
+    summaries, notices = _summary_rows(
         present(labelled if source.small else ()), columns.get(request.arm), len(table.index)
     )
     remarks = (*table.notices, *notices, *_own_weight(source, request))
@@ -189,7 +196,7 @@ def _read_with_extras(source: DataSource, needed: dict[int, Use], extras: list[i
 
 def _own_weight(source: DataSource, request: Columns) -> Iterator[Notice]:
     named = [name for name in (request.counts, request.case_weights) if name is not None]
-    applied = any(position_of(name, [source.weight]) is not None for name in named)
+    applied = any(_position_of(name, [source.weight]) is not None for name in named)
     if source.weight is not None and not applied:
         yield Notice(
             "file_weight",
@@ -199,7 +206,7 @@ def _own_weight(source: DataSource, request: Columns) -> Iterator[Notice]:
         )
 
 
-def position_of(name: str, names: Sequence[object]) -> int | None:
+def _position_of(name: str, names: Sequence[object]) -> int | None:
     """Where the name is, if anywhere. An exact match wins over one that ignores case."""
     spelled = [str(other).strip() for other in names]
     exact, loose = str(name).strip(), casefolded(name)
@@ -215,7 +222,7 @@ def position_of(name: str, names: Sequence[object]) -> int | None:
     return found[0] if found else None
 
 
-def no_such_column(name: str, names: Iterable[object]) -> str:
+def _no_such_column(name: str, names: Iterable[object]) -> str:
     """The message for a name that is not among the `names`."""
     folded = {casefolded(other): str(other).strip() for other in names if casefolded(other)}
     near = difflib.get_close_matches(casefolded(name), folded, n=1)
@@ -224,19 +231,21 @@ def no_such_column(name: str, names: Iterable[object]) -> str:
     return f"There is no column {quote(name)}.{suggestion} {present}"
 
 
-_SURE = (
+_SUMMARY = (
     "total|totals|subtotal|sum|mean|means|average|avg|median|overall|stdev|deviation"
     "|summe|gesamt|mittelwert|moyenne|somme|totale|totaal|promedio|合计|合計|平均"
 )
 # A patient may be called Max or have the initials SD, so these count only next to a sure one.
 _UNSURE = "n|count|sd|se|sem|std|dev|min|max|minimum|maximum|variance|range|iqr"
 _FILLERS = "grand|sub|standard|error|of|for|in|all|the|arm|group|site|centre|center|patients"
-_SURE_WORDS, _UNSURE_WORDS, _FILLER_WORDS = (set(x.split("|")) for x in (_SURE, _UNSURE, _FILLERS))
-_MENTION = re.compile(_SURE)
+_SURE_WORDS, _UNSURE_WORDS, _FILLER_WORDS = (
+    set(x.split("|")) for x in (_SUMMARY, _UNSURE, _FILLERS)
+)
+_MENTION = re.compile(_SUMMARY)
 _WORD = re.compile(r"[^\W\d_]+")
 
 
-def summary_rows(
+def _summary_rows(
     columns: Iterable[Column], arm: Column | None, size: int
 ) -> tuple[Flags, list[Notice]]:
     """The rows that one of the columns labels as a summary, and a notice if there are any."""

@@ -59,7 +59,7 @@ def read_roster(
     found = roster.table.columns
     columns = {text: _combined([found[x] for x in names]) for text, names in operands.items()}
     notices = (
-        *(notice for part in parts for notice in _placed(part)),
+        *(notice for part in parts for notice in _titled_notices(part)),
         *roster.table.notices,
         *_unused_options(parts, reading),
     )
@@ -93,7 +93,7 @@ def _row_by_row(part: Part, asked: Mapping[str, Use], request: Columns) -> Roste
     return Roster(replace(table, columns=columns), counts, identifiers, sites)
 
 
-def _placed(part: Part) -> Iterator[Notice]:
+def _titled_notices(part: Part) -> Iterator[Notice]:
     for notice in part.notices:
         title = part.source.title
         yield replace(notice, message=f"In {title}: {notice.message}") if title else notice

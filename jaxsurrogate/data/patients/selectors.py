@@ -10,7 +10,7 @@ import numpy as np
 from jaxsurrogate.data.columns.dates import holds_dates, iso_days, to_dates
 from jaxsurrogate.data.columns.labels import existing_values, mark_unknown, matching
 from jaxsurrogate.data.columns.values import to_numbers
-from jaxsurrogate.data.roles import COMPARISON, Code, Label, comparison
+from jaxsurrogate.data.roles import COMPARISON, Code, TypedLabel, comparison
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import label_key, parse_number, proven_mark, snapped, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
@@ -80,7 +80,7 @@ def parse_selector(text: str) -> Selector:
         if found["pick"] and value and not selector.pick:
             selector = selector._replace(pick=casefolded(found["pick"][:-1]), order=value)
         elif name and name[-1] not in "!~" and (sign == "=" or not set(value) & set("<>=")):
-            conditions = (*selector.conditions, Condition(name, sign, Label(value)))
+            conditions = (*selector.conditions, Condition(name, sign, TypedLabel(value)))
             selector = selector._replace(conditions=conditions)
         else:
             raise _malformed(text)
@@ -167,7 +167,7 @@ def _as_meant(condition: Condition, columns: Sequence[Column]) -> Condition:
 
 
 def _within(column: Column, rows: Flags, bounds: Sequence[Condition]) -> Flags:
-    values, dated = positions(column, rows), holds_dates(column, rows)
+    values, dated = sort_keys(column, rows), holds_dates(column, rows)
     for bound in bounds if rows.any() else ():
         text, compared = casefolded(spelling(bound.value)), values
         if levels := _ordered_levels(column):
@@ -195,7 +195,7 @@ def _ordered_levels(column: Column) -> dict[str | float, float]:
     return {level: float(rank) for rank, level in enumerate(levels) if worded}
 
 
-def positions(column: Column, rows: Flags) -> Floats:
+def sort_keys(column: Column, rows: Flags) -> Floats:
     """What puts the `rows` in order: a number, a date or an ordered level. NaN elsewhere."""
     if levels := _ordered_levels(column):
         codes, cells = column.distinct()

@@ -25,6 +25,15 @@ def files(case):
     return FOLDER / names if isinstance(names, str) else [FOLDER / name for name in names]
 
 
+def outcome_of(source, case):
+    """The trial and its notices, or None and the error."""
+    try:
+        trial = load_trial(source, Columns(**case["keywords"]))
+    except InputError as error:
+        return None, str(error)
+    return trial, " ".join(notice.message for notice in trial.notices)
+
+
 def clean(case):
     frame = pd.read_csv(FOLDER / "clean.csv")
     return frame[~frame.patient.isin(case.get("without_patients", []))]
@@ -32,11 +41,7 @@ def clean(case):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: str(case["files"]))
 def test_case(case):
-    try:
-        trial = load_trial(files(case), Columns(**case["keywords"]))
-        said = " ".join(notice.message for notice in trial.notices)
-    except InputError as error:
-        trial, said = None, str(error)
+    trial, said = outcome_of(files(case), case)
     if "clean" not in case:
         assert case["says"].lower() in said.lower()
         return
@@ -48,11 +53,7 @@ def test_case(case):
 
 @pytest.mark.parametrize("case", DERIVED, ids=lambda case: case["files"])
 def test_derived_case(case):
-    try:
-        trial = load_trial(FOLDER / "derived" / case["files"], Columns(**case["keywords"]))
-        said = " ".join(notice.message for notice in trial.notices)
-    except InputError as error:
-        trial, said = None, str(error)
+    trial, said = outcome_of(FOLDER / "derived" / case["files"], case)
     if "says" in case:
         assert case["says"].lower() in said.lower()
         return

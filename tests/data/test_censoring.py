@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import assert_says, codes
 from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_trial, load_trials
@@ -86,7 +87,10 @@ def test_an_arm_in_which_everyone_fails_is_within_follow_up():
 
 def test_a_censoring_indicator_is_pointed_out():
     trial = load_trial(frame().rename(columns={"e": "CNSR"}), replace(COLUMNS, event="cnsr"))
-    assert [notice.code for notice in trial.notices] == ["event_coding"]
+    assert codes(trial) == ["event_coding"]
+    assert_says(
+        trial, "event_coding", "'CNSR' is read as 1 for an event", "as censored= (--censored)"
+    )
 
 
 @pytest.mark.parametrize(

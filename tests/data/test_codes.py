@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import ROLES, assert_says, codes, load
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.request import Columns
 from jaxsurrogate.support.problems import InputError
 
 pyreadstat = pytest.importorskip("pyreadstat")
@@ -15,16 +14,7 @@ ROW = np.arange(90)
 FRAME = pd.DataFrame(
     {"a": ROW % 2, "s": 20 + ROW / 4, "y": ROW % 3 == 0, "t": 7 * ROW + 5, "e": ROW % 5 < 3}
 ).astype(float)
-PLAIN = {"surrogate": "s", "arm": "a", "outcome": "y"}
 TIMED = {"surrogate": "s", "arm": "a", "time": "t", "event": "e", "horizon": 300}
-
-
-def load(source, roles=PLAIN, **given):
-    return load_trial(source, Columns(**roles | given))
-
-
-def codes(trial):
-    return [notice.code for notice in trial.notices]
 
 
 def put(name, *values):
@@ -66,7 +56,8 @@ def test_values_besides_the_event_are_listed():
     source = FRAME.assign(e=["?", "Daed", *np.where(FRAME.e, "Dead", "Alive")[2:]])
     trial = load(source, TIMED, event_value="Dead", missing_values=["?"])
     assert trial.dropped.missing == 1
-    assert "read as censoring: 'Alive', 'Daed'" in trial.notices[1].message
+    assert_says(trial, "event_coding", "read as censoring: 'Alive', 'Daed'", "--missing-values")
+    assert_says(trial, "competing_events", "'Alive', 'Daed'", "list both in event_value=")
 
 
 @pytest.mark.parametrize(
@@ -82,8 +73,13 @@ def test_values_besides_the_event_are_listed():
 )
 def test_names_and_labels_that_suggest_the_reverse(saved, name, label, as_event, as_censored):
     path = saved(FRAME.rename(columns={"e": name}), column_labels={name: label})
-    assert codes(load(path, TIMED, event=name)) == ["event_coding"] * as_event
-    assert codes(load(path, TIMED, event=None, censored=name)) == ["event_coding"] * as_censored
+    for trial, doubted, one, remedy in [
+        (load(path, TIMED, event=name), as_event, "an event", "--censored"),
+        (load(path, TIMED, event=None, censored=name), as_censored, "censoring", "--event"),
+    ]:
+        assert codes(trial) == (["event_coding"] if doubted else [])
+        if doubted:
+            assert_says(trial, "event_coding", f"'{name}' is read as 1 for {one}", remedy)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +96,11 @@ def test_value_labels_say_who_is_censored(saved, labels):
     trial = load(saved(FRAME.assign(e=np.where(FRAME.e, event, censored)), {"e": labels}), TIMED)
     assert_array_equal(trial.event, FRAME.e)
     assert codes(trial) == ["event_coding"]
+    assert_says(
+        trial,
+        "event_coding",
+        f"'{labels[event]}' is the event, and '{labels[censored]}' is censoring",
+    )
 
 
 @pytest.mark.parametrize(
@@ -128,6 +129,8 @@ def test_a_code_labelled_as_missing_is_missing_in_any_role(saved):
     trial = load(saved(source, labels))
     assert_array_equal(trial.marker, FRAME.s[3:])
     assert codes(trial).count("labelled_missing") == 3
+    for name, label in {"a": "9 = Unknown", "s": "999 = Not done", "y": "8 = Refused"}.items():
+        assert_says(trial, "labelled_missing", f"'{name}' is read as missing in 1 of", label)
 
 
 def test_numbers_stored_as_labels(saved):
@@ -160,29 +163,31 @@ def test_missing_values_in_every_role(dtype):
     trial = load(source, TIMED, missing_values=["-9", 99.9])
     assert_array_equal(trial.marker, FRAME.s[3:])
     assert (codes(trial), trial.columns.missing_values) == (["rows_dropped"], (-9, 99.9))
+    assert_says(trial, "rows_dropped", "3 rows were", "(missing: 1 in 's', 1 in 't', 1 in 'a')")
 
 
 @pytest.mark.parametrize(
     ("source", "roles", "found"),
     [
-        (put("s", -1), PLAIN, ["-1"]),
-        (put("s", -7, -8, -9), PLAIN, ["-9", "-8", "-7"]),
-        (put("s", 998, 999), PLAIN, ["998", "999"]),
-        (put("s", 99.9), PLAIN, ["99.9"]),
-        (put("y", 9), PLAIN, ["9"]),
+        (put("s", -1), ROLES, ["-1"]),
+        (put("s", -7, -8, -9), ROLES, ["-9", "-8", "-7"]),
+        (put("s", 998, 999), ROLES, ["998", "999"]),
+        (put("s", 99.9), ROLES, ["99.9"]),
+        (put("y", 9), ROLES, ["9"]),
         (put("t", 9999), TIMED, ["9999"]),
         (put("t", 999, 999, 999), TIMED, ["999"]),
         (put("t", 3000, *[999] * 5), TIMED, ["999"]),
-        (put("t", -99), PLAIN | {"covariates": "t"}, ["-99"]),
-        (FRAME.assign(s=np.where(ROW < 3, -99, ROW - 45.5)), PLAIN, ["-99"]),
-        (FRAME.assign(s=ROW % 3 - 1), PLAIN, []),
-        (FRAME.assign(s=ROW - 9), PLAIN, []),
-        (FRAME.assign(s=ROW % 10), PLAIN, []),
+        (put("t", -99), ROLES | {"covariates": "t"}, ["-99"]),
+        (FRAME.assign(s=np.where(ROW < 3, -99, ROW - 45.5)), ROLES, ["-99"]),
+        (FRAME.assign(s=ROW % 3 - 1), ROLES, []),
+        (FRAME.assign(s=ROW - 9), ROLES, []),
+        (FRAME.assign(s=ROW % 10), ROLES, []),
     ],
 )
 def test_codes_that_may_mean_missing(source, roles, found):
     notices = load(source, roles).notices
     assert [notice.message.split()[3] for notice in notices] == found
+    assert all("list it in missing_values=" in notice.message for notice in notices)
 
 
 @pytest.mark.parametrize("as_file", [False, True])
@@ -192,6 +197,7 @@ def test_blank_is_no_in_a_flag_but_na_is_not(tmp_path, as_file):
     trial = load(tmp_path / "trial.csv" if as_file else source)
     assert_array_equal(trial.outcome, FRAME.y[1:])
     assert codes(trial) == ["rows_dropped", "blank_is_no"]
+    assert_says(trial, "blank_is_no", "its 60 blanks are read as no", "write NA")
 
 
 def test_blank_is_missing_beside_a_no():
@@ -216,6 +222,7 @@ def test_durations_are_days(dtype):
     trial = load(FRAME.assign(t=pd.to_timedelta(FRAME.t + 0.25, "D").astype(dtype)), TIMED)
     assert_allclose(trial.time, FRAME.t + 0.25)
     assert codes(trial) == ["recoded"]
+    assert_says(trial, "recoded", "'t' holds durations, which are read as days")
 
 
 def test_an_spss_duration_is_days(saved):
@@ -237,7 +244,7 @@ def test_a_date_is_no_measurement(saved, suffix, form):
     path = saved(
         FRAME, suffix=suffix, variable_format={"t": form, "s": "F8.2" if suffix == "sav" else form}
     )
-    for roles in (TIMED, PLAIN | {"covariates": "t"}):
+    for roles in (TIMED, ROLES | {"covariates": "t"}):
         with pytest.raises(InputError, match="is a date"):
             load(path, roles)
 

@@ -14,12 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import assert_says, assert_values, codes, load
 from numpy.testing import assert_array_equal
 
-from jaxsurrogate.data.formats import sources as packing
-from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.formats import sources
 from jaxsurrogate.support.problems import InputError
 
 openpyxl, pyreadstat, rdata, xlwt, _, _ = map(
@@ -29,6 +27,7 @@ openpyxl, pyreadstat, rdata, xlwt, _, _ = map(
 ROW = np.arange(40)
 FRAME = pd.DataFrame({"who": [f"P{i}" for i in ROW], "a": ROW // 20 * 1.0, "s": ROW**2 / 8})
 FRAME["y"] = ROW * 7 % 11 + 0.5
+FOR_R = FRAME.astype({"who": object})  # rdata cannot write the strings of pandas 3.
 ROWS = FRAME.to_numpy().tolist()
 CSV = FRAME.to_csv(index=False).encode()
 WRITERS = {
@@ -38,19 +37,14 @@ WRITERS = {
     "dta": lambda path: FRAME.to_stata(path, version=114),
     "sav": lambda path: pyreadstat.write_sav(FRAME, str(path)),
     "xpt": lambda path: pyreadstat.write_xport(FRAME, str(path)),
-    "rds": lambda path: rdata.write_rds(path, FRAME),
-    "RData": lambda path: rdata.write_rda(path, {"x": ROW / 2, "trial": FRAME}, compression="xz"),
+    "rds": lambda path: rdata.write_rds(path, FOR_R),
+    "RData": lambda path: rdata.write_rda(path, {"x": ROW / 2, "trial": FOR_R}, compression="xz"),
 }
 
 
-def load(path, reading=None, **given):
-    roles = {"surrogate": "s", "arm": "a", "outcome": "y"} | given
-    return load_trial(path, Columns(**roles), reading=Reading(**reading or {}))
-
-
-def assert_clean(trial, *codes):
-    assert_array_equal([trial.marker, trial.outcome, trial.treated], FRAME[["s", "y", "a"]].T)
-    assert tuple(notice.code for notice in trial.notices) == codes
+def assert_clean(trial, *expected):
+    assert_values(trial, FRAME)
+    assert codes(trial) == list(expected)
 
 
 def archive(path, members):
@@ -89,7 +83,7 @@ def sheet(path, rows, hidden=(), merged=None):
 def test_hidden_rows_and_merged_arms(tmp_path, suffix):
     trial = load(sheet(tmp_path / f"t.{suffix}", [list(FRAME), *ROWS], (3, 4), (1, 20)))
     assert_clean(trial, "hidden_rows")
-    assert "(2, from row 4)" in trial.notices[0].message
+    assert_says(trial, "hidden_rows", "(2, from row 4)", "read like the others", "--where")
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "xls", "csv"])
@@ -112,6 +106,7 @@ def test_summary_rows_are_left_out(tmp_path, suffix, extra):
     trial = load(sheet(tmp_path / f"t.{suffix}", [list(FRAME), *ROWS[:20], *extra, *ROWS[20:]]))
     assert_clean(trial, "summary_rows")
     assert trial.counts()["summary_rows"] == len(extra)
+    assert_says(trial, "summary_rows", f"left out ({len(extra)}, from ", " 22")
 
 
 @pytest.mark.parametrize(
@@ -129,7 +124,12 @@ def test_patients_are_not_taken_for_summaries(labels):
 @pytest.mark.parametrize("statistic", ["sum", "mean"])
 def test_an_unlabelled_summary_is_pointed_out(statistic):
     source = pd.concat([FRAME, FRAME.groupby("a", as_index=False)[["s", "y"]].agg(statistic)])
-    assert [notice.code for notice in load(source).notices] == ["possible_summary_row"] * 2
+    trial, word = load(source), {"sum": "total", "mean": "mean"}[statistic]
+    assert codes(trial) == ["possible_summary_row"] * 2
+    for index in (0, 1):
+        assert_says(
+            trial, "possible_summary_row", f"(index '{index}') holds the {word}", "delete it"
+        )
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
@@ -156,29 +156,29 @@ def test_choosing_among_the_tables_of_an_archive_or_an_r_file(tmp_path):
     interim = FRAME[5:].to_csv()
     assert_clean(load(archive(tmp_path / "t.zip", {"sites.csv": "k,v\n1,2\n", "final.csv": CSV})))
     archive(tmp_path / "t.zip", {"interim.csv": interim, "final.csv": CSV})
-    rdata.write_rda(tmp_path / "t.rda", {"interim": FRAME[5:], "final": FRAME})
+    rdata.write_rda(tmp_path / "t.rda", {"interim": FOR_R[5:], "final": FOR_R})
     for name, final in (("t.zip", "final.csv"), ("t.rda", "final")):
         with pytest.raises(InputError, match=r"'interim.*'final.*--sheet"):
             load(tmp_path / name)
-        assert_clean(load(tmp_path / name, {"sheet": final}))
+        assert_clean(load(tmp_path / name, reading={"sheet": final}))
 
 
 def test_unpacking_stops_at_the_limit_in_little_memory(tmp_path):
     path = tmp_path / "bomb.gz"
-    path.write_bytes(gzip.compress(gzip.compress(bytes(16 * packing.MIB)) * 4000))
+    path.write_bytes(gzip.compress(gzip.compress(bytes(16 * sources.MIB)) * 4000))
     tracemalloc.start()
     with pytest.raises(InputError, match=r"more than \d+ MiB"):
         load(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 16 * packing.MIB
+    assert peak < 16 * sources.MIB
 
 
 @pytest.mark.parametrize("name", ["t.csv", "[Content_Types].xml"])
 def test_the_limit_holds_for_archives_and_workbooks(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(packing, "LEAST", packing.MIB)
+    monkeypatch.setattr(sources, "LEAST", sources.MIB)
     with pytest.raises(InputError, match="more than 1 MiB"):
-        load(archive(tmp_path / "bomb", {name: bytes(2 * packing.MIB)}))
+        load(archive(tmp_path / "bomb", {name: bytes(2 * sources.MIB)}))
 
 
 def test_what_cannot_be_read_is_named(tmp_path):
@@ -242,8 +242,9 @@ def test_an_spss_files_own_weight(tmp_path):
     content = bytearray(path.read_bytes())
     struct.pack_into("<i", content, 76, 7)  # The text takes three records.
     path.write_bytes(content)
-    (notice,) = load(path).notices
-    assert "weighted by 'frequency'" in notice.message
+    weighted = load(path)
+    assert_clean(weighted, "file_weight")
+    assert_says(weighted, "file_weight", "weighted by 'frequency'", "--counts", "--case-weights")
     counted = load(path, counts="FREQUENCY")
     assert (len(counted), counted.notices) == (80, ())
     path.write_bytes(content.replace(b"FREQUENC\x02", b"\0\0\0\0\0\0\0X\x02", 1))
@@ -263,4 +264,6 @@ def test_row_names_between_tabs(tmp_path, quoted):
 )
 def test_an_option_that_does_not_apply_is_pointed_out(tmp_path, suffix, reading):
     WRITERS[suffix](path := tmp_path / f"trial.{suffix}")
-    assert_clean(load(path, reading), "unused_option")
+    trial, (name,) = load(path, reading=reading), reading
+    assert_clean(trial, "unused_option")
+    assert_says(trial, "unused_option", f"(--{name}) does not apply", "has no effect")

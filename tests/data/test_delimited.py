@@ -1,10 +1,9 @@
 """Text files as people and programs write them give the clean file's values, or a message."""
 
 import pytest
+from data.loading import assert_says, load
 
-from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
@@ -30,15 +29,11 @@ def with_line(number, line, base=CLEAN):
 
 
 @pytest.fixture
-def load(tmp_path):
+def load_text(tmp_path):
     def run(content, treated=None, **reading):
         path = tmp_path / "trial.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_trial(
-            path,
-            Columns(surrogate="s", arm="a", outcome="y", treated=treated),
-            reading=Reading(**reading),
-        )
+        return load(path, reading=reading, treated=treated)
 
     return run
 
@@ -71,60 +66,61 @@ ORDINARY = {
 
 
 @pytest.mark.parametrize("kind", ORDINARY)
-def test_ordinary_files(load, kind):
-    trial = load(ORDINARY[kind])
+def test_ordinary_files(load_text, kind):
+    trial = load_text(ORDINARY[kind])
     assert list(zip(trial.outcome, trial.marker, trial.treated, strict=True)) == ROWS
     assert (trial.dropped, trial.notices) == (Dropped(), ())
 
 
 @pytest.mark.parametrize("cell", ["", " ", "NA", ".", " n/a ", "NaN", ".A", "#N/A"])
-def test_missing_cells(load, cell):
-    trial = load(with_line(3, f"0,1.25,{cell}", with_line(2, f"1,{cell},0")))
+def test_missing_cells(load_text, cell):
+    trial = load_text(with_line(3, f"0,1.25,{cell}", with_line(2, f"1,{cell},0")))
     assert trial.marker.tolist() == [s for _, s, _ in ROWS[2:]]
     assert trial.dropped == Dropped(control=1, no_arm=1)
 
 
-def test_a_total_row_is_dropped_with_a_notice(load):
-    trial = load(text("{i},{y},{s},{a}", "id,y,s,a") + "Total,,442.5,\n")
+def test_a_total_row_is_dropped_with_a_notice(load_text):
+    trial = load_text(text("{i},{y},{s},{a}", "id,y,s,a") + "Total,,442.5,\n")
     assert (len(trial), trial.dropped) == (30, Dropped(summary_rows=1))
-    assert trial.notices[0].code == "summary_rows"
+    assert_says(trial, "summary_rows", "left out (1, from line 32): 'Total'")
 
 
-def test_an_arm_called_none_is_an_arm(load):
-    trial = load(text("{y},{s},{arm}").replace("Placebo", "None"))
+def test_an_arm_called_none_is_an_arm(load_text):
+    trial = load_text(text("{y},{s},{arm}").replace("Placebo", "None"))
     assert (len(trial), trial.control_label) == (30, "None")
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(";", ","), (";", "."), ("\t", ","), (",", ",")])
-def test_thousands_or_decimals_is_never_guessed(load, delimiter, mark):
+def test_thousands_or_decimals_is_never_guessed(load_text, delimiter, mark):
     content = text(delimiter.join(["{y}", f'"{{i}}{mark}234"', "{a}"]), delimiter.join("ysa"))
     with pytest.raises(InputError, match=r"line 2.*ambiguous.*--decimal"):
-        load(content)
-    assert load(content, decimal=mark).marker[0] == 1.234
-    assert load(content, decimal=",."[mark == ","]).marker[0] == 1234
+        load_text(content)
+    assert load_text(content, decimal=mark).marker[0] == 1.234
+    assert load_text(content, decimal=",."[mark == ","]).marker[0] == 1234
 
 
-def test_a_cell_that_settles_its_own_marks(load):
-    assert load(with_line(2, '1,"1,234.5",0')).marker[:2].tolist() == [1234.5, 1.25]
+def test_a_cell_that_settles_its_own_marks(load_text):
+    assert load_text(with_line(2, '1,"1,234.5",0')).marker[:2].tolist() == [1234.5, 1.25]
     european = with_line(2, "1;−1.234,5;0", ORDINARY["decimal commas"])
-    assert load(european).marker[:2].tolist() == [-1234.5, 1.25]
+    assert load_text(european).marker[:2].tolist() == [-1234.5, 1.25]
 
 
-def test_code_pages(load):
+def test_code_pages(load_text):
     content = text("{y},{s},{arm}").replace("active", "lék č").encode("cp1250")
-    assert load(content, treated="LÉK Č", encoding="cp1250").treated_label == "lék č"
+    assert load_text(content, treated="LÉK Č", encoding="cp1250").treated_label == "lék č"
     with pytest.raises(InputError, match="--encoding"):
-        load(content, treated="lék č")
-    assert load(content, treated="lék è").notices[0].code == "encoding_assumed"
+        load_text(content, treated="lék č")
+    misread = load_text(content, treated="lék è")
+    assert_says(misread, "encoding_assumed", "Windows-1252", "'lék è' looks wrong", "--encoding")
     with pytest.raises(InputError, match="Line 3 is not valid 'utf-8'"):
-        load(content, encoding="utf-8")
+        load_text(content, encoding="utf-8")
 
 
-def test_delimiter_option(load):
+def test_delimiter_option(load_text):
     with pytest.raises(InputError, match="--delimiter"):
-        load(CLEAN.replace(",", "~"))
-    assert load(CLEAN.replace(",", "~"), delimiter="~").marker[1] == 1.25
-    assert load(ORDINARY["tabs"], delimiter="tab").marker[1] == 1.25
+        load_text(CLEAN.replace(",", "~"))
+    assert load_text(CLEAN.replace(",", "~"), delimiter="~").marker[1] == 1.25
+    assert load_text(ORDINARY["tabs"], delimiter="tab").marker[1] == 1.25
 
 
 REFUSED = {
@@ -152,40 +148,40 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("message", REFUSED)
-def test_refusals(load, message):
+def test_refusals(load_text, message):
     with pytest.raises(InputError, match=message):
-        load(REFUSED[message])
+        load_text(REFUSED[message])
 
 
-def test_a_quoted_delimiter_in_every_row(load):
-    trial = load(
+def test_a_quoted_delimiter_in_every_row(load_text):
+    trial = load_text(
         with_line(9, '"b, c",0,x,1', text('"b, c",{y},{s},{a}', "k,y,s,a")).replace("x", "NA")
     )
     assert trial.marker.tolist() == [s for _, s, _ in ROWS[:7] + ROWS[8:]]
     with pytest.raises(InputError, match="Line 9 has 5 fields where 4"):
-        load(with_line(9, '5", 6",0,7.25,1', text('"b, c",{y},{s},{a}', "k,y,s,a")))
+        load_text(with_line(9, '5", 6",0,7.25,1', text('"b, c",{y},{s},{a}', "k,y,s,a")))
 
 
-def test_endless_lines_are_refused_before_they_are_split(load):
+def test_endless_lines_are_refused_before_they_are_split(load_text):
     with pytest.raises(InputError, match="does not begin with a table"):
-        load(b"," * 5_000_000)
+        load_text(b"," * 5_000_000)
     with pytest.raises(InputError, match="limit is 20,000,000"):
-        load(b"y,s,a" + b"\n" * 41_000_000)
+        load_text(b"y,s,a" + b"\n" * 41_000_000)
 
 
-def test_a_file_large_enough_to_be_parsed_in_pieces(load):
+def test_a_file_large_enough_to_be_parsed_in_pieces(load_text):
     content = CLEAN + "1,0.123456789012,1\n" * 400_000
-    trial = load(content + "NA,2,0\nyes,7,0\n")
+    trial = load_text(content + "NA,2,0\nyes,7,0\n")
     assert (len(trial), trial.marker[-1], trial.outcome[-1]) == (400_031, 7, 1)
     assert trial.dropped == Dropped(control=1)
     with pytest.raises(InputError, match=r"line 400032: '<2'"):
-        load(content + "1,<2,0\n")
+        load_text(content + "1,<2,0\n")
 
 
 def test_bad_paths(tmp_path):
     for path, message in [(tmp_path, "is a folder"), (tmp_path / "x.csv", "does not exist")]:
         with pytest.raises(InputError, match=message):
-            load_trial(path, Columns(surrogate="s", arm="a", outcome="y"))
+            load(path)
 
 
 @pytest.mark.parametrize("name", ["encoding", "delimiter", "decimal"])

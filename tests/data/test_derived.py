@@ -5,9 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import assert_says, codes, load
 from numpy.testing import assert_array_equal
 
-from jaxsurrogate.data.load import load_trial, load_trials
+from jaxsurrogate.data.load import load_trials
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.report.views.trial import covariates_as_read
 from jaxsurrogate.support.problems import InputError
@@ -21,14 +22,6 @@ GRADES = np.array(["PD", "SD", "PR", "CR"])[ROW // 2 % 4]
 VISITS = {0: S - 3, 31: S + 1, 60: S, 85: np.nan, 120: S + 9}
 LONG = pd.concat([FRAME.assign(day=day + ROW % 3, s=s) for day, s in VISITS.items()])
 LONG = LONG.assign(line=np.arange(300), date=lambda x: START[0] + pd.to_timedelta(x.day, "D"))
-
-
-def load(source, **given):
-    return load_trial(source, Columns(**{"surrogate": "s", "arm": "a", "outcome": "y"} | given))
-
-
-def codes(trial):
-    return [notice.code for notice in trial.notices]
 
 
 def days(source):
@@ -184,13 +177,21 @@ def test_levels_apply_to_the_markers_that_have_them():
 def test_limits_of_detection():
     trial = load(FRAME.assign(s=["<20", "≤ 20", *S[2:-1], "> 28.5"]))
     assert_array_equal(trial.marker, [20, 20, *S[2:-1], 28.5])
-    assert codes(trial) == ["detection_limit"] and "in 3 of the rows" in trial.notices[0].message
+    assert codes(trial) == ["detection_limit"]
+    assert_says(
+        trial, "detection_limit", "in 3 of the rows ('<20', '≤ 20', '> 28.5')", "that limit"
+    )
 
 
 def test_how_covariates_are_read():
     frame = FRAME.assign(x=101 + ROW // 2 % 4, age=40 + ROW % 13, SITEID=1 + ROW // 20)
     trial = load(frame, covariates=["x", "age", "SITEID"])
     assert codes(trial) == ["possible_categorical"] * 2
+    for name, numbers in {
+        "x": "4 whole numbers, from 101 to 104",
+        "SITEID": "3 whole numbers, from 1 to 3",
+    }.items():
+        assert_says(trial, "possible_categorical", f"'{name}'", numbers, "--categorical")
     assert not load(frame.assign(x=152 + 23 * (ROW // 2 % 4)), covariates="x").notices
     trial = load(frame, covariates=["x", "age"], categorical="X")
     assert not trial.notices
@@ -212,7 +213,9 @@ def test_rows_that_are_not_data(tmp_path, above, below):
     (path := tmp_path / "trial.csv").write_text(f"{above}{header}\n{below}{body}")
     trial = load(path, id="id")
     assert_array_equal([trial.marker, trial.outcome], [S, Y])
-    assert codes(trial) == ["label_rows"] * bool(below)
+    assert codes(trial) == (["label_rows"] if below else [])
+    if below:
+        assert_says(trial, "label_rows", f"left out ({len(below.splitlines())}, from line 2)")
 
 
 def test_a_first_patient_with_words_is_no_row_of_labels(tmp_path):

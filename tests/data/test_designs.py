@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import ROLES, assert_says, codes, load
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsurrogate.data.load import load_subgroups, load_trial
@@ -11,7 +12,6 @@ from jaxsurrogate.support.problems import InputError
 
 N = 120
 ROW = np.arange(N)
-ROLES = {"surrogate": "s", "arm": "a", "outcome": "y"}
 CENSORED = {"outcome": None, "time": "t", "event": "e", "horizon": 10, "landmark": 2}
 
 
@@ -25,14 +25,6 @@ def frame(**changes):
 
 def without(name, *rows):
     return frame()[name].mask(np.isin(ROW, rows))
-
-
-def load(source, needs_outcome=True, **given):
-    return load_trial(source, Columns(**ROLES | given), needs_outcome=needs_outcome)
-
-
-def codes(trial):
-    return [notice.code for notice in trial.notices]
 
 
 def test_a_list_of_one_marker_is_the_plain_case():
@@ -68,7 +60,7 @@ def test_gaps_are_kept_or_remembered():
 @pytest.mark.parametrize("needs_outcome", [True, False])
 def test_a_missing_marker_is_not_censoring(needs_outcome):
     source = frame(s=without("s", 0, 12), t=without("t", 13))
-    trial = load(source, needs_outcome, missing="weight", **CENSORED)
+    trial = load(source, needs_outcome=needs_outcome, missing="weight", **CENSORED)
     assert np.flatnonzero(trial.unrecorded).tolist() == [12]
     assert (trial.observed[12], trial.outcome[12]) == (needs_outcome, needs_outcome)
     assert trial.dropped.missing == 1
@@ -86,12 +78,17 @@ def test_covariates_span_the_filled_columns():
     expected = np.column_stack([age.fillna(age.mean()), age.isna(), sex == "M", sex.isna()])
     assert_allclose(values, (expected - expected.mean(0)) / expected.std(0), atol=1e-12)
     assert set(codes(trial)) == {"covariate_missing", "covariate_dropped"}
+    assert_says(trial, "covariate_missing", "'age' is missing for 3 ", "They get its mean")
+    assert_says(trial, "covariate_missing", "'sex' is missing for 2 ", "a category of their own")
+    assert_says(trial, "covariate_dropped", "do not vary are left out: 'one'.")
+    assert_says(trial, "covariate_dropped", "left out: 'months', 'months is missing', 'dose'.")
 
 
 def test_a_level_absent_from_an_arm_is_pooled():
     trial = load(frame(sex=frame().sex.mask(ROW == 0, "X")), covariates="sex")
     assert_array_equal(trial.covariates.values[:, 0] > 0, (ROW < 50) & (ROW > 0))
     assert codes(trial) == ["covariate_pooled"]
+    assert_says(trial, "covariate_pooled", "covariate 'sex'", "pooled with 'F': 'X'.")
 
 
 def test_clusters_and_weights():
@@ -101,6 +98,7 @@ def test_clusters_and_weights():
     assert_allclose(trial.case_weights, frame().w[10:] / frame().w[10:].mean())
     assert (trial.counts()["clusters"], trial.counts()["zero_weight"]) == (11, 10)
     assert codes(trial) == ["zero_weights"]
+    assert_says(trial, "zero_weights", "'w' is 0 in 10 of the rows, which are left out")
 
 
 def test_designs_that_change_nothing_are_plain():
@@ -113,6 +111,7 @@ def test_a_subgroup_is_the_trial_of_its_rows():
     columns = Columns(**ROLES, cluster="site", covariates="age", case_weights="w")
     groups, (notice,) = load_subgroups(source, [columns], "sex")
     assert (list(groups), notice.code) == (["F", "M"], "no_subgroup")
+    assert "'sex' is missing in 1 of the rows, which are in no subgroup" in notice.message
     for label, (trial,) in groups.items():
         alone = load_trial(source[source.sex == label], columns)
         assert (trial.counts(), trial.notices) == (alone.counts(), alone.notices)

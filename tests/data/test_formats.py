@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from data.loading import COLUMNS, assert_values
 
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
@@ -17,7 +17,6 @@ pyreadstat = pytest.importorskip("pyreadstat")
 pytest.importorskip("pyarrow")
 
 FRAME = pd.DataFrame([(i % 3 == 0, i / 4, i % 2) for i in range(30)], columns=list("ysa")) * 1.0
-COLUMNS = Columns(surrogate="s", arm="a", outcome="y")
 WRITERS = {
     "xlsx": lambda frame, path: frame.to_excel(path),
     "parquet": lambda frame, path: frame.set_index("a").to_parquet(path),
@@ -26,12 +25,6 @@ WRITERS = {
     "old.dta": lambda frame, path: frame.to_stata(path, version=114),
     "sav": pyreadstat.write_sav,
 }
-
-
-def assert_values(trial, frame=FRAME):
-    assert trial.marker.tolist() == frame.s.tolist()
-    assert trial.outcome.tolist() == frame.y.tolist()
-    assert trial.treated.tolist() == frame.a.tolist()
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
@@ -77,7 +70,7 @@ def test_value_labels_outrank_zero_and_one(tmp_path):
     path = str(tmp_path / "trial.dta")
     frame = FRAME.assign(a=1 - FRAME.a)
     pyreadstat.write_dta(frame, path, variable_value_labels={"a": {0: "drug", 1: "placebo"}})
-    assert_values(load_trial(path, COLUMNS))
+    assert_values(load_trial(path, COLUMNS), FRAME)
     pyreadstat.write_dta(frame, path, variable_value_labels={"a": {0: "aspirin", 1: "placebo"}})
     with pytest.raises(InputError, match=r"'0 = aspirin', '1 = placebo'.*not clear"):
         load_trial(path, COLUMNS)
@@ -98,12 +91,12 @@ def workbook(path, sheets, **cells):
 
 def test_choosing_a_sheet(tmp_path):
     path = tmp_path / "trial.xlsx"
-    assert_values(load_trial(workbook(path, {"Data": FRAME}, B6="0.25"), COLUMNS))
+    assert_values(load_trial(workbook(path, {"Data": FRAME}, B6="0.25"), COLUMNS), FRAME)
     workbook(path, {"Interim": FRAME[:24], "Final": FRAME})
     with pytest.raises(InputError, match=r"'Interim', 'Final'.*--sheet"):
         load_trial(path, COLUMNS)
     for sheet in ("final", 3, "3"):
-        assert_values(load_trial(path, COLUMNS, reading=Reading(sheet=sheet)))
+        assert_values(load_trial(path, COLUMNS, reading=Reading(sheet=sheet)), FRAME)
     with pytest.raises(InputError, match="no sheet 'x'"):
         load_trial(path, COLUMNS, reading=Reading(sheet="x"))
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import COLUMNS, assert_says, codes
 
 from jaxsurrogate.data import table
 from jaxsurrogate.data.load import load_trial, load_trials
-from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import Dropped
 from jaxsurrogate.support.problems import InputError
 
@@ -16,7 +16,6 @@ N = 30
 Y = [int(i % 3 == 0) for i in range(N)]
 S = [i + 0.25 for i in range(N)]
 A = [i % 2 for i in range(N)]
-COLUMNS = Columns(surrogate="s", arm="a", outcome="y")
 
 
 def data(**changes):
@@ -124,7 +123,8 @@ def test_other_arms_are_named_and_their_cells_not_judged():
     trial = load_trial(source, replace(COLUMNS, treated="1", control="0"))
     assert trial.marker.tolist() == S[1:]
     assert trial.dropped == Dropped(other_arms=1)
-    assert [notice.code for notice in trial.notices] == ["other_arms"]
+    assert codes(trial) == ["other_arms"]
+    assert_says(trial, "other_arms", "'a' are left out: '2' (1 of the rows)")
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,8 @@ def test_row_limit():
 def test_a_code_for_missing_is_pointed_out():
     trial = load_trial(data(s=put(S, 3, -999)), COLUMNS)
     assert trial.marker[3] == -999
-    assert [notice.code for notice in trial.notices] == ["possible_missing_code"]
+    assert codes(trial) == ["possible_missing_code"]
+    assert_says(trial, "possible_missing_code", "'s' is -999 in 1 of the rows", "--missing-values")
     assert not load_trial(data(s=list(range(70, 100))), COLUMNS).notices
 
 

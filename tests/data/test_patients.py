@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from data.loading import ROLES, assert_says, assert_values, codes, load
 from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_subgroups, load_trial
@@ -31,21 +32,8 @@ EVENTS = pd.concat(
         for event, names in {"baseline": ["a", "sex"], "early": ["s"], "late": ["y"]}.items()
     ]
 )
-ROLES = {"surrogate": "s", "arm": "a", "outcome": "y"}
 SELECTED = {"id": "pid", "surrogate": "x[test=CRP, mg/L, visit=Week 8]"}
 SELECTED["outcome"] = "X[ Visit = week 52 ]"
-
-
-def load(source, **given):
-    return load_trial(source, Columns(**ROLES | given))
-
-
-def assert_is(trial, frame=WIDE):
-    assert_array_equal([trial.marker, trial.outcome, trial.treated], frame[["s", "y", "a"]].T)
-
-
-def codes(trial):
-    return [notice.code for notice in trial.notices]
 
 
 @pytest.fixture(params=["frame", "csv"])
@@ -80,70 +68,71 @@ def test_malformed_selectors(text):
 
 
 def test_a_columns_own_name_outranks_a_selector():
-    assert_is(load(WIDE.rename(columns={"s": "y[a=1]"}), surrogate="y[a=1]"))
+    assert_values(load(WIDE.rename(columns={"s": "y[a=1]"}), surrogate="y[a=1]"), WIDE)
 
 
 def test_columns_named_by_numbers():
     source = WIDE.set_axis(range(5), axis=1)
-    assert_is(load(source, id=0, arm=1, surrogate=2, outcome=3, where={4: "F"}), WIDE[:30])
+    assert_values(load(source, id=0, arm=1, surrogate=2, outcome=3, where={4: "F"}), WIDE[:30])
 
 
 def test_selected_rows(given_as):
     trial = load(given_as(LONG), **SELECTED)
-    assert_is(trial)
+    assert_values(trial, WIDE)
     assert (trial.index.tolist(), trial.notices) == (WIDE.pid.tolist(), ())
     assert trial.columns.outcome == "x[visit=week 52]"
-    assert_is(load_trial(LONG, trial.columns))
+    assert_values(load_trial(LONG, trial.columns), WIDE)
 
 
 def test_each_role_takes_the_one_recorded_value(given_as):
     source = pd.concat([EVENTS, EVENTS.assign(s=-9, y=np.nan)])
-    assert_is(load(given_as(source), id="pid", missing_values="-9"))
+    assert_values(load(given_as(source), id="pid", missing_values="-9"), WIDE)
 
 
 def test_a_value_recorded_once_chooses_whole_patients(given_as):
     trial = load(given_as(EVENTS), id="pid", where=["sex=f"])
-    assert_is(trial, WIDE[:30])
+    assert_values(trial, WIDE[:30])
     assert (trial.columns.where, trial.counts()["not_selected"]) == ({"sex": "f"}, 30)
     groups, _ = load_subgroups(given_as(EVENTS), [Columns(**ROLES, id="pid")], "sex")
-    assert_is(groups["M"][0], WIDE[30:])
+    assert_values(groups["M"][0], WIDE[30:])
 
 
 def test_a_flag_on_some_rows_chooses_those_rows(given_as):
     source = pd.concat([LONG.assign(x=0.5, flag=""), LONG[1:].assign(flag="Y")])
     trial = load(given_as(source), **SELECTED, where={"flag": "Y"})
-    assert_is(trial, WIDE[1:])
+    assert_values(trial, WIDE[1:])
     assert trial.dropped.missing == 1
 
 
 @pytest.mark.parametrize("where", [{"k": [0, np.int64(1)]}, ["k=0", "k=1.0"]])
 def test_where_without_an_identifier(given_as, where):
     source = WIDE.assign(k=ROW % 3, s=WIDE.s.astype(object).mask(ROW == 2, "<1"))
-    assert_is(load(given_as(source), where=where), WIDE[ROW % 3 < 2])
+    assert_values(load(given_as(source), where=where), WIDE[ROW % 3 < 2])
 
 
 def test_sources_are_joined_and_the_unmatched_counted(given_as):
     subjects = WIDE[["pid", "a", "sex"]].assign(pid=ROW + 1)
     sources = [given_as(subjects, "subjects"), given_as(LONG[LONG.pid != "004"][::-1], "tests")]
     trial = load(sources, **SELECTED, covariates="sex")
-    assert_is(trial, WIDE.drop(3))
+    assert_values(trial, WIDE.drop(3))
     assert codes(trial) == ["rows_dropped", "unmatched_patients"]
+    assert_says(trial, "unmatched_patients", "Of the 60 patients", "lacks 1, such as '4'")
     assert (trial.counts()["unmatched"], trial.counts()["dropped"]) == (1, 1)
     assert load(sources, **SELECTED, missing="weight").counts()["missing_marker"] == 1
-    assert_is(load(sources, **SELECTED, where={"sex": "M"}), WIDE[30:])
+    assert_values(load(sources, **SELECTED, where={"sex": "M"}), WIDE[30:])
 
 
 def test_sources_with_the_same_columns_are_stacked(given_as):
     trial = load([given_as(WIDE[:25], "north"), WIDE[20:].astype({"s": str})], id="pid")
-    assert_is(trial)
+    assert_values(trial, WIDE)
     assert not trial.notices
 
 
 def test_a_value_need_be_in_only_one_source():
     north, south = LONG[LONG.pid <= "030"], LONG[LONG.pid > "030"].replace("Week 8", "Week 9")
     roles = SELECTED | {"surrogate": "x[test=CRP, mg/L, visit=Week 8, visit=Week 9]"}
-    assert_is(load([north, south], **roles))
-    assert_is(load([WIDE[:30], WIDE[30:]], id="pid", where={"sex": "M"}), WIDE[30:])
+    assert_values(load([north, south], **roles), WIDE)
+    assert_values(load([WIDE[:30], WIDE[30:]], id="pid", where={"sex": "M"}), WIDE[30:])
 
 
 def test_a_flag_that_is_unknown_at_one_visit_is_not_a_no():
@@ -160,12 +149,12 @@ def test_a_patient_absent_from_a_flags_source_is_not_a_no():
 
 def test_identifiers_that_differ_in_one_source_stay_apart(given_as):
     source = WIDE.assign(pid=["1", *WIDE.pid[:-1]])
-    assert_is(load([given_as(source[["pid", "a", "s"]]), source[["pid", "y"]]], id="pid"))
+    assert_values(load([given_as(source[["pid", "a", "s"]]), source[["pid", "y"]]], id="pid"), WIDE)
 
 
 def test_counted_rows_are_repeated(given_as):
     trial = load(given_as(WIDE.assign(n=ROW % 3)), counts="n")
-    assert_is(trial, WIDE.loc[ROW.repeat(ROW % 3)])
+    assert_values(trial, WIDE.loc[ROW.repeat(ROW % 3)])
     assert not trial.notices
 
 
@@ -174,6 +163,7 @@ def test_repeated_patients_are_pointed_out(given_as, name):
     source = pd.concat([WIDE, WIDE.assign(y=WIDE.s)]).rename(columns={"pid": name})
     (notice,) = load(given_as(source)).notices
     assert notice.code == "repeated_patients"
+    assert all(flag in notice.message for flag in ("--id", "--cluster", "--where"))
     assert (
         f"'{name}' looks like a patient identifier, and has only 60 values in 120" in notice.message
     )

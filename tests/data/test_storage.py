@@ -1,16 +1,16 @@
 """How a file stores a value does not change what is read."""
 
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from data import loading
 from numpy.testing import assert_array_equal
 
-from jaxsurrogate.data.formats import sources as packing
-from jaxsurrogate.data.load import load_trial
-from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.formats import sources
 from jaxsurrogate.support.problems import InputError
 
 pa, pq, pl, xlwt, openpyxl, *_ = map(
@@ -24,11 +24,7 @@ FRAME = pd.DataFrame({"arm": ROW % 2, "marker": 20 + ROW / 8, "outcome": ROW * 7
 TIMED = {"outcome": None, "time": "years", "event": "died", "horizon": 0.6}
 YEARS, DIED = (ROW // 2 % 10 + 1) / 10, (ROW % 7 < 4) * 1
 POOLS = []  # A memory pool must outlive whatever was allocated from it.
-
-
-def load(source, **given):
-    roles = {"surrogate": "marker", "arm": "arm", "outcome": "outcome"} | given
-    return load_trial(source, Columns(**roles))
+load = partial(loading.load, surrogate="marker", arm="arm", outcome="outcome")
 
 
 @pytest.mark.parametrize("kind", ["dta", "parquet", "frame", "widened", "printed"])
@@ -140,7 +136,7 @@ def test_repeated_long_labels_in_parquet_are_held_once(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY"])
 def test_parquet_unpacks_within_the_limit(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(packing, "MOST", packing.MIB)
+    monkeypatch.setattr(sources, "MOST", sources.MIB)
     table = pa.table(FRAME.assign(arm=["A" * 50_000] * 40 + ["B" * 50_000] * 40))
     options = {"use_dictionary": False, "column_encoding": {"arm": encoding}}
     pq.write_table(table, path := tmp_path / "trial.parquet", **options)

@@ -27,7 +27,6 @@ from jaxsurrogate.data.formats.datasets import (
 from jaxsurrogate.data.formats.delimited import open_delimited
 from jaxsurrogate.data.formats.frames import open_frame
 from jaxsurrogate.data.formats.r_files import open_r
-from jaxsurrogate.data.formats.sources import Unpacker
 from jaxsurrogate.data.formats.workbooks import open_xls, open_xlsx
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.table import DataSource, naming_source
@@ -59,6 +58,70 @@ _UNSUPPORTED = {
     rb".{257}ustar[\x00 ]": "a tar archive. Unpack it, and give the data file",
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "packed as 7z, RAR or zstd. Unpack it first",
 }
+
+
+MIB = 1 << 20
+# A file may unpack to this many times its size, but always to the least and never past the most.
+RATIO, LEAST, MOST = 200, 128 * MIB, 1024 * MIB
+MOST_FROM_A_PIPE = 4096 * MIB
+MAX_MEMBERS = 100
+
+_OPENERS: dict[str, Callable] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+}
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_NOT_DATA = (".pdf", ".doc", ".docx", ".md", ".htm", ".html", ".xml", ".xsl", ".json", ".log")
+
+
+class Unpacker:
+    """Unpacks one file. Whatever is nested in it shares its limit, and `cleanup` removes it all."""
+
+    def __init__(self, size: int, cleanup: ExitStack) -> None:
+        self._limit = self._left = min(MOST, max(LEAST, RATIO * size))
+        self._cleanup = cleanup
+
+    def stream(self, path: Path, kind: str) -> Path:
+        """The content of a gzip, bzip2 or xz file."""
+        name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
+        with _damage(kind), _OPENERS[kind](path) as packed:
+            return _copy(packed, name, self._cleanup, self.count_bytes)
+
+    def members(self, path: Path) -> dict[str, Path] | None:
+        """The files of a zip archive that may hold data, by name. None for an xlsx workbook."""
+        with _damage("zip or xlsx"), zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+            if "xl/workbook.bin" in names or "mimetype" in names or "word/document.xml" in names:
+                raise InputError("The file is not in a supported format. Save it as xlsx or CSV.")
+            workbook = "[Content_Types].xml" in names
+            members = [each for each in archive.infolist() if workbook or _is_data(archive, each)]
+            # zipfile reads no more than the declared size, so these can be trusted.
+            self.count_bytes(sum(member.file_size for member in members))
+            if workbook:
+                return None
+            if not 1 <= len(members) <= MAX_MEMBERS:
+                raise InputError(
+                    f"The archive holds {len(members):,} data files, where 1 to {MAX_MEMBERS} "
+                    "can be searched. Unpack it, and give the file to analyse."
+                )
+            return {member.filename: self._extract(archive, member) for member in members}
+
+    def _extract(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Path:
+        # zipfile unpacks other methods without a bound on each piece.
+        if member.compress_type not in _METHODS:
+            raise InputError("The archive is packed by an unusual method. Unpack it yourself.")
+        with archive.open(member) as packed:
+            return _copy(packed, member.filename, self._cleanup, lambda size: None)
+
+    def count_bytes(self, size: int) -> None:
+        """Count some bytes that have been unpacked against the limit."""
+        self._left -= size
+        if self._left < 0:
+            raise InputError(
+                f"The file unpacks to more than {self._limit // MIB:,} MiB, which is the limit for "
+                "a file of its size. If you trust it, unpack it yourself or save it as plain CSV."
+            )
 
 
 @contextmanager
@@ -191,70 +254,6 @@ def _kind(path: Path, shown: str) -> str:
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"The file {shown} is {description}.")
     return _SUFFIXES.get(path.suffix.lower(), "text") if head else "text"
-
-
-MIB = 1 << 20
-# A file may unpack to this many times its size, but always to the least and never past the most.
-RATIO, LEAST, MOST = 200, 128 * MIB, 1024 * MIB
-MOST_FROM_A_PIPE = 4096 * MIB
-MAX_MEMBERS = 100
-
-_OPENERS: dict[str, Callable] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-}
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-_NOT_DATA = (".pdf", ".doc", ".docx", ".md", ".htm", ".html", ".xml", ".xsl", ".json", ".log")
-
-
-class Unpacker:
-    """Unpacks one file. Whatever is nested in it shares its limit, and `cleanup` removes it all."""
-
-    def __init__(self, size: int, cleanup: ExitStack) -> None:
-        self._limit = self._left = min(MOST, max(LEAST, RATIO * size))
-        self._cleanup = cleanup
-
-    def stream(self, path: Path, kind: str) -> Path:
-        """The content of a gzip, bzip2 or xz file."""
-        name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
-        with _damage(kind), _OPENERS[kind](path) as packed:
-            return _copy(packed, name, self._cleanup, self.count_bytes)
-
-    def members(self, path: Path) -> dict[str, Path] | None:
-        """The files of a zip archive that may hold data, by name. None for an xlsx workbook."""
-        with _damage("zip or xlsx"), zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-            if "xl/workbook.bin" in names or "mimetype" in names or "word/document.xml" in names:
-                raise InputError("The file is not in a supported format. Save it as xlsx or CSV.")
-            workbook = "[Content_Types].xml" in names
-            members = [each for each in archive.infolist() if workbook or _is_data(archive, each)]
-            # zipfile reads no more than the declared size, so these can be trusted.
-            self.count_bytes(sum(member.file_size for member in members))
-            if workbook:
-                return None
-            if not 1 <= len(members) <= MAX_MEMBERS:
-                raise InputError(
-                    f"The archive holds {len(members):,} data files, where 1 to {MAX_MEMBERS} "
-                    "can be searched. Unpack it, and give the file to analyse."
-                )
-            return {member.filename: self._extract(archive, member) for member in members}
-
-    def _extract(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Path:
-        # zipfile unpacks other methods without a bound on each piece.
-        if member.compress_type not in _METHODS:
-            raise InputError("The archive is packed by an unusual method. Unpack it yourself.")
-        with archive.open(member) as packed:
-            return _copy(packed, member.filename, self._cleanup, lambda size: None)
-
-    def count_bytes(self, size: int) -> None:
-        """Count some bytes that have been unpacked against the limit."""
-        self._left -= size
-        if self._left < 0:
-            raise InputError(
-                f"The file unpacks to more than {self._limit // MIB:,} MiB, which is the limit for "
-                "a file of its size. If you trust it, unpack it yourself or save it as plain CSV."
-            )
 
 
 def _save_pipe(pipe: IO[bytes], name: str, cleanup: ExitStack) -> Path:

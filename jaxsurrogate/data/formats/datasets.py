@@ -1,5 +1,6 @@
-"""Formats with typed columns: Parquet through pyarrow; SAS, Stata and SPSS through pyreadstat."""
+"""Files of one data set with typed columns: Parquet, SAS, Stata, SPSS and CDISC Dataset-JSON."""
 
+import json
 import re
 import struct
 from collections.abc import Callable, Mapping
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurrogate.data.formats.delimited import to_utf8
 from jaxsurrogate.data.formats.frames import to_column
-from jaxsurrogate.data.formats.optional import library
 from jaxsurrogate.data.table import (
     Column,
     DataSource,
@@ -19,9 +20,11 @@ from jaxsurrogate.data.table import (
     Use,
     check_row_count,
     numbered_row,
+    optional_library,
 )
+from jaxsurrogate.data.words import parse_number
 from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.support.text import option
+from jaxsurrogate.support.text import casefolded, option, printable, quote
 
 _READERS = {
     "SAS": "read_sas7bdat",
@@ -62,9 +65,12 @@ _CLOCKS: dict[str, tuple[tuple[re.Pattern[str], np.datetime64 | np.timedelta64, 
 }
 
 
-def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
-    """A Parquet file. `spend` counts the bytes that it unpacks to against their limit."""
-    with library("pyarrow.parquet", "Parquet") as parquet, parquet.ParquetFile(path) as file:
+def open_parquet(path: Path, count_bytes: Callable[[int], None]) -> DataSource:
+    """A Parquet file. `count_bytes` counts the bytes that it unpacks to against their limit."""
+    with (
+        optional_library("pyarrow.parquet", "Parquet") as parquet,
+        parquet.ParquetFile(path) as file,
+    ):
         metadata, schema = file.metadata, file.schema_arrow
         check_row_count(metadata.num_rows)
         groups = map(metadata.row_group, range(metadata.num_row_groups))
@@ -74,14 +80,14 @@ def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
         import pyarrow as pa
 
         kind, own = schema.field(name).type, [c for c in chunks if c.path_in_schema == name]
-        spend(sum(chunk.total_uncompressed_size for chunk in own))
+        count_bytes(sum(chunk.total_uncompressed_size for chunk in own))
         # Read as a dictionary, a label that repeats is held once.
         text = {chunk.physical_type for chunk in own} == {"BYTE_ARRAY"}
         packed = text and not any("DELTA" in each for chunk in own for each in chunk.encodings)
         with parquet.ParquetFile(path, read_dictionary=[name] if packed else None) as file:
             if not (packed or pa.types.is_primitive(kind)):
                 for batch in file.iter_batches(256, columns=[name]):
-                    spend(batch.nbytes)
+                    count_bytes(batch.nbytes)
             cells = file.read(columns=[name]).column(0)
         if pa.types.is_integer(kind) and cells.null_count:  # pandas would make floats of them.
             gaps = cells.is_null().to_numpy()
@@ -92,7 +98,7 @@ def open_parquet(path: Path, spend: Callable[[int], None]) -> DataSource:
         return replace(found, declared="text") if packed and kind != cells.type else found
 
     def read(uses: Mapping[int, Use]) -> SourceTable:
-        with library("pyarrow.parquet", "Parquet"):
+        with optional_library("pyarrow.parquet", "Parquet"):
             return SourceTable(
                 {i: column(schema.names[i]) for i in uses}, np.arange(metadata.num_rows)
             )
@@ -105,7 +111,7 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> DataSource:
     advice = f" If its text is in another code page, set {option('encoding')}."
 
     def parse(**options: object) -> tuple[pd.DataFrame, Any]:
-        with library("pyreadstat", kind, advice) as pyreadstat:
+        with optional_library("pyreadstat", kind, advice) as pyreadstat:
             return getattr(pyreadstat, _READERS[kind])(str(path), encoding=encoding, **options)
 
     _, about = parse(metadataonly=True)
@@ -177,3 +183,89 @@ def _spss_weight(path: Path, names: list[str]) -> str | None:
         names[:variables][::-1] or names,
     )
     return next((name for name in earlier if name.upper().startswith(start)), earlier[0])
+
+
+VERSION_KEY = "datasetJSONVersion"
+# The JSON types that each dataType allows, besides null.
+_JSON_TYPES: dict[str, set[type]] = {
+    **{name: {str} for name in ("string", "date", "datetime", "time", "URI")},
+    **{name: {int, float} for name in ("integer", "float", "double")},
+    "decimal": {str, int, float},
+    "boolean": {bool},
+}
+_WHITESPACE = re.compile(r"\s*")
+
+
+def open_dataset_json(path: Path, encoding: str | None) -> DataSource:
+    """Dataset-JSON 1.1: one JSON object, or a line of metadata and then a line for each row."""
+    dataset, *lines = _json_documents(to_utf8(path.read_bytes(), encoding)[0].decode())
+    if not isinstance(dataset, dict) or not (VERSION_KEY in dataset or "clinicalData" in dataset):
+        raise InputError(
+            f"The file is JSON, but not CDISC Dataset-JSON: it has no {VERSION_KEY}. No other JSON "
+            "is read. Save the table as CSV, or read it with pandas.read_json and give the frame."
+        )
+    if not re.fullmatch(r"1\.1(\.\d+)?", version := str(dataset.get(VERSION_KEY, "1.0"))):
+        raise InputError(
+            f"The file is Dataset-JSON version {quote(version)}, and only 1.1 is read. Export it "
+            "as version 1.1, or as SAS transport or CSV."
+        )
+    columns, rows = dataset.get("columns"), dataset.get("rows", [])
+    if not isinstance(columns, list) or not isinstance(rows, list):
+        raise _invalid_json("its columns and its rows must each be an array")
+    for number, each in enumerate(columns, 1):
+        if not (
+            isinstance(each, dict) and "name" in each and str(each.get("dataType")) in _JSON_TYPES
+        ):
+            raise _invalid_json(f"column {number} lacks a name or a known dataType")
+    rows += lines
+    check_row_count(len(rows))
+    if (records := dataset.get("records")) != len(rows):
+        raise _invalid_json(
+            f"it has {len(rows):,} rows, but its records attribute is {quote(records)}"
+        )
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list) or len(row) != len(columns):
+            raise _invalid_json(f"row {number} is not an array of {len(columns)} values")
+
+    def read(uses: Mapping[int, Use]) -> SourceTable:
+        found = {i: _json_column(columns[i], [row[i] for row in rows]) for i in uses}
+        return SourceTable(found, np.arange(len(rows)))
+
+    return DataSource([str(each["name"]) for each in columns], read, options=("encoding",))
+
+
+def _json_documents(text: str) -> list[object]:
+    decoder, found, end = json.JSONDecoder(), list[object](), 0
+    try:
+        while (gap := _WHITESPACE.match(text, end)) and (gap.end() < len(text) or not found):
+            document, end = decoder.raw_decode(text, gap.end())
+            found.append(document)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"The file cannot be read as JSON ({printable(error)}). It may be cut short. Give "
+            "CDISC Dataset-JSON, or a table as CSV."
+        ) from None
+    return found
+
+
+def _json_column(metadata: Mapping[str, object], cells: list[object]) -> Column:
+    name, kind = metadata["name"], str(metadata["dataType"])
+    allowed = {*_JSON_TYPES[kind], type(None)}
+    if kind != "string":
+        cells = [None if cell == "" else cell for cell in cells]
+    if kind == "decimal":
+        numbers = (parse_number(casefolded(x), ".") if isinstance(x, str) else x for x in cells)
+        cells = [cell if x is None else x for x, cell in zip(numbers, cells, strict=True)]
+        allowed -= {str}
+    if not set(map(type, cells)) <= allowed:
+        row = next(row for row, cell in enumerate(cells) if type(cell) not in allowed)
+        raise _invalid_json(
+            f"row {row + 1} has {quote(cells[row])} in the {kind} column {quote(name)}"
+        )
+    values = pd.Series(cells, dtype=object) if str in allowed else cells
+    column = to_column(name, values, numbered_row, typed=kind == "string")
+    return replace(column, description=str(metadata.get("label", "")))
+
+
+def _invalid_json(reason: str) -> InputError:
+    return InputError(f"The file is not valid Dataset-JSON 1.1: {reason}. Export it again.")

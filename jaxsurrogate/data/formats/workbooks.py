@@ -4,20 +4,93 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-from jaxsurrogate.data.formats.optional import library
-from jaxsurrogate.data.formats.sheets import Sheet, open_sheet
-from jaxsurrogate.data.table import DataSource
-from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.support.text import quote
+import numpy as np
+
+from jaxsurrogate.data.formats.layout import (
+    SEARCHED_ROWS,
+    check_title,
+    count_label_rows,
+    find_header,
+    is_blank,
+    label_rows_note,
+)
+from jaxsurrogate.data.table import Column, DataSource, SourceTable, Use, optional_library
+from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import option, quote
 
 _HiddenAndMerged = tuple[set[int], list[tuple[range, int]]]
+
+
+class Sheet(NamedTuple):
+    """A sheet's cells. Rows and columns are counted from 0.
+
+    Attributes:
+        title: Its name.
+        rows: Gives the rows from the top, for some columns that will be used.
+        layout: Gives the hidden rows, and the rows and the column of each cell merged downwards.
+    """
+
+    title: str
+    rows: Callable[[Collection[int]], Iterator[Sequence[object]]]
+    layout: Callable[[], _HiddenAndMerged]
+
+
+def _open_sheet(sheet: Sheet, wanted: Collection[str]) -> DataSource:
+    """The table below the sheet's header."""
+    top = list(islice(sheet.rows(()), SEARCHED_ROWS)) or [()]
+    header = find_header(top, wanted)
+    names = header.names if any(header.names) else []
+    below = [i for i in range(header.last + 1, len(top)) if not is_blank(top[i])]
+    labels = below[: count_label_rows([top[i] for i in below])]
+
+    def read(uses: Mapping[int, Use]) -> SourceTable:
+        check_title(top[: header.first], names, f"row {header.first + 1}")
+        cells: dict[int, list[object]] = {position: [] for position in uses}
+        found = []
+        for number, row in islice(enumerate(sheet.rows(uses)), header.last + 1, None):
+            if not is_blank(row) and number not in labels:
+                found.append(number)
+                for position, column in cells.items():
+                    column.append(row[position] if position < len(row) else None)
+        numbers = np.array(found, dtype=np.intp)
+
+        def place(position: int) -> str:
+            return f"row {numbers[position] + 1} of sheet {quote(sheet.title)}"
+
+        columns = {
+            i: Column(names[i], np.array(cells[i], dtype=object), place, decimal=None) for i in uses
+        }
+        hidden, merged = sheet.layout()
+        for rows, position in merged:
+            first, end = np.searchsorted(numbers, [rows.start, rows.stop])
+            if position in columns and first < end and numbers[first] == rows.start:
+                columns[position].cells[first:end] = columns[position].cells[first]
+        notices = list(_hidden_rows(sheet.title, sorted(hidden.intersection(found))))
+        if labels:
+            notices.append(label_rows_note(len(labels), f"row {labels[0] + 1}", top[labels[0]]))
+        return SourceTable(columns, np.arange(len(numbers)), tuple(notices))
+
+    empty = f" Sheet {quote(sheet.title)} is empty. Choose another with {option('sheet')}."
+    return DataSource(names, read, part=sheet.title, advice="" if names else empty, small=True)
+
+
+def _hidden_rows(title: str, rows: list[int]) -> Iterator[Notice]:
+    if rows:
+        yield Notice(
+            "hidden_rows",
+            f"Sheet {quote(title)} has data in hidden or filtered rows ({len(rows):,}, from row "
+            f"{rows[0] + 1}). They are read like the others. To leave them out, delete them or "
+            f"choose the rows with {option('where')}.",
+        )
+
+
 _ROW = re.compile(rb"<(?:\w+:)?row\b([^<>]*)")
 _NUMBER = re.compile(rb"""\br=["'](\d+)""")
 _HIDDEN = re.compile(rb"""\bhidden=["'](?:1|true)""")
@@ -28,7 +101,7 @@ _FORMULA_RECORD = 6
 
 @contextmanager
 def _openpyxl() -> Iterator[ModuleType]:
-    with library("openpyxl", "xlsx") as openpyxl, warnings.catch_warnings():
+    with optional_library("openpyxl", "xlsx") as openpyxl, warnings.catch_warnings():
         # Its warnings are about styles and extensions, which do not bear on the values.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         yield openpyxl
@@ -42,7 +115,7 @@ def open_xlsx(path: Path, wanted: Collection[str], cleanup: ExitStack) -> list[D
         cleanup.callback(book.close)
         if not book.worksheets:
             raise InputError("The workbook has no sheet of cells.")
-    return [open_sheet(_xlsx_sheet(sheet, data), wanted) for sheet in book.worksheets]
+    return [_open_sheet(_xlsx_sheet(sheet, data), wanted) for sheet in book.worksheets]
 
 
 def _xlsx_sheet(sheet: Any, data: bytes) -> Sheet:
@@ -108,7 +181,7 @@ def _not_calculated(letter: str, row: int, title: str) -> InputError:
 
 def open_xls(path: Path, wanted: Collection[str], encoding: str | None) -> list[DataSource]:
     """Each sheet of a workbook from before Excel 2007."""
-    with library("xlrd", "xls", " A workbook with a password cannot be read.") as xlrd:
+    with optional_library("xlrd", "xls", " A workbook with a password cannot be read.") as xlrd:
         data = path.read_bytes()
         book = xlrd.open_workbook(
             file_contents=data,
@@ -120,7 +193,7 @@ def open_xls(path: Path, wanted: Collection[str], encoding: str | None) -> list[
             raise InputError("The workbook has no sheet of cells.")
         stream = xlrd.compdoc.CompDoc(data, io.StringIO()).get_named_stream("Workbook")
         formulas = _uncalculated_formulas(stream or b"")
-        return [open_sheet(_xls_sheet(sheet, xlrd, formulas), wanted) for sheet in book.sheets()]
+        return [_open_sheet(_xls_sheet(sheet, xlrd, formulas), wanted) for sheet in book.sheets()]
 
 
 def _uncalculated_formulas(stream: bytes) -> list[tuple[int, int]]:

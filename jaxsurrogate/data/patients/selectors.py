@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.data import numerals
-from jaxsurrogate.data.codes import COMPARISON, Code, Label, comparison
 from jaxsurrogate.data.columns.dates import holds_dates, iso_days, to_dates
 from jaxsurrogate.data.columns.labels import existing_values, mark_unknown, matching
 from jaxsurrogate.data.columns.values import to_numbers
+from jaxsurrogate.data.roles import COMPARISON, Code, TypedLabel, comparison
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import label_key, spelling
+from jaxsurrogate.data.words import label_key, parse_number, proven_mark, snapped, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import casefolded, listing, quote
@@ -81,7 +80,7 @@ def parse_selector(text: str) -> Selector:
         if found["pick"] and value and not selector.pick:
             selector = selector._replace(pick=casefolded(found["pick"][:-1]), order=value)
         elif name and name[-1] not in "!~" and (sign == "=" or not set(value) & set("<>=")):
-            conditions = (*selector.conditions, Condition(name, sign, Label(value)))
+            conditions = (*selector.conditions, Condition(name, sign, TypedLabel(value)))
             selector = selector._replace(conditions=conditions)
         else:
             raise _malformed(text)
@@ -168,7 +167,7 @@ def _as_meant(condition: Condition, columns: Sequence[Column]) -> Condition:
 
 
 def _within(column: Column, rows: Flags, bounds: Sequence[Condition]) -> Flags:
-    values, dated = positions(column, rows), holds_dates(column, rows)
+    values, dated = sort_keys(column, rows), holds_dates(column, rows)
     for bound in bounds if rows.any() else ():
         text, compared = casefolded(spelling(bound.value)), values
         if levels := _ordered_levels(column):
@@ -177,8 +176,8 @@ def _within(column: Column, rows: Flags, bounds: Sequence[Condition]) -> Flags:
             limit = iso_days(text)
             compared = values if ":" in text else np.floor(values)
         else:
-            limit = numerals.parse(text, numerals.proven_mark(text) or ".")
-            compared = numerals.snapped(values, limit)
+            limit = parse_number(text, proven_mark(text) or ".")
+            compared = snapped(values, limit)
         if limit is None:
             kind = (
                 "one of its levels" if levels else "a date, as 2021-03-24" if dated else "a number"
@@ -196,7 +195,7 @@ def _ordered_levels(column: Column) -> dict[str | float, float]:
     return {level: float(rank) for rank, level in enumerate(levels) if worded}
 
 
-def positions(column: Column, rows: Flags) -> Floats:
+def sort_keys(column: Column, rows: Flags) -> Floats:
     """What puts the `rows` in order: a number, a date or an ordered level. NaN elsewhere."""
     if levels := _ordered_levels(column):
         codes, cells = column.distinct()

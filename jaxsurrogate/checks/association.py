@@ -52,7 +52,7 @@ class Residuals(NamedTuple):
         scores = self._by_unit(weighted * self.value[:, None])
         variance = np.bincount(self.group, self.value**2) / np.bincount(self.group)
         pooled = (weighted.T * variance[self.group]) @ weighted
-        covariances = [scores.T @ scores] + [pooled] * (self.cluster is None)
+        covariances = [scores.T @ scores] + ([pooled] if self.cluster is None else [])
         return max(_tail(scores.sum(0), covariance, len(scores)) for covariance in covariances)
 
     def design_effect(self) -> float:

@@ -40,10 +40,10 @@ def marker_after_landmark(trial: TrialData) -> Iterator[Notice]:
             kind = "the status of a time to an event"
         elif np.isin(marker, [marker.min(), marker.max()]).all():
             evident = _is_status(marker == marker.max(), time, event, named)
-            kind = "the status of a time to an event" * evident
+            kind = "the status of a time to an event" if evident else ""
         else:
             evident = _is_time(marker, time, trial.columns.landmark or 0, named)
-            kind = "a time to an event" * evident
+            kind = "a time to an event" if evident else ""
         if kind:
             message = (
                 f"The marker {quote(name)} appears to be {kind} over the whole of follow-up. It "

@@ -205,5 +205,5 @@ def _row(keyword: Keyword) -> str:
     default = "" if parameter.default is None else f"`{parameter.default!r}`".replace("'", '"')
     if parameter.default is parameter.empty:
         default = "required"
-    meaning = keyword.description + " It has no flag." * (parameter.name in PYTHON_ONLY)
+    meaning = keyword.description + (" It has no flag." if parameter.name in PYTHON_ONLY else "")
     return f"| `{parameter.name}` | {default} | {meaning} |"

@@ -59,7 +59,9 @@ def meta(
     goal = {name: x for name, x in (("power", power), ("alpha", alpha)) if x is not None}
     keywords |= {} if correlation is None else {"correlation": _parsed(correlation)}
     if keywords.keys() & set(NUMBERS):
-        given = [*keywords, *goal] + ["save_transformation"] * (save_transformation is not None)
+        given = [*keywords, *goal] + (
+            ["save_transformation"] if save_transformation is not None else []
+        )
         _check(given, NUMBERS, _EFFECTS, "a table of published effects")
         result = js.MetaAnalysis.from_effects(file, **keywords)
     else:

@@ -74,7 +74,7 @@ def conduct_facts(about: Metadata, counted: bool = True) -> Iterator[Fact]:
         weights = "Kaplan–Meier estimates, assuming independent censoring"
         if columns.censoring == "marker":
             weights = f"a Cox model of dropout on the marker{and_covariates}"
-        text = f"{n['censored']:,} censored before the horizon, " * counted
+        text = f"{n['censored']:,} censored before the horizon, " if counted else ""
         text += f"handled by inverse probability of censoring weights from {weights}"
         if counted and n["early_failures"]:
             text += f"; {n['early_failures']:,} failed by the landmark and share one value of g"
@@ -86,11 +86,12 @@ def conduct_facts(about: Metadata, counted: bool = True) -> Iterator[Fact]:
             "inverse probability weighting, which assumes missing at random given the arm and any "
             f"observed marker{and_covariates}. Power is that of a trial with nothing missing."
         )
-        yield "Missing", f"{text}; " * (counted and bool(text)) + remedy
+        yield "Missing", (f"{text}; " if counted and text else "") + remedy
     if trial.two_phase:
         text = (
             f"{trial.has_marker.sum():,} of {trial.marker_expected.sum():,} have the marker; "
-            * counted
+            if counted
+            else ""
         )
         if counted and (unknown := np.sum(~trial.observed)) and trial.time is None:
             text += f"{unknown:,} lack the outcome; "
@@ -103,8 +104,8 @@ def conduct_facts(about: Metadata, counted: bool = True) -> Iterator[Fact]:
         names = covariates_as_read(trial)
         yield "Adjusted for", f"{names}. RP and sizes are for a next trial adjusted the same way."
     if trial.clusters is not None:
-        text = f"{n['clusters']:,} " * counted + f"by {columns.cluster}; intervals use t"
-        text += f" on {about.df:.1f} degrees of freedom" * counted
+        text = (f"{n['clusters']:,} " if counted else "") + f"by {columns.cluster}; intervals use t"
+        text += f" on {about.df:.1f} degrees of freedom" if counted else ""
         yield "Clusters", f"{text}. RP and sizes are for a next trial with such clusters."
     if trial.case_weights is not None:
         text = "sampling weights taken as known. Results are for the weighted population."
@@ -127,7 +128,7 @@ def errors_line(about: Metadata, counted: bool = True) -> str:
     """Where the standard errors and the intervals come from."""
     errors = "delta method"
     if about.draws is not None:
-        errors = f"{about.options.se}" + f", {about.draws:,} draws" * counted
+        errors = f"{about.options.se}" + (f", {about.draws:,} draws" if counted else "")
     if about.options.selection_se:
         errors += ", with the choice of bandwidth"
     kinds = {"fieller": "Fieller (PTE) and ellipse (RP)", "bca": "BCa", "abc": "ABC"}
@@ -144,7 +145,9 @@ def _method(about: Metadata) -> str:
         widths = " and ".join(f"{h:.3g}" for h in dict.fromkeys(about.bandwidth))
         smoothing = f"bandwidth {widths} in {about.bandwidth_units}"
         smoothing += ", cross-validated" if options.bandwidth == "cv" else ""
-    kind = "g is the treated arm's mean outcome at each marker value; " * bool(
-        options.transformation
+    kind = (
+        "g is the treated arm's mean outcome at each marker value; "
+        if options.transformation
+        else ""
     )
     return f"{kind}{options.method}; {split}, seed {options.seed}; {smoothing}"

@@ -84,7 +84,7 @@ class Conclusion:
         outcome = f"{_patients(on_y)} on the outcome"
         if on_g.n is None:
             return f"{start} {outcome}, and no size is enough on the marker."
-        but = ", but the first would say little about the outcome" * (self.grade == "weak")
+        but = ", but the first would say little about the outcome" if self.grade == "weak" else ""
         return f"{start} {_patients(on_g)} on the transformed marker g, or {outcome}{but}."
 
     def _no_gain(self) -> str | None:

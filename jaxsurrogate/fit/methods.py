@@ -52,7 +52,9 @@ def _listed(items: Sequence[object]) -> str:
 
 def _given(trial: TrialData, *terms: str) -> str:
     """What an assumption conditions on: the arm, these terms, and any covariates."""
-    return _listed(["the arm", *terms, *["the covariates"] * (trial.covariates is not None)])
+    return _listed(
+        ["the arm", *terms, *(["the covariates"] if trial.covariates is not None else [])]
+    )
 
 
 def _endpoints(about: Metadata) -> Iterator[str]:
@@ -66,8 +68,8 @@ def _endpoints(about: Metadata) -> Iterator[str]:
     elif columns.outcome_value is not None:
         outcome += f" (coded 1 for {_shown(columns.outcome_value)}, and otherwise 0)"
     yield (
-        f"We evaluated {_listed(markers)}{' jointly' * (len(markers) > 1)} as a surrogate for "
-        f"{outcome} in {len(trial):,} patients: {n['treated']:,} treated ({columns.arm} = "
+        f"We evaluated {_listed(markers)}{' jointly' if len(markers) > 1 else ''} as a surrogate "
+        f"for {outcome} in {len(trial):,} patients: {n['treated']:,} treated ({columns.arm} = "
         f"{trial.treated_label}) and {n['control']:,} controls ({columns.arm} = "
         f"{trial.control_label})."
     )
@@ -131,7 +133,7 @@ def _estimator(about: Metadata) -> Iterator[str]:
         ratio = ", and the density ratio was truncated (Ionides, 2008)"
         yield (
             f"We estimated g by penalised splines on at most {options.knots} knots, with "
-            f"{_bandwidth(about)}{ratio * (options.transformation is None)}."
+            f"{_bandwidth(about)}{ratio if options.transformation is None else ''}."
         )
     if options.method == "paper":
         yield (
@@ -153,11 +155,11 @@ def _bandwidth(about: Metadata) -> str:
         size = f"bandwidths of {control:.3g} for controls and {treated:.3g} for the treated"
     how = "as specified"
     if about.options.bandwidth == "cv":
-        loss = " of a user-specified loss" * (about.options.bandwidth_loss is not None)
+        loss = " of a user-specified loss" if about.options.bandwidth_loss is not None else ""
         how = f"chosen by cross-validation{loss} and undersmoothed"
     elif about.options.bandwidth == "scott":
         how = "from an undersmoothed normal reference rule (Scott, 1992)"
-        how += " and narrowed after a test showed lack of fit" * about.narrowed
+        how += " and narrowed after a test showed lack of fit" if about.narrowed else ""
     return f"{size} in {about.bandwidth_units}, {how}"
 
 
@@ -279,13 +281,13 @@ def _inference(about: Metadata) -> Iterator[str]:
 
 def _limits(about: Metadata) -> Iterator[str]:
     trial, options = about.trial, about.options
-    alike = ["clustering"] * (trial.clusters is not None)
-    alike += ["covariate adjustment"] * (trial.covariates is not None)
+    alike = ["clustering"] if trial.clusters is not None else []
+    alike += ["covariate adjustment"] if trial.covariates is not None else []
     yield (
         "The analysis assumes that treatment was randomised. RP and sample sizes refer to a future "
         f"trial with {f'the same {_listed(alike)} and ' if alike else ''}complete data, and assume "
         "that the effect sizes are transportable to it. One trial cannot establish trial-level "
         "surrogacy."
     )
-    precision = " in single precision" * (options.precision == "float32")
+    precision = " in single precision" if options.precision == "float32" else ""
     yield f"We used jaxsurrogate {__version__}{precision}, with seed {options.seed}."

@@ -81,7 +81,7 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
         ]
         return kept + new_warnings(result)
 
-    yield section("Estimates", in_detail(fit), *["power"] * (not about.own_g))
+    yield section("Estimates", in_detail(fit), *(["power"] if not about.own_g else []))
     if fit.score:
         blocks = [*contributions(fit.score), *new_warnings(fit.score)]
         yield section("Which assays does the next trial need?", blocks, "score")
@@ -95,7 +95,11 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
     yield section(
         "Other estimators of the proportion explained", body(fit.compare()), "comparators"
     )
-    kinds = ["bandwidth"] * about.smoothed + ["influence"] + ["draws"] * (fit.draws is not None)
+    kinds = (
+        (["bandwidth"] if about.smoothed else [])
+        + ["influence"]
+        + (["draws"] if fit.draws is not None else [])
+    )
     yield section("Sensitivity and influence", [], *kinds)
     yield section("Repeating this analysis", _settings(fit))
     yield section("Methods", [Paragraph(line) for line in methods_text(about).splitlines() if line])

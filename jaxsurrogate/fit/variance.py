@@ -96,7 +96,7 @@ class VarianceCheck(Displayable):
         trial, methods = self.about.trial, list(self.draws)
         counts = ", ".join(
             f"{name} {len(draws):,}"
-            + " (control variate)" * (self.refit[name] == "control_variate")
+            + (" (control variate)" if self.refit[name] == "control_variate" else "")
             for name, draws in self.draws.items()
         )
         errors = [

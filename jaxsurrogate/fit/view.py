@@ -60,8 +60,7 @@ def in_detail(fit: Evaluation) -> list[Block]:
     about, options = fit.about, fit.about.options
     tails = "either direction" if options.two_sided else "the observed direction"
     key = (
-        "g puts the marker on the outcome's scale. "
-        * (not about.own_g)
+        ("g puts the marker on the outcome's scale. " if not about.own_g else "")
         + "PTE = Δ_g / Δ. RP(n) is the power of a trial on g(marker) over that of a trial on the "
         f"outcome, each with n patients in all, {options.allocation:.0%} of them treated; above 1 "
         f"favours the marker. Power counts rejections in {tails} at two-sided "

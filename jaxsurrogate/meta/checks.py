@@ -92,7 +92,7 @@ def unknown_correlation(effects: TrialEffects) -> Iterator[Notice]:
     if effects.unknown:
         low, high = effects.unknown_range
         count = len(effects.names)
-        which = f" in {effects.unknown} of {count} trials" * (effects.unknown < count)
+        which = f" in {effects.unknown} of {count} trials" if effects.unknown < count else ""
         yield Notice(
             "unknown_error_correlation",
             f"The correlation of a trial's two estimation errors is unknown{which}. Each interval "

@@ -225,5 +225,5 @@ def _about_trials(trials: Mapping[str, _Trial]) -> Iterator[Notice]:
                 found.setdefault(notice.code, {}).setdefault(name, notice)
     for notices in found.values():
         (name, notice), more = next(iter(notices.items())), len(notices) - 1
-        others = f" (and likewise in {more:,} more)" * bool(more)
+        others = f" (and likewise in {more:,} more)" if more else ""
         yield replace(notice, message=f"In trial {quote(name)}{others}: {notice.message}")

@@ -48,8 +48,10 @@ def _effects(meta: TrialLevelModel, ax: Axes) -> Axes:
         label = f"Threshold effect, {threshold(meta)}"
         ax.axvline(meta.threshold, color=plots.OUTCOME, ls="--", label=label)
     ax.set_xlim(effects[0], effects[-1])
-    title = "Effects across trials" + " (correlation not identified)" * (not meta.identified)
-    units = ", in the outcome's units" * (trials.patients is not None)
+    title = "Effects across trials" + (
+        " (correlation not identified)" if not meta.identified else ""
+    )
+    units = ", in the outcome's units" if trials.patients is not None else ""
     x_label = f"Effect on the marker ({trials.marker}){units}"
     return plots.finish(ax, title, x_label, _outcome_label(meta))
 

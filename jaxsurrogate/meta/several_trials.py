@@ -64,13 +64,13 @@ def load_several(
     sources = list(source) if listed and isinstance(source, list | tuple) else [source]
     found = SeveralTrials()
     for title, each in zip(_titles(sources), sources, strict=True):
-        place = f"In {quote(title)}: " * (len(sources) > 1)
+        place = f"In {quote(title)}: " if len(sources) > 1 else ""
         try:
             notices = _split(read_cohort(each, [columns], reading, by=trial), trial, title, found)
         except InputError as error:
             if not (isinstance(error, MissingArmError) and len(sources) > 1):
                 in_two = f"more than one value of {quote(trial)}" in str(error)
-                raise InputError(f"{place}{error}{_IN_TWO_TRIALS * in_two}") from None
+                raise InputError(f"{place}{error}{_IN_TWO_TRIALS if in_two else ''}") from None
             found.leave_out(title, error)
             continue
         found.notices += [replace(notice, message=place + notice.message) for notice in notices]

@@ -57,8 +57,10 @@ def conclusion(meta: TrialLevelModel) -> str:
         return (
             "These trials do not show that effects on the marker predict effects on the outcome. "
             f"The {found}."
-        ) + " The answer depends on the unknown correlation of the estimation errors." * bool(
-            depends
+        ) + (
+            " The answer depends on the unknown correlation of the estimation errors."
+            if depends
+            else ""
         )
     if meta.threshold is None:
         consequence = "No effect on the marker is large enough to predict a benefit."

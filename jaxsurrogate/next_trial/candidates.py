@@ -131,7 +131,7 @@ def candidates(results: Results, power: float, warnings: list[Notice]) -> Candid
     pairs = dict.fromkeys(combinations(each, 2), ("effect_size", *powers))
     if trial.time is not None and trial.columns.landmark is not None:
         for name in each:
-            shares = ["pte_predictive"] * (name != "identity")
+            shares = ["pte_predictive"] if name != "identity" else []
             pairs[name, "early_outcome"] = ("effect_size", *powers, *shares)
         each["early_outcome"] = early_outcome(results)
     estimates = {
@@ -218,9 +218,13 @@ def comparison(found: Candidates, doubted: bool) -> list[Block]:
     key = (
         "A next trial could test the optimal g; the treated mean, which is the treated arm's "
         "regression of the outcome on the marker; or the raw marker"
-        + ", which here is the score as it stands" * (found.about.trial.markers is not None)
-        + ", which here is the time restricted to the landmark" * timed
-        + ", with its sign reversed" * (found.marker_sign < 0)
+        + (
+            ", which here is the score as it stands"
+            if found.about.trial.markers is not None
+            else ""
+        )
+        + (", which here is the time restricted to the landmark" if timed else "")
+        + (", with its sign reversed" if found.marker_sign < 0 else "")
         + f". Brackets hold {100 * options.level:g}% intervals. Effect sizes are corrected for the "
         "sampling noise in the fitted g. Sample sizes are not, since a next trial would use that g."
     )
@@ -231,7 +235,7 @@ def comparison(found: Candidates, doubted: bool) -> list[Block]:
             ["", "Corrected effect size", header[2], f"n for {100 * found.power:g}% power"], rows
         ),
         Table(["Difference", *header[1:]], gaps),
-        Paragraph(verdict + " The warnings on this marker apply to all." * doubted),
+        Paragraph(verdict + (" The warnings on this marker apply to all." if doubted else "")),
         *_gain(found),
     ]
 

@@ -54,7 +54,7 @@ class Curve(NamedTuple):
     def at(self, marker: Any, xp: ModuleType = np) -> Any:
         """g at an array of marker values, in its dtype. NaN gives NaN."""
         # The last knot opens no cell, and the cell after the atoms is that of NaN.
-        rest = [*[0.0] * bool(len(self.left)), *self.at_atoms, 0.0]
+        rest = [*([0.0] if len(self.left) else []), *self.at_atoms, 0.0]
         start, rise = np.append(self.left, rest), np.pad(self.right - self.left, (0, len(rest)))
         start, rise = xp.asarray(start, marker.dtype), xp.asarray(rise, marker.dtype)
         cell, offset = self.grid.locate(marker, xp)

@@ -73,7 +73,7 @@ def split_warnings(notices: Sequence[Notice]) -> tuple[list[Warnings], list[Warn
     """The serious warnings, to show before a result, and the others, to show after it."""
     first = serious(notices)
     rest = [notice for notice in notices if notice not in first]
-    return [Warnings(first)] * bool(first), [Warnings(rest)] * (bool(rest) or not first)
+    return ([Warnings(first)] if first else []), ([Warnings(rest)] if rest or not first else [])
 
 
 def standard_error(estimate: Estimate, scale: float) -> str:

@@ -55,9 +55,11 @@ def plot_landmarks(screen: ScreenTables, ax: Any) -> Axes:
         pte = [screen.estimates[cell]["pte"] for cell in cells]
         shares += _draw(ax, x, [(each.value, *each.ci) for each in pte], colour, label)
         on_g, on_y = zip(*(screen.sizes[cell] for cell in cells), strict=True)
-        sizes += _draw(below, x, [(n, *ends) for n, ends in on_g], colour, "on g" * (not place))
+        sizes += _draw(
+            below, x, [(n, *ends) for n, ends in on_g], colour, ("on g" if not place else "")
+        )
         outcome = np.array([each.n for each in on_y], float)
-        below.plot(x, outcome, ":", color=colour, label="on the outcome" * (not place))
+        below.plot(x, outcome, ":", color=colour, label=("on the outcome" if not place else ""))
         sizes += outcome[np.isfinite(outcome)].tolist()
 
     about = screen.fit(*cells[0]).about

@@ -92,7 +92,7 @@ def screen(
     """
     markers, horizons = several("surrogate", surrogate), several("horizon", horizon)
     landmarks = several("landmark", landmark)
-    crossed = "markers × horizons" + " × landmarks" * (len(landmarks) > 1)
+    crossed = "markers × horizons" + (" × landmarks" if len(landmarks) > 1 else "")
     _limit(len(markers) * len(horizons) * len(landmarks), crossed)
     columns, reading, chosen = build(options | {"surrogate": markers[0]}, Columns, Reading, Options)
     each = [for_marker(columns, markers, name) for name in markers]

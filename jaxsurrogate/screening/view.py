@@ -74,10 +74,10 @@ def describe(screen: ScreenTables) -> list[Block]:
 
 def cell_label(screen: ScreenTables, cell: AnyCell) -> str:
     """What sets an analysis apart from the screen's others."""
-    parts = [cell.surrogate] * (screen.by is None or _several_markers(screen))
+    parts = [cell.surrogate] if screen.by is None or _several_markers(screen) else []
     parts += [] if cell.horizon is None else [f"t = {cell.horizon:g}"]
     parts += [] if cell.landmark is None else [f"landmark {cell.landmark:g}"]
-    return ", ".join(parts + [f"{screen.by} = {cell.subgroup}"] * (screen.by is not None))
+    return ", ".join(parts + ([f"{screen.by} = {cell.subgroup}"] if screen.by is not None else []))
 
 
 def p_text(p_value: float) -> str:
@@ -113,7 +113,7 @@ def _grades(screen: ScreenTables, level: float) -> Table:
     for cell in screen.estimates:
         fit = screen.fit(*cell)
         share = figure(fit.pte_predictive.value, 10), interval(fit.pte_predictive.ci, 10)
-        doubt = ", with a serious warning" * bool(serious(fit.warnings))
+        doubt = ", with a serious warning" if serious(fit.warnings) else ""
         rows.append([cell_label(screen, cell), fit.conclusion.grade + doubt, *share])
     return Table(["", "Grade", "Predictive PTE", f"{100 * level:g}% interval"], rows, labels=2)
 
@@ -125,8 +125,8 @@ def _outcomes(screen: ScreenTables, level: float) -> Table:
         within = "" if screen.by is None else f", {screen.by} = {cell.subgroup}"
         fits[f"Δ{_at(cell.horizon, cell.landmark)}{within}"] = screen.fit(*cell)
     table = estimates_table({name: fit.delta for name, fit in fits.items()}, level)
-    counted = ["treated", "control", "dropped"] * (screen.by is not None)
-    counted += ["censored", "early_failures"] * (cell.horizon is not None)
+    counted = ["treated", "control", "dropped"] if screen.by is not None else []
+    counted += ["censored", "early_failures"] if cell.horizon is not None else []
     counts = [[f"{fit.n[name]:,}" for name in counted] for fit in fits.values()]
     rows = [[*row, *more] for row, more in zip(table.rows, counts, strict=True)]
     return Table([*table.header, *(name.replace("_", " ").capitalize() for name in counted)], rows)
@@ -149,7 +149,7 @@ def _differences(screen: ScreenTables, level: float) -> list[Table]:
     for (first, second, marker, *times), found in screen.pairs.items():
         title = f"{first} − {second}"
         if marker is not None:
-            title = f"{marker}, " * _several_markers(screen) + f"{screen.by}: {title}"
+            title = (f"{marker}, " if _several_markers(screen) else "") + f"{screen.by}: {title}"
         rows = pairs.setdefault(title, {})
         rows |= {estimator_label(name) + _at(*times): each for name, each in found.items()}
     tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}

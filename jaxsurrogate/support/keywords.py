@@ -106,7 +106,7 @@ def _sections(known: Mapping[str, Keyword]) -> Iterator[str]:
     own, groups = grouped(known)
     yield "\n".join(["Args:", *entries(own)])
     for group in groups:
-        note = ["", _wrapped(group.note, 4)] * bool(group.note)
+        note = ["", _wrapped(group.note, 4)] if group.note else []
         yield "\n".join([f"{group.title}:", *entries(group.names), *note])
 
 
@@ -156,7 +156,8 @@ def number(name: str, value: Any, above: float = 0, below: float = math.inf) -> 
         value = value.item()
     if not (_is_number(value) and above < value < min(below, 1e300)):
         limits = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
-        itself = " itself" * (_is_number(value) and value in (above, below) and below < math.inf)
+        on_limit = _is_number(value) and value in (above, below) and below < math.inf
+        itself = " itself" if on_limit else ""
         raise InputError(f"{name} must be a number {limits}, not {_shown(value)}{itself}.")
     return float(value)
 

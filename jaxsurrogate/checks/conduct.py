@@ -19,7 +19,7 @@ from jaxsurrogate.support.warning_table import (
     SMALL_ARM,
     TINY_ARM,
 )
-from jaxsurrogate.weighting.terms import marker_terms
+from jaxsurrogate.weighting.regression import marker_terms
 from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
 # For a trend in each arm, and again for a curve.

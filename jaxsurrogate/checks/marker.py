@@ -13,7 +13,7 @@ from jaxsurrogate.support.arrays import Flags, Floats, bucket, padded
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import casefolded, option, quote
 from jaxsurrogate.weighting.model import WeightingModel, weighting_model
-from jaxsurrogate.weighting.terms import marker_terms
+from jaxsurrogate.weighting.regression import marker_terms
 
 # For a trend in the outcome, and again for a curve.
 SAMPLING_LEVEL = 0.004

@@ -9,13 +9,13 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.learners.layouts import hard_edges
 from jaxsurrogate.learners.levels import credit, evidence
-from jaxsurrogate.learners.supports import hard_edges
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import quote
 from jaxsurrogate.support.warning_table import SMALL_ARM, SUBSTANTIAL, Severity
-from jaxsurrogate.weighting.terms import marker_terms
+from jaxsurrogate.weighting.regression import marker_terms
 
 BEYOND_TREATED = 0.10
 SEPARATED = 0.75

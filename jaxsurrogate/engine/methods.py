@@ -8,7 +8,7 @@ import numpy as np
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.estimands.splitting import AveragedFolds, PooledFolds, Splitting
 from jaxsurrogate.learners.grid import rule_of_thumb
-from jaxsurrogate.learners.kernel_layout import kernel_layout, trimmed_support
+from jaxsurrogate.learners.kernel import kernel_layout, trimmed_support
 from jaxsurrogate.learners.layouts import Layout, spline_layout
 from jaxsurrogate.support.arrays import Floats, Integers
 

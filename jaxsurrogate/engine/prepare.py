@@ -12,12 +12,11 @@ from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.recorded import Recorded, SingleMarker
 from jaxsurrogate.estimands.theta import CrossFitted
 from jaxsurrogate.learners.binning import Rows
+from jaxsurrogate.learners.fitter import CurveFitter
 from jaxsurrogate.learners.gopt import Support
 from jaxsurrogate.learners.grid import rule_of_thumb
-from jaxsurrogate.learners.layouts import Layout, levels_layout
+from jaxsurrogate.learners.layouts import Layout, anchors, join, levels_layout
 from jaxsurrogate.learners.levels import Levels, evidence
-from jaxsurrogate.learners.optimal import CurveFitter
-from jaxsurrogate.learners.supports import anchors, join
 from jaxsurrogate.support.arrays import (
     Flags,
     Integers,

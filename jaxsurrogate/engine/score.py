@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.learners.binning import Rows
-from jaxsurrogate.learners.optimal import BinnedPatients
+from jaxsurrogate.learners.fitter import BinnedPatients
 from jaxsurrogate.support.numerics import safe_divide
 from jaxsurrogate.weighting.model import PatientWeights
 from jaxsurrogate.weighting.regression import gram, minimiser

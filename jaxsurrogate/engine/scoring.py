@@ -17,7 +17,7 @@ from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients, padded
 from jaxsurrogate.support.keywords import set_frozen_fields, whole_number
 from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.weighting.terms import fences
+from jaxsurrogate.weighting.regression import fences
 
 MAX_STEPS = 10_000
 _MISUSE = (TypeError, ValueError, LookupError, AttributeError)

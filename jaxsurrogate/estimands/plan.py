@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike
 from jaxsurrogate.estimands.effects import Effects, OutcomeScaling
 from jaxsurrogate.estimands.splitting import Splitting
 from jaxsurrogate.learners.binning import Rows, bin_rows
+from jaxsurrogate.learners.fitter import BinnedPatients, CurveFitter
 from jaxsurrogate.learners.gopt import GridTransformation
-from jaxsurrogate.learners.optimal import BinnedPatients, CurveFitter
 from jaxsurrogate.weighting.model import PatientWeights, WeightingModel
 
 T = TypeVar("T")

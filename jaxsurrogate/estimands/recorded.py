@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.learners.binning import Rows
-from jaxsurrogate.learners.optimal import BinnedPatients
+from jaxsurrogate.learners.fitter import BinnedPatients
 from jaxsurrogate.support.numerics import safe_divide
 from jaxsurrogate.weighting.effect import row_moments
 from jaxsurrogate.weighting.model import PatientWeights

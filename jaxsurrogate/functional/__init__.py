@@ -11,9 +11,13 @@ These are the parts that `evaluate(..., method="paper")` runs on. Every argument
 """
 
 from jaxsurrogate.estimands.effects import Estimands
-from jaxsurrogate.functional.estimates import cross_fit, effects
+from jaxsurrogate.functional.estimates import (
+    OptimalTransformation,
+    cross_fit,
+    effects,
+    optimal_transformation,
+)
 from jaxsurrogate.functional.kernels import kernel_density, kernel_regression
-from jaxsurrogate.functional.optimal import OptimalTransformation, optimal_transformation
 from jaxsurrogate.functional.planning import power, relative_power
 
 __all__ = [

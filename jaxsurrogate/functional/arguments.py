@@ -10,7 +10,7 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import PyTree
 
-from jaxsurrogate.learners.kernel_layout import namespace
+from jaxsurrogate.learners.kernel import namespace
 from jaxsurrogate.support.arrays import AnyArray
 from jaxsurrogate.support.problems import InputError
 

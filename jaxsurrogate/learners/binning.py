@@ -14,6 +14,10 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxsurrogate.support.numerics import safe_divide
 
+# Far below one patient's weight, and far enough above underflow to square in float32.
+TRACE = 1e-9
+
+
 _BLOCK = 8192
 
 

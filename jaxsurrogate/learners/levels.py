@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsurrogate.learners.binning import Sums, to_nodes
+from jaxsurrogate.learners.binning import TRACE, Sums, to_nodes
 from jaxsurrogate.learners.gopt import Curves
-from jaxsurrogate.learners.kernel import TRACE
 from jaxsurrogate.support.arrays import AnyArray
 
 # A level's own curves are trusted in full with this many treated patients, or with r this low.

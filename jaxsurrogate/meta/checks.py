@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.inference.random_effects.distributions import LEAST_VARIANCE, total_spread
+from jaxsurrogate.inference.random_effects.posterior import LEAST_VARIANCE, total_spread
 from jaxsurrogate.meta.effects import TrialEffects
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice

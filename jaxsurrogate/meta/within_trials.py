@@ -23,8 +23,8 @@ from jaxsurrogate.engine.setup import Setup, on_grid, with_bandwidth
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import in_outcome_units
 from jaxsurrogate.learners.binning import Rows, Sums
+from jaxsurrogate.learners.fitter import BinnedPatients, CurveFitter
 from jaxsurrogate.learners.gopt import GridTransformation
-from jaxsurrogate.learners.optimal import BinnedPatients, CurveFitter
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Flags, Floats, Integers, as_leaf, bucket, pad_patients
 from jaxsurrogate.support.problems import InputError

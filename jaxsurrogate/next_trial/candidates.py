@@ -20,7 +20,7 @@ from jaxsurrogate.estimands.effects import AllEstimands, Effects
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import Fixed, estimands_of
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.learners.kernel import TRACE
+from jaxsurrogate.learners.binning import TRACE
 from jaxsurrogate.next_trial import sizing
 from jaxsurrogate.next_trial.sizing import Size
 from jaxsurrogate.render.blocks import (

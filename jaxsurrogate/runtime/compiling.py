@@ -1,19 +1,22 @@
-"""Compile a function once, and call it from the host in double precision."""
+"""Compile a function once, keep the program on disk, and call it in double precision."""
 
+import contextlib
 import os
+import pickle
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import lru_cache, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
-from jaxsurrogate.runtime import executables
-from jaxsurrogate.runtime.signature import NotOursError, Signature, lasting_name, sign
+from jaxsurrogate.runtime.signature import NotOursError, Signature, lasting_name, names_hold, sign
+from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
@@ -116,15 +119,15 @@ def _program(signature: Signature, name: str = "") -> Callable[..., PyTree]:
     flat.__name__ = getattr(signature.function, "__name__", "function")
     if any(map(signature.setting, _DEBUGGING)):
         return jax.jit(flat)
-    store = executables.open_store() if name else None
-    if store and (kept := executables.load(store, name)):
+    store = open_store() if name else None
+    if store and (kept := load(store, name)):
         return kept
     if store is None or store.obstacle():
         return _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
     # A program from JAX's own cache would be kept without its code. A new name is not found there.
     flat.__name__ += f"_{os.urandom(4).hex()}"
     program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-    executables.keep(store, name, program)
+    keep(store, name, program)
     return program
 
 
@@ -138,3 +141,53 @@ def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
             raise
     _unknown_options.update(refused)
     return _compile(lowered, options)
+
+
+def open_store() -> Store | None:
+    """Where this process keeps programs; None if it keeps none."""
+    off = switched_off_by() or not jax.config.values["jax_enable_compilation_cache"]
+    # The processes of one job must compile in step.
+    return None if off or jax.process_count() > 1 or not names_hold() else chosen_store()
+
+
+def load(store: Store, name: str) -> Compiled | None:
+    """The program that was kept under `name`, if there is one that this process can run."""
+    if content := store.read(name):
+        # Whatever goes wrong, compiling gives the same program and replaces this entry.
+        with contextlib.suppress(Exception):
+            devices, code, arguments, results = pickle.loads(content)
+            if b"lapack_" in content:
+                _link_lapack()
+            return deserialize_and_load(
+                code, arguments, results, backend=devices[0].client, execution_devices=devices
+            )
+    return None
+
+
+def keep(store: Store, name: str, program: Compiled) -> None:
+    """Write a program that this process has compiled, unless JAX cannot serialize it."""
+    with contextlib.suppress(Exception):
+        executable: Any = program.runtime_executable()
+        devices = Devices(executable.local_devices())
+        store.write(name, pickle.dumps((devices, *serialize(program))))
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call to it. Calling it before then is a crash."""
+    jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
+
+
+class Devices(tuple[Any, ...]):
+    """JAX devices that can be pickled. Where they do not exist, they are unpickled as None."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find, (self[0].platform, [device.id for device in self])
+
+
+def _find(platform: str, numbers: list[int]) -> Devices | None:
+    try:
+        present = {device.id: device for device in jax.devices(platform)}
+        return Devices(present[number] for number in numbers)
+    except (RuntimeError, KeyError):
+        return None

@@ -1,15 +1,27 @@
-"""A study's finished replications on disk, so that it can resume after a kill."""
+"""A study's finished replications on disk, so that it can resume after a kill.
 
+A checkpoint recognises its setting and functions by what they compute, since names say too little.
+"""
+
+import hashlib
 import json
 import math
 import os
 import time
+from collections.abc import Callable, Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from jaxsurrogate._version import __version__
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.render.displayable import jsonable
+from jaxsurrogate.runtime.foreign import Foreign
+from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import Record
 from jaxsurrogate.support.output import check_writable, write_atomically
 from jaxsurrogate.support.problems import InputError, Notice
@@ -18,6 +30,9 @@ from jaxsurrogate.support.text import quote
 FORMAT = 1
 _KIND = "jaxsurrogate study"
 _SECONDS_BETWEEN_SAVES = 2.0
+_UNRECORDED = ("chunk_size", "devices", "progress")
+_PATIENTS = 20_000
+_STEPS = 100
 
 
 class Checkpoint:
@@ -134,3 +149,114 @@ def _read(records: list[Record]) -> list[Record]:
         }
         for record in records
     ]
+
+
+def described(variants: list[Options]) -> dict[str, Any]:
+    """The options that bear on the results, as JSON. A function appears by its name."""
+    found = {}
+    for field in fields(Options):
+        value = getattr(variants[0], field.name)
+        value = value.wrapped if isinstance(value, Foreign) else value
+        if field.name not in _UNRECORDED:
+            name = getattr(value, "__qualname__", type(value).__name__)
+            found[field.name] = value if _is_plain(value) else name
+    return jsonable(found | {"se": [each.se for each in variants]})
+
+
+def rough_mark(setting: Setting) -> str:
+    """What a checkpoint without fingerprints knows a setting by. None of those has a design."""
+    laws = setting.control_marker, setting.treated_marker
+    points = [law.ppf(np.linspace(0.05, 0.95, 7)) for law in laws]
+    values = [*points, *(setting.mean(arm, s) for arm, s in enumerate(points))]
+    digest = sum(np.arange(1, 29) ** 0.5 * np.concatenate(values))
+    mark = f"{digest:.8g}, noise {setting.noise}, share {setting.treated_share}"
+    return ", ".join([mark, *setting.design])
+
+
+def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
+    """A short text for the setting, and for each option that is a function or an object."""
+    trial = setting.complete(_PATIENTS, np.random.default_rng(0))
+    marker = trial["s"]
+    probes: dict[str, Callable[[Any], Any]] = {
+        "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PATIENTS // n),
+        "transformation": lambda g: g(marker),
+        "bandwidth_loss": lambda loss: _losses(loss, trial),
+        "bandwidth_optimizer": _moves,
+        "score": lambda model: _scores(model, len(setting.markers.names) if setting.markers else 1),
+    }
+    found = {"setting": _digest(list(_details(setting, trial)))}
+    for name, probe in probes.items():
+        if not _is_plain(value := getattr(options, name)):
+            try:
+                with jax.enable_x64(True), np.errstate(all="ignore"):
+                    found[name] = _digest([probe(value)])
+            except (TypeError, AttributeError) as error:
+                raise InputError(f"{name} failed on test values: {error}") from error
+    return found
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, str | int | float | tuple | None) and not hasattr(value, "_fields")
+
+
+def _digest(parts: list[Any]) -> str:
+    """Numbers are rounded to seven digits, so that another machine gets the same text."""
+    digest = hashlib.sha256()
+    for part in map(np.asarray, jax.tree.leaves(parts)):
+        if part.dtype.kind in "biuf":
+            fraction, exponent = np.frexp(np.nan_to_num(part.astype(float)) + 0.0)
+            digest.update(np.ldexp(fraction.astype("f4").astype("<f8"), exponent - 1).tobytes())
+        else:
+            digest.update(str(part).encode())
+    return f"fingerprint {digest.hexdigest()[:16]}"
+
+
+def _details(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
+    """The setting's numbers, and its functions' values at many points."""
+    from scipy.special import ndtr
+
+    yield str(setting.noise and float(setting.noise)), setting.treated_share
+    for arm, law in enumerate(setting.laws):
+        marker = law.quantile(ndtr(np.linspace(-5, 5, _PATIENTS))).astype(float)
+        yield marker, setting.mean(arm, marker), law.log_density(marker)
+    survivors = {name: column[~np.isnan(trial["s"])] for name, column in trial.items()}
+    for name, parts in setting.design.items():
+        yield name
+        for part in parts if isinstance(parts, tuple) else [parts]:
+            values = [part] if name in ("sampling", "endpoint") else vars(part).values()
+            yield from (x(survivors) if callable(x) else repr(x) for x in values)
+
+
+def _losses(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
+    """The loss of predictions whose errors range from tiny to wild."""
+    generator, y = np.random.default_rng(1), trial["y"].astype(float)
+    treated, weights = jnp.asarray(trial["a"] == 1), jnp.asarray(generator.exponential(size=len(y)))
+    errors = np.outer(np.geomspace(1e-3, 10, 5) * y.std(), generator.normal(size=len(y)))
+    return [loss(jnp.asarray(y), jnp.asarray(y.mean() + e), treated, weights) for e in errors]
+
+
+def _scores(model: Any, markers: int) -> Any:
+    """How a score is trained, and its values at parameters other than the first, often all 0."""
+    normal = np.random.default_rng(3).normal
+    moved = jax.tree.map(lambda x: jnp.asarray(normal(x, size=x.shape)), model.parameters)
+    values = model.function(moved, jnp.asarray(normal(size=(1000, markers))))
+    return values, model.parameters, model.steps, _moves(model.optimizer)
+
+
+def _moves(optimizer: Any) -> Any:
+    """The optimiser's steps on a run of bowls, from very flat to very steep."""
+    import optax
+
+    optimizer, generator = optax.with_extra_args_support(optimizer), np.random.default_rng(2)
+
+    def step(carry: Any, bowl: Any) -> Any:
+        def height(point: Any) -> Any:
+            return bowl[0] * jnp.sum(jnp.cosh(point - bowl[1]))
+
+        point, state = carry
+        value, grad = jax.value_and_grad(height)(point)
+        move, state = optimizer.update(grad, state, point, value=value, grad=grad, value_fn=height)
+        return ((point + move).clip(-3, 3), state), move
+
+    bowls = 10 ** generator.uniform(-3, 2, _STEPS), generator.normal(size=(_STEPS, 2))
+    return jax.lax.scan(step, (jnp.ones(2), optimizer.init(jnp.ones(2))), bowls)[1]

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.simulation.laws import AtLandmark, Discrete, Tail, nearest
-from jaxsurrogate.simulation.model import Setting
+from jaxsurrogate.simulation.model import AtLandmark, Discrete, Setting, Tail, nearest
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 

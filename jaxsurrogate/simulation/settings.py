@@ -1,6 +1,10 @@
-"""The built-in settings: the paper's, others that differ in kind, and one for each design."""
+"""The built-in settings: the paper's, others that differ in kind, and one for each design.
 
-from dataclasses import replace
+Their functions are classes or have names, since a lambda cannot be pickled.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +15,58 @@ from jaxsurrogate.simulation.designs import (
     Covariate,
     Markers,
     Missing,
+    Patients,
     Progression,
     Subgroup,
     Survival,
 )
-from jaxsurrogate.simulation.formulas import Line, Regression, cut_hump, hump, wiggle
 from jaxsurrogate.simulation.model import Setting
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS, MAX_SEED, whole_number
 from jaxsurrogate.support.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class Line:
+    """link(intercept + slope × term(s)), a function of the marker."""
+
+    intercept: float
+    slope: float
+    link: Callable[[Floats], Any] = np.asarray
+    term: Callable[[Floats], Any] = np.asarray
+
+    def __call__(self, s: Floats) -> Floats:
+        return self.link(self.intercept + self.slope * self.term(s))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """link(intercept + Σ slope × column), a function of the patients."""
+
+    intercept: float
+    slopes: Mapping[str, float]
+    link: Callable[[Any], Any]
+
+    def __call__(self, patients: Patients) -> Floats:
+        return self.link(self.intercept + sum(b * patients[k] for k, b in self.slopes.items()))
+
+
+def hump(s: Floats) -> Floats:
+    """s − 3 log s, or 0 where that is negative."""
+    return (s - 3 * np.log(s)).clip(0)
+
+
+def cut_hump(s: Floats) -> Floats:
+    """m_1 of the paper's setting 2, which is 0 where its rate is negative."""
+    return np.exp(-0.2 * hump(s)) * (hump(s) > 0)
+
+
+def wiggle(intercept: float, s: Floats) -> Floats:
+    """A line with a fast wave on it."""
+    return intercept + s + np.sin(6 * s)
 
 
 @cache

@@ -12,9 +12,8 @@ from jaxsurrogate.comparison.comparators import NAMES
 from jaxsurrogate.data.request import MISSING_METHODS, Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.options import INTERVAL_NEEDS
-from jaxsurrogate.simulation.checkpoint import Checkpoint
+from jaxsurrogate.simulation.checkpoint import Checkpoint, described, fingerprints, rough_mark
 from jaxsurrogate.simulation.exact import ExactValues, exact_values
-from jaxsurrogate.simulation.identity import described, fingerprints, rough_mark
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
 from jaxsurrogate.simulation.settings import find_setting

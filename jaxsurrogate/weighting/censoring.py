@@ -10,11 +10,13 @@ from jaxtyping import Array, Float, Int
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, bucket, pad_patients
 from jaxsurrogate.support.numerics import safe_divide
-from jaxsurrogate.weighting.regression import gram, minimiser, with_ridge
-from jaxsurrogate.weighting.terms import (
+from jaxsurrogate.weighting.regression import (
     by_arm,
+    gram,
+    minimiser,
     one_patient_ridge,
     outcome_model_terms,
+    with_ridge,
 )
 
 

@@ -10,11 +10,7 @@ from jaxtyping import Array, Float
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import pad_patients
 from jaxsurrogate.support.numerics import safe_divide
-from jaxsurrogate.weighting.regression import normal_equations
-from jaxsurrogate.weighting.terms import (
-    by_arm,
-    covariate_terms,
-)
+from jaxsurrogate.weighting.regression import by_arm, covariate_terms, normal_equations
 
 LEAST_FACTOR = 0.1
 

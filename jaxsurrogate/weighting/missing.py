@@ -10,12 +10,14 @@ from jaxtyping import Array, Float
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients
 from jaxsurrogate.support.numerics import safe_divide
-from jaxsurrogate.weighting.regression import gram, minimiser, with_ridge
-from jaxsurrogate.weighting.terms import (
+from jaxsurrogate.weighting.regression import (
     by_arm,
+    gram,
+    minimiser,
     one_patient_ridge,
     outcome_model_terms,
     whitened,
+    with_ridge,
 )
 
 

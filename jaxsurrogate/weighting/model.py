@@ -11,7 +11,7 @@ from jaxsurrogate.support.arrays import AnyArray, Floats, as_leaf, pad_patients
 from jaxsurrogate.weighting import censoring, missing, two_phase
 from jaxsurrogate.weighting.clusters import Clustering, FollowUp, follow_up
 from jaxsurrogate.weighting.covariates import LinAdjustment, floored, for_covariates
-from jaxsurrogate.weighting.terms import by_arm, covariate_terms
+from jaxsurrogate.weighting.regression import by_arm, covariate_terms
 
 _MOST_LEVERAGE = 0.9
 

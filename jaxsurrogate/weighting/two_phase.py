@@ -16,11 +16,11 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients
 from jaxsurrogate.weighting.censoring import KaplanMeierIPCW, for_marker_censoring
 from jaxsurrogate.weighting.missing import CalibratedIPW, Imbalance
-from jaxsurrogate.weighting.regression import minimiser
-from jaxsurrogate.weighting.terms import (
+from jaxsurrogate.weighting.regression import (
     MOST_CURVE_TERMS,
     by_arm,
     marker_terms,
+    minimiser,
     whitened,
 )
 

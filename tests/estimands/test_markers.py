@@ -9,7 +9,7 @@ from scipy import stats
 import jaxsurrogate as js
 from jaxsurrogate.engine.results import first_order
 from jaxsurrogate.learners.grid import Grid
-from jaxsurrogate.learners.supports import anchors, hard_edges, join
+from jaxsurrogate.learners.layouts import anchors, hard_edges, join
 from jaxsurrogate.runtime.compiling import compiled
 
 LIMIT = -0.15  # A third of the markers of the "continuous" setting lie below it.

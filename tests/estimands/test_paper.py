@@ -12,7 +12,7 @@ from scipy import stats
 import jaxsurrogate as js
 from jaxsurrogate.learners.binning import Rows, Sums, bin_rows
 from jaxsurrogate.learners.grid import Grid
-from jaxsurrogate.learners.kernel_layout import kernel_knots, kernel_on, trimmed_support
+from jaxsurrogate.learners.kernel import kernel_knots, kernel_on, trimmed_support
 
 N_BAR = np.array([50, 100, 150])
 CONTROLS_INSIDE = js.Setting(

@@ -9,8 +9,12 @@ import pytest
 from meta_effects import programme
 from scipy import integrate, linalg, stats
 
-from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
-from jaxsurrogate.inference.random_effects.likelihood import Covariances, mean_posterior, trial_sums
+from jaxsurrogate.inference.random_effects.bivariate import (
+    BivariateRandomEffects,
+    Covariances,
+    mean_posterior,
+    trial_sums,
+)
 from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
 from jaxsurrogate.support.problems import InputError
 

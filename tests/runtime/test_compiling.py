@@ -16,8 +16,7 @@ from jax.tree_util import Partial
 
 from jaxsurrogate.runtime import compiling, signature
 from jaxsurrogate.runtime.batching import Batching, map_batch
-from jaxsurrogate.runtime.compiling import compiled
-from jaxsurrogate.runtime.devices import Devices
+from jaxsurrogate.runtime.compiling import Devices, compiled
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.runtime.store import chosen_store
 from jaxsurrogate.support.problems import InputError

@@ -11,7 +11,7 @@ from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.scoring import ScoreModel
 from jaxsurrogate.simulation import Clusters, Missing
 from jaxsurrogate.simulation import study as runner
-from jaxsurrogate.simulation.identity import fingerprints
+from jaxsurrogate.simulation.checkpoint import fingerprints
 from jaxsurrogate.simulation.settings import find_setting
 
 

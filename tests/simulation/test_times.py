@@ -7,7 +7,7 @@ import pytest
 
 import jaxsurrogate as js
 from jaxsurrogate.simulation import Covariate, Progression, Survival
-from jaxsurrogate.simulation.identity import fingerprints
+from jaxsurrogate.simulation.checkpoint import fingerprints
 from jaxsurrogate.simulation.settings import find_setting
 
 N = 200_000

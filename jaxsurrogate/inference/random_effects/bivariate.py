@@ -2,9 +2,14 @@
 
 z_k holds trial k's estimated effects on the marker and on the outcome. The prior is flat in μ,
 half-normal in each between-trial SD, and uniform in the arcsine of the correlation.
+
+The likelihood is taken for many Ω at once. For 2 × 2 matrices, det(Ω + Σ_k) and the adjugate are
+linear in terms of Ω alone and of trial k alone. So every sum over trials is a matrix product, and
+a trial is left out by subtraction.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,24 +18,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.inference.random_effects import quadrature
-from jaxsurrogate.inference.random_effects.distributions import (
-    LEAST_VARIANCE,
-    NormalMixture,
-    from_quantiles,
-    summary_probabilities,
-    total_spread,
-)
-from jaxsurrogate.inference.random_effects.likelihood import (
-    Covariances,
-    MeanPosterior,
-    TrialSums,
-    mean_posterior,
-    trial_sums,
-)
+from jaxsurrogate.inference.random_effects import posterior
+from jaxsurrogate.inference.random_effects.posterior import NormalMixture
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 
+_BLOCK = 2**16
 # The half-normal priors have this many times the total spread as their scale. A smaller scale cuts
 # off the large SDs that few trials leave possible, and predictions then cover too seldom.
 PRIOR_SCALE = 5.0
@@ -43,6 +36,85 @@ _NEGLIGIBLE = 1e-7
 _LARGEST_REWEIGHTING = 100.0
 # With so many trials, a prediction varies so little with Ω that every second node is enough.
 _MANY_TRIALS = 200
+
+
+class Covariances(NamedTuple):
+    """Covariance matrices of the effects on the marker and on the outcome."""
+
+    marker: Floats
+    cross: Floats
+    outcome: Floats
+    determinant: Floats
+
+
+class MeanPosterior(NamedTuple):
+    """For each Ω, the normal posterior of μ under a flat prior, and the restricted likelihood."""
+
+    marker: Floats
+    outcome: Floats
+    covariance: Covariances
+    log_likelihood: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSums:
+    """Sums over trials, for each Ω, of log det(Ω + Σ_k) and of terms divided by it."""
+
+    count: int
+    log_determinant: Floats
+    terms: Floats
+
+    def __sub__(self, other: "TrialSums") -> "TrialSums":
+        return TrialSums(
+            self.count - other.count,
+            self.log_determinant - other.log_determinant,
+            self.terms - other.terms,
+        )
+
+
+def trial_sums(omega: Covariances, effects: Floats, covariances: Floats) -> TrialSums:
+    """The sums for effects of shape (trials, 2) and covariances of shape (trials, 2, 2)."""
+    x, y = effects.T
+    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+    one = np.ones_like(x)
+    scores = [yy * x - xy * y, xx * y - xy * x]
+    squares = x * scores[0] + y * scores[1]
+    of_trials = np.stack([one, x, y, x * x, x * y, y * y, xx, xy, yy, *scores, squares])
+    left = np.stack([yy, -2 * xy, xx, one, xx * yy - xy * xy], axis=1)
+    right = np.stack([*omega, np.ones_like(omega.marker)])
+    logs, terms = np.empty(right.shape[1]), np.empty((len(of_trials), right.shape[1]))
+    step = max(_BLOCK // len(x), 16)
+    for start in range(0, len(logs), step):
+        block = slice(start, start + step)
+        determinants = left @ right[:, block]
+        logs[block] = np.log(determinants).sum(0)
+        terms[:, block] = of_trials @ (1 / determinants)
+    return TrialSums(len(x), logs, terms)
+
+
+def mean_posterior(omega: Covariances, sums: TrialSums) -> MeanPosterior:
+    """Generalised least squares for μ, by elimination, which is stable for a near-singular Ω."""
+    one, x, y, x2, x_y, y2, xx, xy, yy, score_x, score_y, squares = sums.terms
+    precision_x, precision_y = omega.outcome * one + yy, omega.marker * one + xx
+    ratio = -(omega.cross * one + xy) / precision_x
+    score_x = score_x + omega.outcome * x - omega.cross * y
+    score_y = score_y + omega.marker * y - omega.cross * x - ratio * score_x
+    squares = squares + omega.outcome * x2 - 2 * omega.cross * x_y + omega.marker * y2
+    schur = np.maximum(precision_y - ratio**2 * precision_x, 1e-15 * precision_y)
+    residual = np.maximum(squares - score_x**2 / precision_x - score_y**2 / schur, 0)
+    outcome, determinant = score_y / schur, 1 / (precision_x * schur)
+    deviance = sums.log_determinant - np.log(determinant) + residual
+    return MeanPosterior(
+        marker=score_x / precision_x - ratio * outcome,
+        outcome=outcome,
+        covariance=Covariances(
+            marker=1 / precision_x + ratio**2 / schur,
+            cross=-ratio / schur,
+            outcome=1 / schur,
+            determinant=determinant,
+        ),
+        log_likelihood=-deviance / 2 - (sums.count - 1) * np.log(2 * np.pi),
+    )
 
 
 class _Nodes(NamedTuple):
@@ -68,13 +140,13 @@ class BivariateRandomEffects:
         self.effects, self.covariances = _checked(effects, covariances)
         self._variances = np.diagonal(self.covariances, axis1=1, axis2=2)
         self._centre = np.median(self.effects, axis=0)
-        self._scale = total_spread(self.effects, self._variances)
+        self._scale = posterior.total_spread(self.effects, self._variances)
         self.prior_scales = PRIOR_SCALE * self._scale
         self._refinement = refinement
         self._z = (self.effects - self._centre) / self._scale
         self._errors = _invertible(self.covariances / np.outer(self._scale, self._scale), self._z)
 
-        self._grid = quadrature.integrate(self._log_posterior, 3, refinement)
+        self._grid = posterior.integrate(self._log_posterior, 3, refinement)
         self._posterior = self._nodes(stride=1)
 
     def _nodes(self, stride: int) -> _Nodes:
@@ -83,7 +155,7 @@ class BivariateRandomEffects:
         weights = self._grid.weights[taken] / self._grid.weights[taken].sum()
         ordered = np.sort(weights, axis=None)
         kept = weights >= ordered[np.searchsorted(ordered.cumsum(), _NEGLIGIBLE)]
-        points = quadrature.points(self._grid.axes)
+        points = posterior.points(self._grid.axes)
         omega = _omega([x.reshape(self._grid.weights.shape)[taken][kept] for x in points])
         sums = trial_sums(omega, self._z, self._errors)
         return _Nodes(weights[kept] / weights[kept].sum(), omega, sums, mean_posterior(omega, sums))
@@ -96,31 +168,33 @@ class BivariateRandomEffects:
 
     def correlation(self, level: float) -> Estimate:
         """The correlation of the true effects across trials."""
-        return from_quantiles(self._correlation_quantiles(level))
+        return posterior.from_quantiles(self._correlation_quantiles(level))
 
     def r2(self, level: float) -> Estimate:
         """The correlation's square. Its interval starts at 0 if the correlation's includes 0."""
         lower, below, median, above, upper = self._correlation_quantiles(level)
         inner, outer = _squared(below, above), _squared(lower, upper)
-        return from_quantiles(np.array([outer[0], inner[0], median**2, inner[1], outer[1]]))
+        return posterior.from_quantiles(
+            np.array([outer[0], inner[0], median**2, inner[1], outer[1]])
+        )
 
     def _correlation_quantiles(self, level: float) -> Floats:
-        probabilities = summary_probabilities(level)
-        return np.tanh(quadrature.marginal_quantiles(self._grid, _FISHER_Z, probabilities))
+        probabilities = posterior.summary_probabilities(level)
+        return np.tanh(posterior.marginal_quantiles(self._grid, _FISHER_Z, probabilities))
 
     def slope(self, level: float) -> Estimate:
         """The slope ρ τ₂ / τ₁ of the true effect on the outcome against that on the marker."""
         quantiles = [
             brentq(lambda x, p=p: self._slope_cdf(np.sinh(x)) - p, -40, 40, xtol=1e-10)
-            for p in summary_probabilities(level)
+            for p in posterior.summary_probabilities(level)
         ]
-        return from_quantiles(np.sinh(quantiles) * self._scale[1] / self._scale[0])
+        return posterior.from_quantiles(np.sinh(quantiles) * self._scale[1] / self._scale[0])
 
     @cached_property
     def _ratio_given_correlation(self) -> tuple[Floats, Floats, Floats]:
         """On a fine grid: the log ratios, the correlations, and the weight up to each ratio."""
         axes = self._grid.axes[_RATIO:]
-        fine = quadrature.interpolated(axes, self._grid.weights.sum(0), (768, 768))
+        fine = posterior.interpolated(axes, self._grid.weights.sum(0), (768, 768))
         below = fine.weights.cumsum(0) - fine.weights / 2
         return fine.axes[0].nodes, np.tanh(fine.axes[1].nodes), below
 
@@ -153,9 +227,11 @@ class BivariateRandomEffects:
             others = np.arange(len(self._z)) != k
             sums = nodes.sums - trial_sums(nodes.omega, self._z[k : k + 1], self._errors[k : k + 1])
             mean = mean_posterior(nodes.omega, sums)
-            spread = total_spread(self.effects[others], self._variances[others]) / self._scale
+            spread = (
+                posterior.total_spread(self.effects[others], self._variances[others]) / self._scale
+            )
             change = mean.log_likelihood + _log_prior(nodes.omega, spread) - whole
-            weights = quadrature.normalised(np.log(nodes.weights) + change)
+            weights = posterior.normalised(np.log(nodes.weights) + change)
             if np.all(weights < _LARGEST_REWEIGHTING * nodes.weights):
                 reweighted = _Nodes(weights, nodes.omega, sums, mean)
                 yield self._conditional(reweighted, self._z[k, 0], self._errors[k])
@@ -222,7 +298,7 @@ def _checked(given_effects: ArrayLike, given_covariances: ArrayLike) -> tuple[Fl
 def _invertible(errors: Floats, effects: Floats) -> Floats:
     """The covariances, with any that is singular moved just enough to keep rounding harmless."""
     typical = np.median(effects**2 + np.diagonal(errors, axis1=1, axis2=2), axis=0)
-    floor = LEAST_VARIANCE * np.where(typical > 0, typical, 1)
+    floor = posterior.LEAST_VARIANCE * np.where(typical > 0, typical, 1)
     least = np.linalg.eigvalsh(errors / np.sqrt(np.outer(floor, floor)))[:, 0]
     return errors + np.maximum(1 - least, 0)[:, None, None] * np.diag(floor)
 

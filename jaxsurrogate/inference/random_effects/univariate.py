@@ -11,14 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.inference.random_effects import quadrature
-from jaxsurrogate.inference.random_effects.distributions import (
-    LEAST_VARIANCE,
-    NormalMixture,
-    from_quantiles,
-    summary_probabilities,
-    total_spread,
-)
+from jaxsurrogate.inference.random_effects import posterior
+from jaxsurrogate.inference.random_effects.posterior import NormalMixture
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS
 from jaxsurrogate.support.problems import InputError
@@ -49,12 +43,12 @@ class UnivariateRandomEffects:
             raise InputError("Each of several trials needs an estimate and its standard error.")
         if not (np.isfinite(values).all() and np.isfinite(errors).all() and (errors > 0).all()):
             raise InputError("Estimates must be finite, and standard errors finite and above 0.")
-        centre, self._scale = np.median(values), float(total_spread(values, errors**2))
+        centre, self._scale = np.median(values), float(posterior.total_spread(values, errors**2))
         self.prior_scale = PRIOR_SCALE * self._scale
         self._z = (values - centre) / self._scale
-        self._variances = np.maximum((errors / self._scale) ** 2, LEAST_VARIANCE**2)
+        self._variances = np.maximum((errors / self._scale) ** 2, posterior.LEAST_VARIANCE**2)
         # With one axis, many nodes cost nothing.
-        self._grid = quadrature.integrate(self._log_posterior, 1, 4 * refinement)
+        self._grid = posterior.integrate(self._log_posterior, 1, 4 * refinement)
         between = np.exp(2 * self._grid.axes[0].nodes)
         given = self._given(between)
         weights, means = self._grid.weights, centre + self._scale * given.mean
@@ -80,8 +74,8 @@ class UnivariateRandomEffects:
 
     def between_sd(self, level: float) -> Estimate:
         """The SD τ of the trials' true values."""
-        logs = quadrature.marginal_quantiles(self._grid, 0, summary_probabilities(level))
-        return from_quantiles(self._scale * np.exp(logs))
+        logs = posterior.marginal_quantiles(self._grid, 0, posterior.summary_probabilities(level))
+        return posterior.from_quantiles(self._scale * np.exp(logs))
 
     def assurance(self, n: float, critical: float) -> float:
         """The power Φ(√n e − critical) of a new trial of n patients, averaged over its true e.

@@ -11,9 +11,8 @@ from scipy import stats
 from studies import SEED
 
 import jaxsurrogate as js
-from jaxsurrogate.simulation.formulas import Line
 from jaxsurrogate.simulation.replicate import draw_replication
-from jaxsurrogate.simulation.settings import find_setting
+from jaxsurrogate.simulation.settings import Line, find_setting
 
 STRONG = js.Setting(
     stats.norm(0.8), stats.norm(), Line(0.15, 0.8), Line(0, 0.8), 0.7, name="strong"

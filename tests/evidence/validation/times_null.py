@@ -11,8 +11,7 @@ import jaxsurrogate as js
 from jaxsurrogate.comparison.differences import differences
 from jaxsurrogate.next_trial.candidates import early_outcome
 from jaxsurrogate.simulation import Clusters, Progression, Survival
-from jaxsurrogate.simulation.formulas import Line
-from jaxsurrogate.simulation.settings import find_setting
+from jaxsurrogate.simulation.settings import Line, find_setting
 
 
 def size_table(replications):

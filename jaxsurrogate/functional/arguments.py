@@ -31,7 +31,7 @@ def _is_weak(array: object) -> bool:
     return isinstance(array, jax.Array) and jax.typeof(array).weak_type
 
 
-def whole_number(name: str, value: object, least: int) -> int:
+def static_size(name: str, value: object, least: int) -> int:
     """A size, which fixes the shapes of arrays and so cannot be traced."""
     if not isinstance(value, int | np.integer) or value < least:
         raise InputError(

@@ -17,7 +17,7 @@ from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.recorded import Recorded, SingleMarker
 from jaxsurrogate.estimands.splitting import AveragedFolds
 from jaxsurrogate.estimands.theta import CrossFitted, theta
-from jaxsurrogate.functional.arguments import ArgumentReader, jitted, whole_number
+from jaxsurrogate.functional.arguments import ArgumentReader, jitted, static_size
 from jaxsurrogate.learners import gopt
 from jaxsurrogate.learners.binning import Rows, Sums, bin_rows
 from jaxsurrogate.learners.fitter import CurveFitter
@@ -103,20 +103,20 @@ def optimal_transformation(
     weights, marker, outcome = read.weighted(weights, marker=marker, outcome=outcome)
     arm, bandwidth = read.arm(arm, weights), read.bandwidth(bandwidth, by_arm=True)
     read.varying("marker", marker, weights)
-    size = whole_number("knots", knots, FEWEST_KNOTS)
-    g, least = _fit(marker, outcome, arm, bandwidth, weights, size=size)
-    require_resolved(read, bandwidth, least)
+    size = static_size("knots", knots, FEWEST_KNOTS)
+    g, least = _optimal_transformation(marker, outcome, arm, bandwidth, weights, size=size)
+    _require_resolved(read, bandwidth, least)
     return OptimalTransformation(g.knots, *read.checked((g.values, g.multiplier)))
 
 
 @jitted("size")
-def _fit(
+def _optimal_transformation(
     marker: Array, outcome: Array, arm: Array, bandwidth: Array, weights: Array, size: int
 ) -> tuple[OptimalTransformation, Array]:
     kept = weights > 0
-    knots, smoother, supports, least = lay_out(marker, arm, kept[None], 1, size)
-    outcome, centre, scale = standardised(outcome, kept)
-    rows, weights = rows_on(knots, marker, outcome, arm, jnp.zeros_like(arm), weights)
+    knots, smoother, supports, least = _lay_out(marker, arm, kept[None], 1, size)
+    outcome, centre, scale = _standardised(outcome, kept)
+    rows, weights = _rows_on(knots, marker, outcome, arm, jnp.zeros_like(arm), weights)
     sums = Sums(*(part[0, 0] for part in bin_rows(rows, weights, 1, len(knots) - 1)))
     curves = smoother.curves(sums.normalised(), jnp.broadcast_to(bandwidth, 2))
     g = gopt.optimal_transformation(curves, gopt.Support(*(part[0] for part in supports)))
@@ -126,7 +126,7 @@ def _fit(
 
 @jitted()
 def _interpolate(knots: Array, values: Array, marker: Array) -> Array:
-    cell, offset = place(knots, marker)
+    cell, offset = _locate(knots, marker)
     return jnp.where(jnp.isnan(marker), marker, values[cell] + offset * jnp.diff(values)[cell])
 
 
@@ -222,7 +222,7 @@ def cross_fit(
     read = ArgumentReader(marker=marker, outcome=outcome, weights=weights)
     weights, marker, outcome = read.weighted(weights, marker=marker, outcome=outcome)
     arm, bandwidth = read.arm(arm, weights), read.bandwidth(bandwidth, by_arm=True)
-    folds, size = whole_number("folds", folds, 2), whole_number("knots", knots, FEWEST_KNOTS)
+    folds, size = static_size("folds", folds, 2), static_size("knots", knots, FEWEST_KNOTS)
     fold = read.labels("fold", fold, folds, f"from 0 to {folds - 1}, since folds={folds}")
     for k in range(folds):
         read.both_arms(arm, (weights > 0) & (fold == k), f"Fold {k}")
@@ -232,7 +232,7 @@ def cross_fit(
     found, least = _cross_fit(
         marker, outcome, arm, fold, bandwidth, weights, allocation, folds=folds, size=size
     )
-    require_resolved(read, bandwidth, least)
+    _require_resolved(read, bandwidth, least)
     return read.checked(found)
 
 
@@ -240,9 +240,9 @@ def cross_fit(
 def _effects(
     transformed: Array, outcome: Array, arm: Array, weights: Array, allocation: Array
 ) -> Estimands:
-    outcome, scaling = scaled_outcome(outcome, arm, weights, allocation)
+    outcome, scaling = _scaled_outcome(outcome, arm, weights, allocation)
     # g need not be in the outcome's units, so it gets a scale of its own.
-    transformed, _, scale = standardised(transformed, weights > 0)
+    transformed, _, scale = _standardised(transformed, weights > 0)
     on_g = row_moments(transformed, arm, weights).effect(allocation)
     found = Effects(
         outcome=row_moments(outcome, arm, weights).effect(allocation),
@@ -266,9 +266,9 @@ def _cross_fit(
 ) -> tuple[Estimands, Array]:
     kept = weights > 0
     subsets = jnp.vstack([kept, kept & (fold == jnp.arange(folds)[:, None])])
-    knots, smoother, supports, least = lay_out(marker, arm, subsets, folds, size)
-    outcome, scaling = scaled_outcome(outcome, arm, weights, allocation)
-    rows, weights = rows_on(knots, marker, outcome, arm, fold, weights)
+    knots, smoother, supports, least = _lay_out(marker, arm, subsets, folds, size)
+    outcome, scaling = _scaled_outcome(outcome, arm, weights, allocation)
+    rows, weights = _rows_on(knots, marker, outcome, arm, fold, weights)
     plan = Plan(
         rows=rows,
         scaling=scaling,
@@ -286,7 +286,7 @@ def _cross_fit(
     return theta(plan, weights, bandwidth).public(), least
 
 
-def standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
+def _standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
     """The values centred and scaled, so that float32 keeps their digits; the centre; the scale."""
     centre = jnp.mean(values, where=kept)
     variance = jnp.mean((values - centre) ** 2, where=kept)
@@ -294,18 +294,18 @@ def standardised(values: Array, kept: Array) -> tuple[Array, Array, Array]:
     return (values - centre) / scale, centre, scale
 
 
-def scaled_outcome(
+def _scaled_outcome(
     outcome: Array, arm: Array, weights: Array, allocation: Array
 ) -> tuple[Array, OutcomeScaling]:
     """The standardised outcome, and the frame that restores its units and gives Δ̂'s sign."""
-    outcome, centre, scale = standardised(outcome, weights > 0)
+    outcome, centre, scale = _standardised(outcome, weights > 0)
     harmful = row_moments(outcome, arm, weights).difference < 0
     return outcome, OutcomeScaling(
         centre, scale, jnp.where(harmful, -1, 1).astype(scale.dtype), allocation
     )
 
 
-def lay_out(
+def _lay_out(
     marker: Array, arm: Array, subsets: Array, folds: int, size: int
 ) -> tuple[Array, Kernel, Support, Array]:
     """The knots, the smoother, each subset's support, and the least bandwidth that they resolve.
@@ -324,7 +324,7 @@ def lay_out(
     return knots, kernel_on(knots, unit), Support(junction, source), jnp.minimum(spacing, rule)
 
 
-def place(knots: Any, marker: Any) -> tuple[Any, Any]:
+def _locate(knots: Any, marker: Any) -> tuple[Any, Any]:
     """Each marker's cell among the knots, and its offset in that cell."""
     cell, offset = Grid(knots, np.empty(0)).locate(marker, jnp)
     # A marker past the last knot belongs at the end of the last cell, not in the padding.
@@ -332,17 +332,17 @@ def place(knots: Any, marker: Any) -> tuple[Any, Any]:
     return jnp.minimum(cell, last), jnp.where(cell > last, 1, offset)
 
 
-def rows_on(
+def _rows_on(
     knots: Array, marker: Array, outcome: Array, arm: Array, fold: Array, weights: Array
 ) -> tuple[Rows, Array]:
     """The patients on the grid and their weights, padded so that a large trial cuts into blocks."""
     extra = -len(marker) % (1 << max(len(marker).bit_length() - 6, 0))
-    columns = outcome, arm, *place(knots, marker), fold, weights
+    columns = outcome, arm, *_locate(knots, marker), fold, weights
     outcome, arm, cell, offset, fold, weights = (jnp.pad(part, (0, extra)) for part in columns)
     return Rows(outcome, arm, cell, offset, fold[None]), weights
 
 
-def require_resolved(read: ArgumentReader, bandwidth: Any, least: Any) -> None:
+def _require_resolved(read: ArgumentReader, bandwidth: Any, least: Any) -> None:
     """Refuse, as `evaluate` does, a bandwidth that is finer than the grid."""
     limit = "the grid's spacing" if isinstance(least, Tracer) else f"{float(least):.3g}"
     read.require(

@@ -37,7 +37,7 @@ def power(
     """
     read = ArgumentReader(effect_size=effect_size)
     sizes = _broadcast(read, {"effect_size": effect_size}, {"n": n})
-    return read.checked(_power(*sizes, *_test(read, alpha, two_sided)))
+    return read.checked(_power(*sizes, *_read_test(read, alpha, two_sided)))
 
 
 def relative_power(
@@ -74,7 +74,7 @@ def relative_power(
     effect_sizes = {"effect_size_g": effect_size_g, "effect_size_y": effect_size_y}
     read = ArgumentReader(**effect_sizes)
     sizes = _broadcast(read, effect_sizes, {"n": n, "n_bar": n if n_bar is None else n_bar})
-    return read.checked(_ratio(*sizes, *_test(read, alpha, two_sided)))
+    return read.checked(_relative_power(*sizes, *_read_test(read, alpha, two_sided)))
 
 
 def _broadcast(
@@ -87,7 +87,7 @@ def _broadcast(
     return [jnp.broadcast_to(array, shape) for array in arrays.values()]
 
 
-def _test(read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike) -> tuple[Any, Any]:
+def _read_test(read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike) -> tuple[Any, Any]:
     other_tail = read.numbers("two_sided", two_sided)
     if other_tail.shape != ():
         raise InputError("`two_sided` must be True or False.")
@@ -101,7 +101,7 @@ def _power(effect_size: Array, n: Array, alpha: Array, other_tail: Array) -> Arr
 
 
 @jitted()
-def _ratio(
+def _relative_power(
     size_g: Array, size_y: Array, n: Array, n_bar: Array, alpha: Array, other_tail: Array
 ) -> Array:
     rule = PowerRule(-ndtri(alpha / 2), other_tail)

@@ -22,7 +22,7 @@ from jaxsurrogate.support.arrays import AnyArray, Floats
 
 TRIM = 0.01
 _FEWEST_KNOTS = 8
-_LEVELS = 33
+_QUANTILE_LEVELS = 33
 
 
 def gaussian(squared: Array, bandwidth: ArrayLike) -> Array:
@@ -114,7 +114,7 @@ def kernel_knots(
     ends = xp.sort(edges.ravel())
     low, high = ends[:1] - 4 * bandwidth, ends[-1:] + 4 * bandwidth
     # A quarter of the knots follow the patients; the rest are even, which serves the tails.
-    levels = xp.linspace(0, 1, _LEVELS, dtype=dtype)
+    levels = xp.linspace(0, 1, _QUANTILE_LEVELS, dtype=dtype)
     quantiles = _quantiles(marker, among, levels[1:-1], (low, high))
     points = xp.concatenate([low, quantiles, high])
     share = 0.25 * levels + 0.75 * (points - low) / (high - low)

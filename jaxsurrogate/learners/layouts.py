@@ -63,7 +63,7 @@ def spline_layout(
     value that is an atom however few patients have it.
     """
     values, counts = np.unique(marker, return_counts=True)
-    spike = find_atoms(values, counts, level) & fixed
+    spike = _find_atoms(values, counts, level) & fixed
     atoms = values[spike]
     smooth = ~np.isin(marker, atoms) & fixed
     edges = hard_edges(np.sort(marker[smooth & ~treated]), np.sort(marker[smooth & treated]))
@@ -148,7 +148,7 @@ def _roughness(scores: Floats, cells: Floats, junction: Flags) -> Floats:
     return weight
 
 
-def find_atoms(values: Floats, counts: Integers, level: float | None = None) -> Flags:
+def _find_atoms(values: Floats, counts: Integers, level: float | None = None) -> Flags:
     """Which distinct values are spikes, such as a detection limit, and must not be smoothed.
 
     A spike holds at least 5% of the patients, 10 patients, and thrice as many as either

@@ -85,8 +85,8 @@ class Spline(NamedTuple):
         """m_0 and m_1 at the knots."""
         uu, ut, tt, uy, ty = (part * self.cells[:2] for part in sums)
         main, cross = to_nodes(uu, tt) + TRACE, to_nodes(ut, jnp.zeros_like(ut))
-        system = System(main, cross, jnp.stack([self.width] * 2), self.roughness[:2])
-        return solve(system, MEAN_STIFFNESS * bandwidth[:, None] ** 4, to_nodes(uy, ty))
+        system = _Banded(main, cross, jnp.stack([self.width] * 2), self.roughness[:2])
+        return _solve_banded(system, MEAN_STIFFNESS * bandwidth[:, None] ** 4, to_nodes(uy, ty))
 
     def _log_ratio(self, sums: Sums, bandwidth: Float[Array, ""]) -> Float[Array, " nodes"]:
         share = to_nodes(sums.left * self.cells[2:], sums.right * self.cells[2:])
@@ -99,8 +99,8 @@ class Spline(NamedTuple):
             chance = jax.nn.sigmoid(log_ratio)
             curvature = both * chance * (1 - chance) + TRACE
             target = curvature * log_ratio + control - both * chance
-            system = System(curvature, jnp.zeros_like(self.width), self.width, self.roughness[2])
-            return solve(system, RATIO_STIFFNESS * bandwidth**4, target)
+            system = _Banded(curvature, jnp.zeros_like(self.width), self.width, self.roughness[2])
+            return _solve_banded(system, RATIO_STIFFNESS * bandwidth**4, target)
 
         if self.warm_start is not None:
             return _converge(
@@ -117,16 +117,16 @@ def _converge(newton: Callable[[Array], Array], warm_start: WarmStart, importanc
         move = (newton(point) - point).clip(-2, 2)
         return count + 1, point + move, jnp.sum(importance * move**2)
 
-    def going(carry: PyTree) -> Array:
+    def unconverged(carry: PyTree) -> Array:
         return (carry[0] < MOST_WARM_STEPS) & (
             carry[2] > warm_start.tolerance**2 * importance.sum()
         )
 
     first = 0, warm_start.log_ratio, jnp.asarray(jnp.inf, importance.dtype)
-    return jax.lax.while_loop(going, step, first)[1]
+    return jax.lax.while_loop(unconverged, step, first)[1]
 
 
-class System(NamedTuple):
+class _Banded(NamedTuple):
     """The matrix A of the quadratic form Σ main x² + 2 Σ cross x x₊ + Σ stiffness (s₊ − s)².
 
     Here x is a node's value, s is the slope of the cell that it starts, and ₊ marks the next.
@@ -168,7 +168,7 @@ def _shift(values: Array, by: int) -> Array:
     return jax.lax.pad(values, jnp.zeros((), values.dtype), edges)
 
 
-def _multiply(system: System, x: Array) -> Array:
+def _multiply(system: _Banded, x: Array) -> Array:
     main, cross, width, stiffness = system
     slope = (_shift(x, -1) - x) / width
     moment = stiffness * (_shift(slope, -1) - slope)
@@ -176,11 +176,11 @@ def _multiply(system: System, x: Array) -> Array:
     return main * x + cross * _shift(x, -1) + _shift(cross * x, 1) + (_shift(shear, 1) - shear)
 
 
-def _eliminate(system: System, target: Array) -> Array:
+def _eliminate(system: _Banded, target: Array) -> Array:
     """Under `vmap`, each step works on all the systems at once."""
     rounding = 4 * float(jnp.finfo(target.dtype).eps)
 
-    def down(past: _Past, row: tuple[System, Array]) -> tuple[_Past, _Slope]:
+    def down(past: _Past, row: tuple[_Banded, Array]) -> tuple[_Past, _Slope]:
         (main, cross, width, stiffness), rhs = row
         # A lone patient in a cell can cancel a pivot in float32; the floor keeps the answer finite.
         p, u = jnp.maximum(past.p + main, rounding * main), past.u + rhs
@@ -209,8 +209,8 @@ def _eliminate(system: System, target: Array) -> Array:
     return jnp.moveaxis(x, 0, -1)
 
 
-def solve(
-    system: System, scale: Array, target: Float[Array, "*batch nodes"]
+def _solve_banded(
+    system: _Banded, scale: Array, target: Float[Array, "*batch nodes"]
 ) -> Float[Array, "*batch nodes"]:
     """The x with A x = target, once the stiffness in A is multiplied by `scale`.
 
@@ -219,7 +219,7 @@ def solve(
     """
     held = jax.lax.stop_gradient(scale)
     one = jnp.exp(jnp.log(held) - jnp.log(scale))
-    scaled = System(one * system.main, one * system.cross, system.width, held * system.stiffness)
+    scaled = _Banded(one * system.main, one * system.cross, system.width, held * system.stiffness)
     return jax.lax.custom_linear_solve(
         lambda x: _multiply(scaled, x),
         one * target,

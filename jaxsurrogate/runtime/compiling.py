@@ -15,7 +15,13 @@ from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
-from jaxsurrogate.runtime.signature import NotOursError, Signature, lasting_name, names_hold, sign
+from jaxsurrogate.runtime.signature import (
+    NotOursError,
+    Signature,
+    lasting_name,
+    sign,
+    source_unchanged,
+)
 from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
@@ -74,7 +80,7 @@ def prepare_call(
         try:
             program = _own_program(signature)
         except NotOursError:
-            program = _passing_program(signature)
+            program = _foreign_program(signature)
 
     def call() -> PyTree:
         with jax.enable_x64(wide):
@@ -106,7 +112,7 @@ def _own_program(signature: Signature) -> Callable[..., PyTree]:
 
 
 @lru_cache(maxsize=8)
-def _passing_program(signature: Signature) -> Callable[..., PyTree]:
+def _foreign_program(signature: Signature) -> Callable[..., PyTree]:
     """A program with a user's function in it, kept just long enough to serve one public call."""
     return _program(signature)
 
@@ -119,15 +125,15 @@ def _program(signature: Signature, name: str = "") -> Callable[..., PyTree]:
     flat.__name__ = getattr(signature.function, "__name__", "function")
     if any(map(signature.setting, _DEBUGGING)):
         return jax.jit(flat)
-    store = open_store() if name else None
-    if store and (kept := load(store, name)):
+    store = _open_store() if name else None
+    if store and (kept := _load_program(store, name)):
         return kept
     if store is None or store.obstacle():
         return _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
     # A program from JAX's own cache would be kept without its code. A new name is not found there.
     flat.__name__ += f"_{os.urandom(4).hex()}"
     program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-    keep(store, name, program)
+    _save_program(store, name, program)
     return program
 
 
@@ -143,14 +149,14 @@ def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
     return _compile(lowered, options)
 
 
-def open_store() -> Store | None:
+def _open_store() -> Store | None:
     """Where this process keeps programs; None if it keeps none."""
     off = switched_off_by() or not jax.config.values["jax_enable_compilation_cache"]
     # The processes of one job must compile in step.
-    return None if off or jax.process_count() > 1 or not names_hold() else chosen_store()
+    return None if off or jax.process_count() > 1 or not source_unchanged() else chosen_store()
 
 
-def load(store: Store, name: str) -> Compiled | None:
+def _load_program(store: Store, name: str) -> Compiled | None:
     """The program that was kept under `name`, if there is one that this process can run."""
     if content := store.read(name):
         # Whatever goes wrong, compiling gives the same program and replaces this entry.
@@ -164,7 +170,7 @@ def load(store: Store, name: str) -> Compiled | None:
     return None
 
 
-def keep(store: Store, name: str, program: Compiled) -> None:
+def _save_program(store: Store, name: str, program: Compiled) -> None:
     """Write a program that this process has compiled, unless JAX cannot serialize it."""
     with contextlib.suppress(Exception):
         executable: Any = program.runtime_executable()

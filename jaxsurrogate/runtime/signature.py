@@ -91,36 +91,36 @@ def lasting_name(signature: Signature) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _describe(thing: Any) -> Any:
-    """Plain data that determine `thing`, given the package's source."""
-    if type(thing) in _PLAIN or isinstance(thing, np.dtype | np.generic):
-        return thing
-    if isinstance(thing, PyTreeDef):
-        return _describe((thing.node_data(), thing.children()))
-    if isinstance(thing, tuple | list):
-        return _describe(type(thing)), [_describe(each) for each in thing]
-    if isinstance(thing, jax.Device):
-        return thing.platform, thing.device_kind, thing.id
-    if isinstance(thing, Sharding):
-        devices = thing.mesh.devices.flat if isinstance(thing, NamedSharding) else thing.device_set
-        return repr(thing), _describe(list(devices))
-    if isinstance(thing, Enum):
-        return _own_name(type(thing)), thing.name
-    if isinstance(thing, type):
-        return thing.__name__ if thing in _CONTAINERS else _own_name(thing)
-    if dataclasses.is_dataclass(thing):
-        values = [getattr(thing, field.name) for field in dataclasses.fields(thing)]
-        return _own_name(type(thing)), _describe(values)
-    return _own_name(thing)
+def _describe(part: Any) -> Any:
+    """Plain data that determine `part`, given the package's source."""
+    if type(part) in _PLAIN or isinstance(part, np.dtype | np.generic):
+        return part
+    if isinstance(part, PyTreeDef):
+        return _describe((part.node_data(), part.children()))
+    if isinstance(part, tuple | list):
+        return _describe(type(part)), [_describe(each) for each in part]
+    if isinstance(part, jax.Device):
+        return part.platform, part.device_kind, part.id
+    if isinstance(part, Sharding):
+        devices = part.mesh.devices.flat if isinstance(part, NamedSharding) else part.device_set
+        return repr(part), _describe(list(devices))
+    if isinstance(part, Enum):
+        return _own_name(type(part)), part.name
+    if isinstance(part, type):
+        return part.__name__ if part in _CONTAINERS else _own_name(part)
+    if dataclasses.is_dataclass(part):
+        values = [getattr(part, field.name) for field in dataclasses.fields(part)]
+        return _own_name(type(part)), _describe(values)
+    return _own_name(part)
 
 
-def _own_name(thing: Any) -> str:
-    """The name under which the package defines `thing`. A closure or a wrapper has none."""
-    module, name = str(getattr(thing, "__module__", "")), getattr(thing, "__qualname__", "")
+def _own_name(part: Any) -> str:
+    """The name under which the package defines `part`. A closure or a wrapper has none."""
+    module, name = str(getattr(part, "__module__", "")), getattr(part, "__qualname__", "")
     found = reduce(
-        lambda at, part: getattr(at, part, None), name.split("."), sys.modules.get(module)
+        lambda at, step: getattr(at, step, None), name.split("."), sys.modules.get(module)
     )
-    if module.partition(".")[0] != _PACKAGE or found is not thing:
+    if module.partition(".")[0] != _PACKAGE or found is not part:
         raise NotOursError
     return f"{module}.{name}"
 
@@ -181,6 +181,6 @@ class _Source:
 _SOURCE = _Source(Path(__file__).parents[1])
 
 
-def names_hold() -> bool:
+def source_unchanged() -> bool:
     """False after an upgrade under a running process, whose code may then mix two versions."""
     return _SOURCE.unchanged()

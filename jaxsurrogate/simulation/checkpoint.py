@@ -31,8 +31,8 @@ FORMAT = 1
 _KIND = "jaxsurrogate study"
 _SECONDS_BETWEEN_SAVES = 2.0
 _UNRECORDED = ("chunk_size", "devices", "progress")
-_PATIENTS = 20_000
-_STEPS = 100
+_PROBE_PATIENTS = 20_000
+_PROBE_STEPS = 100
 
 
 class Checkpoint:
@@ -45,8 +45,8 @@ class Checkpoint:
         self._path = None if path is None else Path(path).expanduser()
         self._cells: dict[str, dict[str, Any]] = {}
         self._versions = {__version__}
-        self._named: set[str] = set()
-        self._due = 0.0
+        self._known_by_name: set[str] = set()
+        self._next_save = 0.0
         if self._path is not None and self._path.exists():
             self._load(self._path)
         elif self._path is not None:
@@ -59,7 +59,7 @@ class Checkpoint:
         if others := ", ".join(sorted(self._versions - {__version__})):
             message = f"The checkpoint holds replications made by jaxsurrogate {others}."
             found.append(Notice("other_version", message))
-        if named := ", ".join(sorted(self._named - {"setting"})):
+        if named := ", ".join(sorted(self._known_by_name - {"setting"})):
             message = (
                 f"The checkpoint knew {named} by name alone. If it was made with another of that "
                 "name, its replications do not belong here, and you need a new file."
@@ -88,20 +88,20 @@ class Checkpoint:
                     f"The checkpoint {quote(self._path)} is of another study: its {key} is "
                     f"{quote(saved)}, not {quote(request[key])}. Match it, or use a new file."
                 )
-            self._named.add(key)
+            self._known_by_name.add(key)
         cell["request"] = request
         return cell["records"]
 
     def save(self, now: bool = False) -> None:
         """Write everything, unless that was done a moment ago."""
         started = time.monotonic()
-        if self._path is None or jax.process_index() or not (now or started > self._due):
+        if self._path is None or jax.process_index() or not (now or started > self._next_save):
             return
         content = {"kind": _KIND, "format": FORMAT, "versions": sorted(self._versions)}
         content["cells"] = _spell_out(self._cells)
         write_atomically(self._path, json.dumps(content, allow_nan=False, separators=(",", ":")))
         # A large file is saved less often, so that saving stays a small part of the work.
-        self._due = started + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
+        self._next_save = started + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
 
     def _load(self, path: Path) -> None:
         try:
@@ -112,7 +112,10 @@ class Checkpoint:
             if not newer:
                 self._versions |= set(map(str, content["versions"]))
                 self._cells = {
-                    name: {"request": dict(cell["request"]), "records": _read(cell["records"])}
+                    name: {
+                        "request": dict(cell["request"]),
+                        "records": _read_records(cell["records"]),
+                    }
                     for name, cell in content["cells"].items()
                 }
         except OSError as error:
@@ -137,7 +140,7 @@ def _spell_out(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _read(records: list[Record]) -> list[Record]:
+def _read_records(records: list[Record]) -> list[Record]:
     def numbers(value: Any, se: Any, lower: Any, upper: Any) -> list[float]:
         return [float(value), float(se), float(lower), float(upper)]
 
@@ -151,7 +154,7 @@ def _read(records: list[Record]) -> list[Record]:
     ]
 
 
-def described(variants: list[Options]) -> dict[str, Any]:
+def recorded_options(variants: list[Options]) -> dict[str, Any]:
     """The options that bear on the results, as JSON. A function appears by its name."""
     found = {}
     for field in fields(Options):
@@ -163,7 +166,7 @@ def described(variants: list[Options]) -> dict[str, Any]:
     return jsonable(found | {"se": [each.se for each in variants]})
 
 
-def rough_mark(setting: Setting) -> str:
+def setting_mark(setting: Setting) -> str:
     """What a checkpoint without fingerprints knows a setting by. None of those has a design."""
     laws = setting.control_marker, setting.treated_marker
     points = [law.ppf(np.linspace(0.05, 0.95, 7)) for law in laws]
@@ -175,16 +178,18 @@ def rough_mark(setting: Setting) -> str:
 
 def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     """A short text for the setting, and for each option that is a function or an object."""
-    trial = setting.complete(_PATIENTS, np.random.default_rng(0))
+    trial = setting.complete(_PROBE_PATIENTS, np.random.default_rng(0))
     marker = trial["s"]
     probes: dict[str, Callable[[Any], Any]] = {
-        "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PATIENTS // n),
+        "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PROBE_PATIENTS // n),
         "transformation": lambda g: g(marker),
-        "bandwidth_loss": lambda loss: _losses(loss, trial),
-        "bandwidth_optimizer": _moves,
-        "score": lambda model: _scores(model, len(setting.markers.names) if setting.markers else 1),
+        "bandwidth_loss": lambda loss: _probe_loss(loss, trial),
+        "bandwidth_optimizer": _probe_optimizer,
+        "score": lambda model: _probe_score(
+            model, len(setting.markers.names) if setting.markers else 1
+        ),
     }
-    found = {"setting": _digest(list(_details(setting, trial)))}
+    found = {"setting": _digest(list(_probe_setting(setting, trial)))}
     for name, probe in probes.items():
         if not _is_plain(value := getattr(options, name)):
             try:
@@ -211,13 +216,13 @@ def _digest(parts: list[Any]) -> str:
     return f"fingerprint {digest.hexdigest()[:16]}"
 
 
-def _details(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
+def _probe_setting(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
     """The setting's numbers, and its functions' values at many points."""
     from scipy.special import ndtr
 
     yield str(setting.noise and float(setting.noise)), setting.treated_share
     for arm, law in enumerate(setting.laws):
-        marker = law.quantile(ndtr(np.linspace(-5, 5, _PATIENTS))).astype(float)
+        marker = law.quantile(ndtr(np.linspace(-5, 5, _PROBE_PATIENTS))).astype(float)
         yield marker, setting.mean(arm, marker), law.log_density(marker)
     survivors = {name: column[~np.isnan(trial["s"])] for name, column in trial.items()}
     for name, parts in setting.design.items():
@@ -227,7 +232,7 @@ def _details(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
             yield from (x(survivors) if callable(x) else repr(x) for x in values)
 
 
-def _losses(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
+def _probe_loss(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
     """The loss of predictions whose errors range from tiny to wild."""
     generator, y = np.random.default_rng(1), trial["y"].astype(float)
     treated, weights = jnp.asarray(trial["a"] == 1), jnp.asarray(generator.exponential(size=len(y)))
@@ -235,15 +240,15 @@ def _losses(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
     return [loss(jnp.asarray(y), jnp.asarray(y.mean() + e), treated, weights) for e in errors]
 
 
-def _scores(model: Any, markers: int) -> Any:
+def _probe_score(model: Any, markers: int) -> Any:
     """How a score is trained, and its values at parameters other than the first, often all 0."""
     normal = np.random.default_rng(3).normal
     moved = jax.tree.map(lambda x: jnp.asarray(normal(x, size=x.shape)), model.parameters)
     values = model.function(moved, jnp.asarray(normal(size=(1000, markers))))
-    return values, model.parameters, model.steps, _moves(model.optimizer)
+    return values, model.parameters, model.steps, _probe_optimizer(model.optimizer)
 
 
-def _moves(optimizer: Any) -> Any:
+def _probe_optimizer(optimizer: Any) -> Any:
     """The optimiser's steps on a run of bowls, from very flat to very steep."""
     import optax
 
@@ -258,5 +263,5 @@ def _moves(optimizer: Any) -> Any:
         move, state = optimizer.update(grad, state, point, value=value, grad=grad, value_fn=height)
         return ((point + move).clip(-3, 3), state), move
 
-    bowls = 10 ** generator.uniform(-3, 2, _STEPS), generator.normal(size=(_STEPS, 2))
+    bowls = 10 ** generator.uniform(-3, 2, _PROBE_STEPS), generator.normal(size=(_PROBE_STEPS, 2))
     return jax.lax.scan(step, (jnp.ones(2), optimizer.init(jnp.ones(2))), bowls)[1]

@@ -21,7 +21,7 @@ from jaxsurrogate.simulation.population import (
     Solution,
     arms_of,
     outcome_moments,
-    solve,
+    solve_optimum,
     stated_mean,
 )
 from jaxsurrogate.simulation.settings import find_setting
@@ -31,7 +31,7 @@ from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.sizes import paired_sizes
 from jaxsurrogate.support.text import quote
 
-_TERMS = 40
+_HERMITE_TERMS = 40
 _SCORE_CELLS = 240
 
 
@@ -119,7 +119,9 @@ class _NextTrial(NamedTuple):
             variances.append(shares @ ((means - centre) ** 2 + noise) @ arm.mass)
             if self._adjusted:
                 each = [
-                    of_outcome(setting, arm, stated_mean(setting, a, arm.marker, g.effect))
+                    _outcome_coefficients(
+                        setting, arm, stated_mean(setting, a, arm.marker, g.effect)
+                    )
                     for g in groups
                 ]
                 coefficients.append(np.average(each, 0, shares))
@@ -129,12 +131,12 @@ class _NextTrial(NamedTuple):
         """Δ_g and σ_g, which is 0 for a constant g. The far moments are those of `Solution`."""
         centres, variances, coefficients = [], [], []
         for arm, (mean, square) in zip(self.arms, [(far_mean, far_square), (0, 0)], strict=True):
-            values = _checked(g, arm.marker)
+            values = _finite_values(g, arm.marker)
             centre = arm.mass @ values + mean
             centres.append(centre)
             variances.append(arm.mass @ (values - centre) ** 2 + square)
             if self._adjusted:
-                coefficients.append(of_marker(arm, values - centre))
+                coefficients.append(_marker_coefficients(arm, values - centre))
         constant = max(variances) <= 1e-24 * max(np.square(centres))
         sigma = 0.0 if constant else self._sigma(variances, coefficients)
         return float(centres[1] - centres[0]), sigma
@@ -146,11 +148,11 @@ class _NextTrial(NamedTuple):
     def _sigma(self, variances: Sequence[Any], coefficients: Sequence[Floats]) -> float:
         variance = variances[0] / (1 - self.allocation) + variances[1] / self.allocation
         if self._adjusted:
-            variance += added_variance(self.setting, coefficients, self.allocation, self.share)
+            variance += _added_variance(self.setting, coefficients, self.allocation, self.share)
         return float(np.sqrt(variance))
 
 
-def _checked(g: Curve, marker: Floats) -> Floats:
+def _finite_values(g: Curve, marker: Floats) -> Floats:
     values = np.broadcast_to(np.asarray(g(marker), float), marker.shape)
     if not np.isfinite(values).all():
         wrong = marker[~np.isfinite(values)][0]
@@ -160,7 +162,7 @@ def _checked(g: Curve, marker: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Raised:
+class _ShiftedCurve:
     curve: Curve
     by: float
 
@@ -168,17 +170,17 @@ class _Raised:
         return self.curve(marker) + self.by
 
 
-def _within(setting: Setting, name: str) -> tuple[Setting, float]:
+def _subgroup_setting(setting: Setting, name: str) -> tuple[Setting, float]:
     """The setting of one subgroup alone, and its share."""
     groups = {each.name: each for each in setting.subgroups}
     if not groups:
         raise InputError(f"The setting {quote(setting.name)} has no subgroups.")
     group = groups[choice("subgroup", name, list(groups))]
-    raised = _Raised(setting.treated_mean, group.effect)
+    raised = _ShiftedCurve(setting.treated_mean, group.effect)
     return replace(setting, treated_mean=raised, subgroups=()), group.share
 
 
-def _limits(setting: Setting, solution: Solution) -> tuple[Notice, ...]:
+def _infinite_ratio_notices(setting: Setting, solution: Solution) -> tuple[Notice, ...]:
     if np.isfinite(solution.far_square):
         return ()
     moment, limits = "r²", "The effect size of g_opt is its limit, 0."
@@ -214,9 +216,9 @@ def exact_values(
     """
     setting, share = find_setting(setting), 1.0
     if subgroup is not None:
-        setting, share = _within(setting, subgroup)
+        setting, share = _subgroup_setting(setting, subgroup)
     trial = _NextTrial(setting, arms_of(setting), number("allocation", allocation, 0, 1), share)
-    optimal = solve(setting, trial.arms)
+    optimal = solve_optimum(setting, trial.arms)
     named: dict[str, Curve] = {"treated_mean": replace(optimal.g, unexplained=0.0)}
     named["identity"] = np.asarray
     if transformation is None:
@@ -238,81 +240,83 @@ def exact_values(
         lam=optimal.g.lam,
         g=g,
         pte_predictive=(delta - optimal.g.unexplained) / effect,
-        warnings=_limits(setting, optimal) if transformation is None else (),
+        warnings=_infinite_ratio_notices(setting, optimal) if transformation is None else (),
     )
 
 
-def _above(cuts: Floats) -> Floats:
+def _step_coefficients(cuts: Floats) -> Floats:
     """The coefficients of 1{Z > cut}, along a first axis."""
     from scipy.special import ndtr
 
     z = cuts.clip(-30, 30)
     rows, before, current = [ndtr(-z)], np.zeros_like(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    for k in range(1, _TERMS):
+    for k in range(1, _HERMITE_TERMS):
         rows.append(current / np.sqrt(k))
         before, current = current, (z * current - np.sqrt(k - 1) * before) / np.sqrt(k)
     return np.array(rows)
 
 
-def _cells(arm: Arm) -> Floats:
+def _point_coefficients(arm: Arm) -> Floats:
     """The coefficients of being at each of the arm's points."""
     from scipy.special import ndtri
 
     below, above = np.append(0, arm.mass.cumsum()), np.append(arm.mass[::-1].cumsum()[::-1], 0)
     cuts = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
-    return -np.diff(_above(cuts))
+    return -np.diff(_step_coefficients(cuts))
 
 
-def of_marker(arm: Arm, values: Floats) -> Floats:
+def _marker_coefficients(arm: Arm, values: Floats) -> Floats:
     """The coefficients of a function of the marker, given at the arm's points."""
-    return np.outer(_cells(arm) @ values, np.eye(_TERMS)[0])
+    return np.outer(_point_coefficients(arm) @ values, np.eye(_HERMITE_TERMS)[0])
 
 
-def of_outcome(setting: Setting, arm: Arm, mean: Floats) -> Floats:
+def _outcome_coefficients(setting: Setting, arm: Arm, mean: Floats) -> Floats:
     """The coefficients of the outcome, given the setting's m_a at the arm's points."""
     from scipy.special import ndtri
 
     if setting.survival and setting.endpoint == "rmst":
-        return _of_restricted_time(setting.survival, arm, mean)
+        return _restricted_time_coefficients(setting.survival, arm, mean)
     if setting.noise is None:
-        return _cells(arm) @ _above(-ndtri(mean)).T
-    coefficients = of_marker(arm, mean)
+        return _point_coefficients(arm) @ _step_coefficients(-ndtri(mean)).T
+    coefficients = _marker_coefficients(arm, mean)
     coefficients[0, 1] = setting.noise
     return coefficients
 
 
-def _of_restricted_time(survival: Survival, arm: Arm, chance: Floats) -> Floats:
+def _restricted_time_coefficients(survival: Survival, arm: Arm, chance: Floats) -> Floats:
     """By the midpoint rule in the outcome's score."""
     from scipy.special import ndtr
 
     cuts = np.linspace(-6, 6, _SCORE_CELLS + 1)
-    cells, early = _cells(arm), np.isnan(arm.marker)
+    cells, early = _point_coefficients(arm), np.isnan(arm.marker)
     by_score = [
         cells @ np.where(early, survival.landmark * rank, survival.restricted_time(chance, rank))
         for rank in ndtr(-(cuts[1:] + cuts[:-1]) / 2)
     ]
-    return np.transpose(by_score) @ -np.diff(_above(cuts)).T
+    return np.transpose(by_score) @ -np.diff(_step_coefficients(cuts)).T
 
 
-def _terms(covariate: Covariate) -> tuple[Floats, Floats]:
+def _covariate_coefficients(covariate: Covariate) -> tuple[Floats, Floats]:
     """The coefficients of a covariate's columns in a regression, and their covariance."""
     from scipy.special import comb
 
     if covariate.levels is None:
-        own, covariance = np.eye(_TERMS)[1:2], np.ones((1, 1))
+        own, covariance = np.eye(_HERMITE_TERMS)[1:2], np.ones((1, 1))
     else:
-        own = _above(covariate.cuts).T
+        own = _step_coefficients(covariate.cuts).T
         covariance = np.minimum.outer(own[:, 0], own[:, 0]) - np.outer(own[:, 0], own[:, 0])
-    i, j = np.indices((_TERMS, _TERMS))
+    i, j = np.indices((_HERMITE_TERMS, _HERMITE_TERMS))
     split = np.sqrt(comb(i + j, i)) * covariate.marker**i * covariate.outcome**j
-    return (np.pad(own, ((0, 0), (0, _TERMS)))[:, i + j] * split).reshape(len(own), -1), covariance
+    return (np.pad(own, ((0, 0), (0, _HERMITE_TERMS)))[:, i + j] * split).reshape(
+        len(own), -1
+    ), covariance
 
 
 def _explained(covariates: Sequence[Covariate], target: Floats) -> tuple[Floats, float]:
     """The coefficients and the variance of the regression of `target` on the covariates."""
     if not covariates:
         return np.zeros_like(target), 0.0
-    parts = [_terms(each) for each in covariates]
+    parts = [_covariate_coefficients(each) for each in covariates]
     terms = np.concatenate([coefficients[:, 1:] for coefficients, _ in parts])
     covariance, start = terms @ terms.T, 0
     for _, own in parts:
@@ -322,7 +326,7 @@ def _explained(covariates: Sequence[Covariate], target: Floats) -> tuple[Floats,
     return slopes @ terms, float(slopes @ terms @ target)
 
 
-def added_variance(
+def _added_variance(
     setting: Setting, arms: Sequence[Floats], allocation: float, share: float = 1.0
 ) -> float:
     """What the design adds to Var_1 / π + Var_0 / (1 − π), with Lin's adjustment.
@@ -338,7 +342,7 @@ def added_variance(
     fitted, explained = _explained(setting.covariates, target)
     added = -explained / (allocation * (1 - allocation))
     if clusters := setting.clusters:
-        i, j = np.indices((_TERMS, _TERMS))
+        i, j = np.indices((_HERMITE_TERMS, _HERMITE_TERMS))
         shared = (clusters.marker**i * clusters.outcome**j).ravel()[1:]
         if clusters.randomised == "patients":
             pair = (treated - control) ** 2

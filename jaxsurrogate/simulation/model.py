@@ -50,7 +50,7 @@ class Tail(NamedTuple):
     width: Floats
 
 
-def nearest(known: Floats, values: Floats) -> Integers:
+def nearest_index(known: Floats, values: Floats) -> Integers:
     """Where in the sorted `known` each value's nearest is. A tie goes to the lower."""
     return np.searchsorted((known[1:] + known[:-1]) / 2, values)
 
@@ -157,7 +157,7 @@ class Discrete:
             level = np.round(plain)
             log_mass = self._law.logpmf(level)
         else:
-            place = nearest(self._listed, plain)
+            place = nearest_index(self._listed, plain)
             level, log_mass = self._listed[place], np.log(self._law.pk[place])
         on_level = np.abs(plain - level) <= 1e-12 * (np.abs(marker) + abs(self._shift))
         return np.where(on_level, log_mass, -np.inf)
@@ -190,7 +190,7 @@ class Discrete:
 Law = Continuous | Discrete
 
 
-def law_of(law: Any) -> Law:
+def _law_of(law: Any) -> Law:
     """The user's law, with the methods of its kind."""
     return Discrete(law) if hasattr(law, "pmf") else Continuous(law)
 
@@ -330,7 +330,7 @@ class Setting:
             return AtLandmark(self.control_marker, landmark), AtLandmark(
                 self.treated_marker, landmark
             )
-        return law_of(self.control_marker), law_of(self.treated_marker)
+        return _law_of(self.control_marker), _law_of(self.treated_marker)
 
     @property
     def early(self) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.simulation.model import AtLandmark, Discrete, Setting, Tail, nearest
+from jaxsurrogate.simulation.model import AtLandmark, Discrete, Setting, Tail, nearest_index
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 
@@ -101,7 +101,7 @@ class PopulationOptimum:
         junction = marker.clip(low, high)
         with np.errstate(all="ignore"):
             gap = (low < marker) & (marker < high) & (treated.log_density(junction) == -np.inf)
-        junction[gap] = self.shared[nearest(self.shared, marker[gap])]
+        junction[gap] = self.shared[nearest_index(self.shared, marker[gap])]
         return junction
 
 
@@ -126,7 +126,7 @@ class Solution(NamedTuple):
     far_square: float = 0.0
 
 
-def solve(setting: Setting, arms: tuple[Arm, Arm]) -> Solution:
+def solve_optimum(setting: Setting, arms: tuple[Arm, Arm]) -> Solution:
     """Find λ. The moments of r are summed in logs, and are infinite if they do not converge."""
     from scipy.special import logsumexp
 

@@ -54,17 +54,17 @@ class Regression:
         return self.link(self.intercept + sum(b * patients[k] for k, b in self.slopes.items()))
 
 
-def hump(s: Floats) -> Floats:
+def _hump(s: Floats) -> Floats:
     """s − 3 log s, or 0 where that is negative."""
     return (s - 3 * np.log(s)).clip(0)
 
 
-def cut_hump(s: Floats) -> Floats:
+def _cut_hump(s: Floats) -> Floats:
     """m_1 of the paper's setting 2, which is 0 where its rate is negative."""
-    return np.exp(-0.2 * hump(s)) * (hump(s) > 0)
+    return np.exp(-0.2 * _hump(s)) * (_hump(s) > 0)
 
 
-def wiggle(intercept: float, s: Floats) -> Floats:
+def _wiggle(intercept: float, s: Floats) -> Floats:
     """A line with a fast wave on it."""
     return intercept + s + np.sin(6 * s)
 
@@ -85,8 +85,8 @@ def tidy_settings() -> dict[str, Setting]:
 
     entries: dict[str, tuple[Any, ...]] = {
         "1": (wide, narrow, *means_1),
-        "2": (wide, narrow, cut_hump, Line(-0.86, 0, exp)),
-        "2b": (wide, narrow, Line(0, -0.2, exp, hump), Line(-0.42, 0, exp)),
+        "2": (wide, narrow, _cut_hump, Line(-0.86, 0, exp)),
+        "2b": (wide, narrow, Line(0, -0.2, exp, _hump), Line(-0.42, 0, exp)),
         "3": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.38, -0.22, exp)),
         "3b": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.1, -0.5, exp)),
         "4": (uniform(1, 2), uniform(2, 2), *means_1),
@@ -114,7 +114,7 @@ def tidy_settings() -> dict[str, Setting]:
         "perfect": (normal(0.6), normal(), *parallel(0, 1.5, expit)),
         "noise": (normal(), normal(), Line(0.6, 0), Line(0.4, 0)),
         "paradox": (normal(0.7), normal(), *parallel(-1.1, 1), 1.0),
-        "wiggly": (normal(0.5), normal(), partial(wiggle, 0.3), partial(wiggle, 0), 1.0),
+        "wiggly": (normal(0.5), normal(), partial(_wiggle, 0.3), partial(_wiggle, 0), 1.0),
         "base": (normal(0.5), normal(), *parallel(0.3, 0.8), 1.0),
         "binary": (normal(0.5), normal(), *parallel(0.4, 1.2, expit)),
         "shift_1": (normal(1), normal(), *parallel(0.2, 0.3), 1.5),
@@ -128,7 +128,7 @@ def tidy_settings() -> dict[str, Setting]:
 
 @cache
 def design_settings() -> dict[str, Setting]:
-    """Tidy settings with the blemishes of trials as they are run."""
+    """Tidy settings with the complications of real trials."""
     from scipy import stats
     from scipy.special import expit
 

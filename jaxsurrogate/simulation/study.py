@@ -12,7 +12,12 @@ from jaxsurrogate.comparison.comparators import NAMES
 from jaxsurrogate.data.request import MISSING_METHODS, Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.options import INTERVAL_NEEDS
-from jaxsurrogate.simulation.checkpoint import Checkpoint, described, fingerprints, rough_mark
+from jaxsurrogate.simulation.checkpoint import (
+    Checkpoint,
+    fingerprints,
+    recorded_options,
+    setting_mark,
+)
 from jaxsurrogate.simulation.exact import ExactValues, exact_values
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
@@ -103,7 +108,9 @@ def study(
         notices += exact.warnings
         columns = Columns(**each.columns, **handling)
         for name, variants in methods.items():
-            request = {"n": n, "setting": rough_mark(each)} | described(variants) | handling
+            request = (
+                {"n": n, "setting": setting_mark(each)} | recorded_options(variants) | handling
+            )
             marks = {} if checkpoint is None else fingerprints(each, n, variants[0])
             records = store.records(_cell_name(each, name, variants), request, marks)
             truth = dict.fromkeys(NAMES, np.nan) if name == COMPARATORS else _truth(exact, first)
@@ -118,7 +125,7 @@ def study(
     failures = [notice for cell in cells for notice in _failures(cell, replications)]
     gaps = [notice for cell in cells for notice in _gaps(cell)]
     asked = {"setting": [each.name for each in settings], "n": n, "replications": replications}
-    asked |= {"method": {name: described(variants) for name, variants in methods.items()}}
+    asked |= {"method": {name: recorded_options(variants) for name, variants in methods.items()}}
     return Study(frame, asked | handling, failures + store.notices + gaps + notices)
 
 
@@ -167,7 +174,7 @@ def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> No
         store.save(now=True)
 
 
-def _start(cell: _Cell, name: str) -> int:
+def _first_replication(cell: _Cell, name: str) -> int:
     """The first replication to count for an estimand: a checkpoint's early records may lack it."""
     se = str(cell.variants[0].se)
     lacking = (k for k, each in enumerate(cell.records) if se in each and name not in each[se])
@@ -177,14 +184,14 @@ def _start(cell: _Cell, name: str) -> int:
 def _rows(cell: _Cell, replications: int) -> Iterator[tuple[Any, ...]]:
     for se in dict.fromkeys(each.se for each in cell.variants):
         for name, truth in cell.truth.items():
-            for number in range(_start(cell, name), replications):
+            for number in range(_first_replication(cell, name), replications):
                 numbers = cell.records[number].get(str(se), {}).get(name, [np.nan] * 4)
                 yield cell.setting.name, cell.method, se, name, number, truth, *numbers
 
 
 def _gaps(cell: _Cell) -> Iterator[Notice]:
     for name in cell.truth:
-        if start := _start(cell, name):
+        if start := _first_replication(cell, name):
             message = (
                 f"The checkpoint's first {start:,} replications in setting "
                 f"{quote(cell.setting.name)} ({cell.method}) have no {name}, so its figures leave "

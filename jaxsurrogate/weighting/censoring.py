@@ -159,15 +159,15 @@ def for_informative_censoring(trial: TrialData) -> CoxIPCW | None:
     """For censoring after the landmark that depends on the marker and the covariates."""
     if trial.time is None or not trial.models_outcome:
         return None
-    due, step = trial.has_marker, np.zeros(len(trial), np.int32)
-    for rows in (due & trial.treated, due & ~trial.treated):
+    expected, step = trial.has_marker, np.zeros(len(trial), np.int32)
+    for rows in (expected & trial.treated, expected & ~trial.treated):
         # Where an event and a censoring tie, the event comes first.
         time, lost = trial.time[rows], ~trial.observed[rows]
         step[rows] = np.searchsorted(np.unique(time[lost]), time) + lost
     return CoxIPCW(
         terms=pad_patients(outcome_model_terms(trial), axis=0),
         step=pad_patients(step),
-        censored=pad_patients(1.0 * (due & ~trial.observed)),
-        followed=pad_patients(by_arm(trial, due)),
-        ridge=as_leaf(one_patient_ridge(trial, due)),
+        censored=pad_patients(1.0 * (expected & ~trial.observed)),
+        followed=pad_patients(by_arm(trial, expected)),
+        ridge=as_leaf(one_patient_ridge(trial, expected)),
     )

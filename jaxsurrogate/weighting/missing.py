@@ -56,25 +56,25 @@ class CalibratedIPW(NamedTuple):
 
     Attributes:
         terms: The model's terms, uncorrelated and of unit variance.
-        due: 1 for the patients who should have a value, in each arm or finer group.
+        expected: 1 for the patients who should have a value, in each arm or finer group.
         absent: 1 for those of them who have none.
         ridge: Each group's penalty, which keeps the fit finite where no weights can balance.
     """
 
     terms: Float[Array, "n p"]
-    due: Float[Array, "groups n"]
+    expected: Float[Array, "groups n"]
     absent: Float[Array, " n"]
     ridge: Float[Array, " groups"]
 
     def reweight(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
         """w over the probability of having a value, and 0 where it is missing."""
 
-        def odds(due: Array, ridge: Array) -> Array:
-            own = safe_divide(due * weights, due @ weights)
+        def odds(expected: Array, ridge: Array) -> Array:
+            own = safe_divide(expected * weights, expected @ weights)
             loss = Imbalance(self.terms, own * (1 - self.absent), own * self.absent, ridge)
-            return due * loss.odds(minimiser(loss, jnp.zeros_like(self.terms[0])))
+            return expected * loss.odds(minimiser(loss, jnp.zeros_like(self.terms[0])))
 
-        return weights * (1 - self.absent) * (1 + jax.vmap(odds)(self.due, self.ridge).sum(0))
+        return weights * (1 - self.absent) * (1 + jax.vmap(odds)(self.expected, self.ridge).sum(0))
 
 
 def for_missing_markers(trial: TrialData) -> CalibratedIPW | None:
@@ -102,14 +102,14 @@ def for_missing_outcomes(trial: TrialData) -> CalibratedIPW | None:
     """For outcomes that are missing at random, given the marker too."""
     if trial.time is not None or not trial.models_outcome:
         return None
-    due = trial.has_marker
-    return _calibrated(trial, outcome_model_terms(trial), due, due & ~trial.observed)
+    expected = trial.has_marker
+    return _calibrated(trial, outcome_model_terms(trial), expected, expected & ~trial.observed)
 
 
-def _calibrated(trial: TrialData, terms: Floats, due: Flags, absent: Flags) -> CalibratedIPW:
+def _calibrated(trial: TrialData, terms: Floats, expected: Flags, absent: Flags) -> CalibratedIPW:
     return CalibratedIPW(
         terms=pad_patients(terms, axis=0),
-        due=pad_patients(by_arm(trial, due)),
+        expected=pad_patients(by_arm(trial, expected)),
         absent=pad_patients(1.0 * absent),
-        ridge=as_leaf(one_patient_ridge(trial, due)),
+        ridge=as_leaf(one_patient_ridge(trial, expected)),
     )

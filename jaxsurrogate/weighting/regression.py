@@ -18,10 +18,10 @@ from jaxsurrogate.support.arrays import Flags, Floats
 
 MAX_STEPS = 60
 _LONGEST_STEP = 3.0
-_SCORES = np.linspace(-3, 3, 49)
-_LEVELS = np.array([NormalDist().cdf(z) for z in _SCORES])
+_NORMAL_SCORES = np.linspace(-3, 3, 49)
+_QUANTILE_LEVELS = np.array([NormalDist().cdf(z) for z in _NORMAL_SCORES])
 # A term is left out if the earlier ones explain all but this share of its variance.
-_NEW = 5e-3
+_LEAST_NEW_VARIANCE = 5e-3
 MOST_CURVE_TERMS = 4
 LOST_PER_TERM = 15
 
@@ -86,12 +86,12 @@ def minimiser(loss: Convex, start: Float[Array, " p"]) -> Float[Array, " p"]:
         fell = (best + move, size, newton), (best, least, move / 2)
         return count + 1, *(jnp.where(size < least, *pair) for pair in zip(*fell, strict=True))
 
-    def going(carry: PyTree) -> Array:
+    def unconverged(carry: PyTree) -> Array:
         count, _, _, move = carry
         return (count == 0) | (count < MAX_STEPS) & (jnp.abs(move).max() > tolerance)
 
     first = 0, start, jnp.asarray(jnp.inf, start.dtype), jnp.zeros_like(start)
-    _, best, _, move = jax.lax.while_loop(going, step, first)
+    _, best, _, move = jax.lax.while_loop(unconverged, step, first)
     return best + move
 
 
@@ -146,8 +146,8 @@ def _spline_terms(scores: Floats, count: int) -> list[Floats]:
 
 def _curve_terms(marker: Floats, size: int) -> list[Floats]:
     """A line, then a spline in the normal scores; then the other of the marker and its scores."""
-    points, tie = np.unique(np.quantile(marker, _LEVELS), return_inverse=True)
-    scores = np.interp(marker, points, np.bincount(tie, _SCORES) / np.bincount(tie))
+    points, tie = np.unique(np.quantile(marker, _QUANTILE_LEVELS), return_inverse=True)
+    scores = np.interp(marker, points, np.bincount(tie, _NORMAL_SCORES) / np.bincount(tie))
     held = marker.clip(*fences(marker))
     held = held - held.mean()
     alike = (held @ scores) ** 2 >= 0.9 * (held @ held) * len(scores) * scores.var()
@@ -163,7 +163,7 @@ def marker_terms(markers: Floats, rows: Flags, size: int) -> Floats:
     return terms
 
 
-def whitened(terms: Floats, rows: Flags, new: float = _NEW) -> Floats:
+def whitened(terms: Floats, rows: Flags, new: float = _LEAST_NEW_VARIANCE) -> Floats:
     """Terms with the same span that, over `rows`, have mean 0, variance 1 and no correlation.
 
     They are 0 in other rows. Terms that add next to nothing become columns of zeros, so that the
@@ -191,13 +191,13 @@ def covariate_terms(trial: TrialData) -> Floats:
 
 def outcome_model_terms(trial: TrialData) -> Floats:
     """What an unknown outcome may depend on: a curve in each marker, and the covariates."""
-    due, markers = trial.has_marker, trial.raw_markers
-    fewer = min(np.sum(due & ~trial.observed), trial.has_marker_and_outcome.sum())
+    expected, markers = trial.has_marker, trial.raw_markers
+    fewer = min(np.sum(expected & ~trial.observed), trial.has_marker_and_outcome.sum())
     size = np.clip(fewer // (2 * LOST_PER_TERM * markers.shape[1]), 1, MOST_CURVE_TERMS)
-    terms = marker_terms(markers, due, int(size))
+    terms = marker_terms(markers, expected, int(size))
     if trial.covariates is not None:
         terms = np.column_stack([terms, trial.covariates.values])
-    return whitened(terms, due)
+    return whitened(terms, expected)
 
 
 def by_arm(trial: TrialData, rows: Flags) -> Floats:

@@ -38,12 +38,12 @@ class SecondPhase(NamedTuple):
     Attributes:
         steps: The weightings, in order.
         outcome: Y, standardised in each arm; None if there is no calibration.
-        due: 1 for each arm's patients who should have a marker.
+        expected: 1 for each arm's patients who should have a marker.
     """
 
     steps: tuple[CalibratedIPW | KaplanMeierIPCW, ...]
     outcome: Float[Array, "n 1"] | None
-    due: Float[Array, "2 n"]
+    expected: Float[Array, "2 n"]
 
     def reweight(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
         """The steps' weights, raked so that each arm keeps its total and its mean outcome."""
@@ -54,12 +54,12 @@ class SecondPhase(NamedTuple):
             return sample
         ridge = jnp.asarray(float(jnp.finfo(weights.dtype).eps) ** 0.75, weights.dtype)
 
-        def factor(due: Array) -> Array:
-            total = due @ weights
-            loss = Imbalance(outcome, due * sample / total, due * weights / total, ridge)
-            return due * (loss.odds(minimiser(loss, jnp.zeros_like(outcome[0]))) - 1)
+        def factor(expected: Array) -> Array:
+            total = expected @ weights
+            loss = Imbalance(outcome, expected * sample / total, expected * weights / total, ridge)
+            return expected * (loss.odds(minimiser(loss, jnp.zeros_like(outcome[0]))) - 1)
 
-        return sample * (1 + jax.vmap(factor)(self.due).sum(0))
+        return sample * (1 + jax.vmap(factor)(self.expected).sum(0))
 
 
 def for_second_phase(trial: TrialData) -> SecondPhase | None:
@@ -67,10 +67,10 @@ def for_second_phase(trial: TrialData) -> SecondPhase | None:
     found = _for_sampling(trial), for_marker_censoring(trial)
     if not (steps := tuple(each for each in found if each is not None)):
         return None
-    due, outcome = by_arm(trial, trial.marker_expected), None
+    expected, outcome = by_arm(trial, trial.marker_expected), None
     if trial.calibrates_to_outcome:
-        outcome = _whitened_within(trial.outcome[:, None], (due > 0) & trial.observed)
-    return SecondPhase(steps, outcome, pad_patients(due))
+        outcome = _whitened_within(trial.outcome[:, None], (expected > 0) & trial.observed)
+    return SecondPhase(steps, outcome, pad_patients(expected))
 
 
 def rough_sampling_weights(trial: TrialData) -> Floats:
@@ -147,7 +147,7 @@ def _for_sampling(trial: TrialData) -> CalibratedIPW | None:
     terms = _sampling_terms(trial, np.logical_or.reduce(groups))
     return CalibratedIPW(
         terms=_whitened_within(terms, groups),
-        due=pad_patients(1.0 * groups),
+        expected=pad_patients(1.0 * groups),
         absent=pad_patients(1.0 * trial.unrecorded),
         ridge=as_leaf(1 / np.maximum(groups.sum(1), 1)),
     )

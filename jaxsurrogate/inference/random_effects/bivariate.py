@@ -23,9 +23,9 @@ from jaxsurrogate.inference.random_effects.posterior import NormalMixture
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 
-_BLOCK = 2**16
+_NUMBERS_A_BLOCK = 2**16
 # The half-normal priors have this many times the total spread as their scale. A smaller scale cuts
-# off the large SDs that few trials leave possible, and predictions then cover too seldom.
+# off the large SDs that few trials leave possible, and predictions then cover too rarely.
 PRIOR_SCALE = 5.0
 # The axes are log √(τ₁² + τ₂²), log(τ₂ / τ₁) and Fisher's z, in which the posterior has no sharp
 # ridge even for a perfect marker.
@@ -83,7 +83,7 @@ def trial_sums(omega: Covariances, effects: Floats, covariances: Floats) -> Tria
     left = np.stack([yy, -2 * xy, xx, one, xx * yy - xy * xy], axis=1)
     right = np.stack([*omega, np.ones_like(omega.marker)])
     logs, terms = np.empty(right.shape[1]), np.empty((len(of_trials), right.shape[1]))
-    step = max(_BLOCK // len(x), 16)
+    step = max(_NUMBERS_A_BLOCK // len(x), 16)
     for start in range(0, len(logs), step):
         block = slice(start, start + step)
         determinants = left @ right[:, block]

@@ -1,7 +1,6 @@
 """The public pure functions, against NumPy sums, finite differences and `method="paper"`."""
 
 import doctest
-import inspect
 import re
 import warnings
 from functools import partial
@@ -25,6 +24,7 @@ MARKER = GENERATOR.normal(0.5 * ARM)
 OUTCOME = 0.8 * MARKER + 0.3 * ARM + GENERATOR.normal(size=N)
 WEIGHTS = GENERATOR.exponential(size=N)
 AT = np.linspace(-2, 2, 41)
+GOOD = {"marker": MARKER, "outcome": OUTCOME, "arm": ARM, "fold": FOLD, "bandwidth": 0.2}
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +59,6 @@ def test_the_docstring_example_runs(name):
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         result = doctest.DocTestRunner().run(example)
     assert result.attempted and not result.failed
-    assert "$$" in inspect.getdoc(getattr(F, name))
 
 
 @pytest.mark.parametrize("bandwidth", [0.002, 0.2, 50.0])
@@ -211,9 +210,8 @@ def test_no_array_grows_faster_than_the_patients():
     ],
 )
 def test_wrong_shapes_are_refused_while_tracing(change, message):
-    good = {"marker": MARKER, "outcome": OUTCOME, "arm": ARM, "fold": FOLD, "bandwidth": 0.2}
     with pytest.raises(js.InputError, match=message):
-        jax.jit(F.cross_fit)(**good | change)
+        jax.jit(F.cross_fit)(**GOOD | change)
 
 
 @pytest.mark.parametrize(
@@ -237,9 +235,8 @@ def test_wrong_shapes_are_refused_while_tracing(change, message):
     ],
 )
 def test_bad_values_are_refused(change, message):
-    good = {"marker": MARKER, "outcome": OUTCOME, "arm": ARM, "fold": FOLD, "bandwidth": 0.2}
     with pytest.raises(js.InputError, match=message):
-        F.cross_fit(**good | change)
+        F.cross_fit(**GOOD | change)
 
 
 def test_the_other_functions_refuse_bad_arguments():

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxsurrogate.learners.kernel import namespace
 from jaxsurrogate.support.arrays import AnyArray
 from jaxsurrogate.support.problems import InputError
 
 
-def as_array(name: str, value: object) -> Any:
+def as_array(name: str, value: object) -> AnyArray:
     """A tracer as it is, and any other real numbers as a NumPy array, which can be looked at."""
     traced = any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(value))
     try:
@@ -55,9 +54,9 @@ class ArgumentReader:
         sizes = [dtype.itemsize for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
         self.dtype = jax.dtypes.canonicalize_dtype(f"f{max(4, *sizes)}" if sizes else float)
         self._first: tuple[str, int] | None = None
-        self._pending: list[Any] = []
+        self._pending: list[Array] = []
 
-    def require(self, holds: Any, message: str) -> None:
+    def require(self, holds: AnyArray | np.bool_, message: str) -> None:
         """Raise unless `holds` is true throughout. If it is traced, `checked` answers for it."""
         if isinstance(holds, Tracer):
             self._pending.append(holds.all())
@@ -71,11 +70,11 @@ class ArgumentReader:
         factor = jnp.where(jnp.stack(self._pending).all(), 1, jnp.nan).astype(self.dtype)
         return jax.tree.map(lambda part: part * factor, result)
 
-    def numbers(self, name: str, value: object) -> Any:
+    def numbers(self, name: str, value: object) -> AnyArray:
         """An array of any shape."""
         return as_array(name, value).astype(self.dtype)
 
-    def column(self, name: str, value: object) -> Any:
+    def column(self, name: str, value: object) -> AnyArray:
         """One number a patient."""
         array = self.numbers(name, value)
         if array.ndim != 1 or not array.size:
@@ -91,7 +90,7 @@ class ArgumentReader:
             )
         return array
 
-    def weighted(self, weights: object, **columns: object) -> tuple[Any, ...]:
+    def weighted(self, weights: object, **columns: object) -> tuple[AnyArray, ...]:
         """The weights, then the columns with 0 for what is missing from rows that are left out."""
         arrays = {name: self.column(name, value) for name, value in columns.items()}
         if weights is None:
@@ -102,7 +101,7 @@ class ArgumentReader:
         )
         self.require((weights > 0).any(), "`weights` are all 0, which leaves every row out.")
         for name, array in arrays.items():
-            finite = abs(array) < np.inf
+            finite = namespace(array).isfinite(array)
             self.require(
                 finite | (weights == 0),
                 f"`{name}` has a missing or infinite value. Drop its row, or give it weight 0.",
@@ -110,14 +109,14 @@ class ArgumentReader:
             arrays[name] = namespace(array).where(finite, array, 0)
         return weights, *arrays.values()
 
-    def labels(self, name: str, value: object, count: int, meaning: str) -> Any:
+    def labels(self, name: str, value: object, count: int, meaning: str) -> AnyArray:
         """A whole number from 0 to `count` − 1 for each patient."""
         array = self.column(name, value)
         labels = namespace(array).nan_to_num(array).clip(0, count - 1).astype(np.int32)
         self.require(labels.astype(self.dtype) == array, f"`{name}` must be {meaning}.")
         return labels
 
-    def arm(self, arm: object, weights: AnyArray) -> Any:
+    def arm(self, arm: object, weights: AnyArray) -> AnyArray:
         """The arms, both of which must have a patient."""
         arm = self.labels("arm", arm, 2, "0 for a control and 1 for a treated patient")
         self.both_arms(arm, weights > 0, "The trial")
@@ -135,7 +134,7 @@ class ArgumentReader:
         least = namespace(values, kept).where(kept, values, np.inf).min()
         self.require((kept & (values > least)).any(), f"`{name}` is the same for every patient.")
 
-    def bandwidth(self, value: object, *, by_arm: bool = False) -> Any:
+    def bandwidth(self, value: object, *, by_arm: bool = False) -> AnyArray:
         """One bandwidth, or with `by_arm` perhaps one for each arm."""
         array = self.numbers("bandwidth", value)
         if array.shape != () and not (by_arm and array.shape == (2,)):
@@ -146,7 +145,7 @@ class ArgumentReader:
         self.require((array > 0) & (array < np.inf), "`bandwidth` must be finite and above 0.")
         return array
 
-    def share(self, name: str, value: object) -> Any:
+    def share(self, name: str, value: object) -> AnyArray:
         """One number strictly between 0 and 1."""
         array = self.numbers(name, value)
         if array.shape != ():
@@ -163,7 +162,7 @@ def jitted(*sizes: str) -> Callable[[Callable], Callable]:
 
     def decorate(function: Callable) -> Callable:
         @wraps(function)
-        def lenient(*arguments: Any, **keywords: Any) -> Any:
+        def lenient(*arguments: PyTree, **keywords: PyTree) -> PyTree:
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 return function(*arguments, **keywords)
 

@@ -24,6 +24,7 @@ from jaxsurrogate.learners.fitter import CurveFitter
 from jaxsurrogate.learners.gopt import Support
 from jaxsurrogate.learners.grid import FEWEST_KNOTS, KERNEL_KNOTS, Grid, nearest, rule_of_thumb
 from jaxsurrogate.learners.kernel import Kernel, kernel_knots, kernel_on, trimmed_support
+from jaxsurrogate.support.arrays import AnyArray
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.weighting.effect import row_moments
 from jaxsurrogate.weighting.model import WeightingModel
@@ -300,9 +301,8 @@ def _scaled_outcome(
     """The standardised outcome, and the frame that restores its units and gives Δ̂'s sign."""
     outcome, centre, scale = _standardised(outcome, weights > 0)
     harmful = row_moments(outcome, arm, weights).difference < 0
-    return outcome, OutcomeScaling(
-        centre, scale, jnp.where(harmful, -1, 1).astype(scale.dtype), allocation
-    )
+    sign = jnp.where(harmful, -1, 1).astype(scale.dtype)
+    return outcome, OutcomeScaling(centre, scale, sign, allocation)
 
 
 def _lay_out(
@@ -342,7 +342,7 @@ def _rows_on(
     return Rows(outcome, arm, cell, offset, fold[None]), weights
 
 
-def _require_resolved(read: ArgumentReader, bandwidth: Any, least: Any) -> None:
+def _require_resolved(read: ArgumentReader, bandwidth: AnyArray, least: Array) -> None:
     """Refuse, as `evaluate` does, a bandwidth that is finer than the grid."""
     limit = "the grid's spacing" if isinstance(least, Tracer) else f"{float(least):.3g}"
     read.require(

@@ -1,13 +1,12 @@
 """Power and relative power, from effect sizes."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.estimands.power import PowerRule, log_power
 from jaxsurrogate.functional.arguments import ArgumentReader, jitted
+from jaxsurrogate.support.arrays import AnyArray
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.sizes import common_shape
 
@@ -78,8 +77,8 @@ def relative_power(
 
 
 def _broadcast(
-    read: ArgumentReader, effect_sizes: dict[str, Any], counts: dict[str, Any]
-) -> list[Any]:
+    read: ArgumentReader, effect_sizes: dict[str, ArrayLike], counts: dict[str, ArrayLike]
+) -> list[Array]:
     arrays = {name: read.numbers(name, value) for name, value in (effect_sizes | counts).items()}
     shape = common_shape({name: array.shape for name, array in arrays.items()})
     for name in counts:
@@ -87,7 +86,9 @@ def _broadcast(
     return [jnp.broadcast_to(array, shape) for array in arrays.values()]
 
 
-def _read_test(read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike) -> tuple[Any, Any]:
+def _read_test(
+    read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike
+) -> tuple[AnyArray, AnyArray]:
     other_tail = read.numbers("two_sided", two_sided)
     if other_tail.shape != ():
         raise InputError("`two_sided` must be True or False.")

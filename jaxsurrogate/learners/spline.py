@@ -103,9 +103,8 @@ class Spline(NamedTuple):
             return _solve_banded(system, RATIO_STIFFNESS * bandwidth**4, target)
 
         if self.warm_start is not None:
-            return _converge(
-                newton, self.warm_start, share[0] * self._limited(self.warm_start.log_ratio)
-            )
+            importance = share[0] * self._limited(self.warm_start.log_ratio)
+            return _converge(newton, self.warm_start, importance)
         # A fixed number of steps keeps the estimator smooth to every order.
         start = jnp.log((control + half_patient) / (treated + half_patient))
         return jax.lax.scan(lambda x, _: (newton(x), None), start, length=NEWTON_STEPS)[0]
@@ -118,9 +117,8 @@ def _converge(newton: Callable[[Array], Array], warm_start: WarmStart, importanc
         return count + 1, point + move, jnp.sum(importance * move**2)
 
     def unconverged(carry: PyTree) -> Array:
-        return (carry[0] < MOST_WARM_STEPS) & (
-            carry[2] > warm_start.tolerance**2 * importance.sum()
-        )
+        count, _, moved = carry
+        return (count < MOST_WARM_STEPS) & (moved > warm_start.tolerance**2 * importance.sum())
 
     first = 0, warm_start.log_ratio, jnp.asarray(jnp.inf, importance.dtype)
     return jax.lax.while_loop(unconverged, step, first)[1]

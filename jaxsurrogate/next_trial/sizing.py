@@ -18,7 +18,7 @@ from jaxsurrogate.inference.cr2 import arm_regressions, degrees_of_freedom
 from jaxsurrogate.inference.intervals import Estimate, critical_value
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.sizes import least_size
-from jaxsurrogate.weighting.model import leverage_correction
+from jaxsurrogate.weighting.clusters import leverage_correction
 
 _FEWEST_DEGREES = 2
 

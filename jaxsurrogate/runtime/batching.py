@@ -1,6 +1,5 @@
 """Map a function over a long batch: in chunks of bounded memory, split over all devices."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +13,7 @@ from jax.tree_util import Partial
 from jaxtyping import PyTree
 
 from jaxsurrogate.runtime.compiling import prepare_call
+from jaxsurrogate.runtime.signature import usable_cores
 from jaxsurrogate.support.progress import progress_bar
 
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
@@ -77,8 +77,7 @@ def _threads(devices: list[jax.Device]) -> int:
     """XLA runs a program of small arrays on one core, so a lone CPU gets a chunk for each core."""
     if len(devices) > 1 or devices[0].platform != "cpu":
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(usable_cores(), _MOST_THREADS)
 
 
 def _fetch(call: Callable[[], PyTree]) -> PyTree:

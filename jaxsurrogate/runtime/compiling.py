@@ -16,6 +16,7 @@ from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
 from jaxsurrogate.runtime.signature import (
+    CompilerOptions,
     NotOursError,
     Signature,
     lasting_name,
@@ -27,7 +28,6 @@ from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
 
-_CompilerOptions = tuple[tuple[str, Any], ...]
 
 _SMALL = 1_000_000
 _SINGLE, _DOUBLE = np.dtype("float32"), np.dtype("float64")
@@ -61,15 +61,14 @@ def compiled(
 
     @wraps(function)
     def call(*args: PyTree) -> PyTree:
-        return jax.tree.map(
-            np.asarray, prepare_call(function, args, _options(args, quick_compile))()
-        )
+        program = prepare_call(function, args, _options(args, quick_compile))
+        return jax.tree.map(np.asarray, program())
 
     return call
 
 
 def prepare_call(
-    function: Callable[..., PyTree], args: PyTree, options: _CompilerOptions = ()
+    function: Callable[..., PyTree], args: PyTree, options: CompilerOptions = ()
 ) -> Callable[[], PyTree]:
     """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
     # Without float64, no constant of a float32 program can have a type that a TPU lacks.
@@ -92,14 +91,12 @@ def prepare_call(
     return lambda: result
 
 
-def _options(args: PyTree, quick_compile: bool) -> _CompilerOptions:
+def _options(args: PyTree, quick_compile: bool) -> CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     # The effort changes the rounding, so it must depend on the call and never on the cache.
-    unoptimised = (quick_compile or ONE_SHOT.get()) and sum(
-        map(np.size, jax.tree.leaves(args))
-    ) < _SMALL
-    effort = 0 if unoptimised else 1
+    quick = quick_compile or ONE_SHOT.get()
+    effort = 0 if quick and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
     # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
     return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 
@@ -137,7 +134,7 @@ def _program(signature: Signature, name: str = "") -> Callable[..., PyTree]:
     return program
 
 
-def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
+def _compile(lowered: Lowered, options: CompilerOptions) -> Compiled:
     known = {name: value for name, value in options if name not in _unknown_options}
     try:
         return lowered.compile(known)
@@ -161,7 +158,9 @@ def _load_program(store: Store, name: str) -> Compiled | None:
     if content := store.read(name):
         # Whatever goes wrong, compiling gives the same program and replaces this entry.
         with contextlib.suppress(Exception):
-            devices, code, arguments, results = pickle.loads(content)
+            platform, numbers, code, arguments, results = pickle.loads(content)
+            present = {device.id: device for device in jax.devices(platform)}
+            devices = [present[number] for number in numbers]
             if b"lapack_" in content:
                 _link_lapack()
             return deserialize_and_load(
@@ -174,26 +173,12 @@ def _save_program(store: Store, name: str, program: Compiled) -> None:
     """Write a program that this process has compiled, unless JAX cannot serialize it."""
     with contextlib.suppress(Exception):
         executable: Any = program.runtime_executable()
-        devices = Devices(executable.local_devices())
-        store.write(name, pickle.dumps((devices, *serialize(program))))
+        devices = executable.local_devices()
+        numbers = [device.id for device in devices]
+        store.write(name, pickle.dumps((devices[0].platform, numbers, *serialize(program))))
 
 
 @cache
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Calling it before then is a crash."""
     jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
-
-
-class Devices(tuple[Any, ...]):
-    """JAX devices that can be pickled. Where they do not exist, they are unpickled as None."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _find, (self[0].platform, [device.id for device in self])
-
-
-def _find(platform: str, numbers: list[int]) -> Devices | None:
-    try:
-        present = {device.id: device for device in jax.devices(platform)}
-        return Devices(present[number] for number in numbers)
-    except (RuntimeError, KeyError):
-        return None

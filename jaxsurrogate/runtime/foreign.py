@@ -23,12 +23,12 @@ class Foreign:
     def __call__(self, /, *args: Any, **keywords: Any) -> Any:
         return self.wrapped(*args, **keywords)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Foreign"], tuple[object]]:
         """A result can be pickled even if what is wrapped cannot, and then goes without it."""
         return Foreign, (portable(self.wrapped),)
 
 
-def portable(value: Any) -> Any:
+def portable(value: object) -> object:
     """The value if it can be pickled; else a stand-in that says so when it is used."""
     try:
         pickle.dumps(value)
@@ -40,7 +40,7 @@ def portable(value: Any) -> Any:
 class _LeftBehind:
     """Stands for a function, or for an optimiser with its `init` and `update`."""
 
-    def __call__(self, *args: Any, **keywords: Any) -> NoReturn:
+    def __call__(self, *args: object, **keywords: object) -> NoReturn:
         raise InputError(
             "This needs your own function or optimiser, which could not be pickled with the "
             "result. Run the analysis again in this process."

@@ -18,6 +18,10 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, Sharding
 from jax.tree_util import Partial, PyTreeDef
+from jaxtyping import ArrayLike, PyTree
+
+CompilerOptions = tuple[tuple[str, Any], ...]
+_Leaf = tuple[tuple[int, ...], np.dtype, bool, Sharding | None]
 
 _PACKAGE = __name__.partition(".")[0]
 _PLAIN = (type(None), bool, int, float, str, bytes, range)
@@ -43,13 +47,13 @@ class Signature(NamedTuple):
         settings: JAX's settings.
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., PyTree]
     structure: PyTreeDef
-    leaves: tuple[tuple[Any, ...], ...]
-    options: tuple[tuple[str, Any], ...]
-    settings: tuple[Any, ...]
+    leaves: tuple[_Leaf, ...]
+    options: CompilerOptions
+    settings: tuple[object, ...]
 
-    def setting(self, name: str) -> Any:
+    def setting(self, name: str) -> object:
         """The value that one of JAX's settings had at the call."""
         return self.settings[_SETTINGS.index(name)]
 
@@ -62,22 +66,22 @@ class Signature(NamedTuple):
 
 
 def sign(
-    function: Callable[..., Any], args: Any, options: tuple[tuple[str, Any], ...]
-) -> tuple[Signature, list[Any]]:
+    function: Callable[..., PyTree], args: PyTree, options: CompilerOptions
+) -> tuple[Signature, list[ArrayLike]]:
     """The signature of `function(*args)` under JAX's present settings, and the arrays."""
     arrays, structure = jax.tree.flatten(args)
     settings = (*_pick_settings(jax.config.values), jax.sharding.get_abstract_mesh())
     return Signature(function, structure, tuple(map(_leaf, arrays)), options, settings), arrays
 
 
-def _leaf(array: Any) -> tuple[Any, ...]:
+def _leaf(array: ArrayLike) -> _Leaf:
     if isinstance(array, (np.ndarray, np.generic)):
         return array.shape, array.dtype, False, None
     if type(array) in (int, float):
         return (), np.dtype(type(array)), True, None
     kind = jax.typeof(array)
-    placed = isinstance(array, jax.Array) and array.committed
-    return kind.shape, kind.dtype, kind.weak_type, array.sharding if placed else None
+    sharding = array.sharding if isinstance(array, jax.Array) and array.committed else None
+    return kind.shape, kind.dtype, kind.weak_type, sharding
 
 
 def lasting_name(signature: Signature) -> str:
@@ -91,7 +95,7 @@ def lasting_name(signature: Signature) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _describe(part: Any) -> Any:
+def _describe(part: object) -> object:
     """Plain data that determine `part`, given the package's source."""
     if type(part) in _PLAIN or isinstance(part, np.dtype | np.generic):
         return part
@@ -114,7 +118,7 @@ def _describe(part: Any) -> Any:
     return _own_name(part)
 
 
-def _own_name(part: Any) -> str:
+def _own_name(part: object) -> str:
     """The name under which the package defines `part`. A closure or a wrapper has none."""
     module, name = str(getattr(part, "__module__", "")), getattr(part, "__qualname__", "")
     found = reduce(
@@ -126,7 +130,7 @@ def _own_name(part: Any) -> str:
 
 
 @cache
-def _surroundings() -> tuple[Any, ...]:
+def _surroundings() -> tuple[object, ...]:
     device = jax.local_devices()[0]
     return (
         sys.version,
@@ -146,9 +150,14 @@ def _version(package: str) -> str | None:
         return None
 
 
-def _processor() -> tuple[Any, ...]:
-    """XLA compiles for this processor's instructions, and for its number of cores."""
+def usable_cores() -> int:
+    """How many cores this process may run on."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def _processor() -> tuple[object, ...]:
+    """XLA compiles for this processor's instructions, and for its number of cores."""
     wanted = ("vendor_id", "model", "flags", "Features", "CPU ", "isa")
     try:
         with open("/proc/cpuinfo", errors="replace") as lines:
@@ -156,7 +165,7 @@ def _processor() -> tuple[Any, ...]:
     except OSError:
         features = []
     # Where the features cannot be read, a program serves only the machine that made it.
-    return sys.platform, platform.machine(), cores, features or [platform.node()]
+    return sys.platform, platform.machine(), usable_cores(), features or [platform.node()]
 
 
 class _Source:

@@ -8,7 +8,7 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from jaxsurrogate._version import __version__
 from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.scoring import ScoreModel
 from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.runtime.foreign import Foreign
+from jaxsurrogate.simulation.designs import Patients
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import Record
 from jaxsurrogate.support.output import check_writable, write_atomically
@@ -68,7 +71,7 @@ class Checkpoint:
         return found
 
     def records(
-        self, name: str, described: dict[str, Any], fingerprints: dict[str, str]
+        self, name: str, described: Mapping[str, object], fingerprints: dict[str, str]
     ) -> list[Record]:
         """The cell's records so far, to append to.
 
@@ -77,7 +80,7 @@ class Checkpoint:
             described: All that the records depend on.
             fingerprints: What identifies some of those better. A file may hold either.
         """
-        request = described | fingerprints
+        request = {**described, **fingerprints}
         cell = self._cells.setdefault(name, {"request": request, "records": []})
         # Only the saved keys are compared, so that an option added later spoils no checkpoint.
         for key, saved in cell["request"].items():
@@ -97,8 +100,8 @@ class Checkpoint:
         started = time.monotonic()
         if self._path is None or jax.process_index() or not (now or started > self._next_save):
             return
-        content = {"kind": _KIND, "format": FORMAT, "versions": sorted(self._versions)}
-        content["cells"] = _spell_out(self._cells)
+        versions, cells = sorted(self._versions), _spell_out(self._cells)
+        content = {"kind": _KIND, "format": FORMAT, "versions": versions, "cells": cells}
         write_atomically(self._path, json.dumps(content, allow_nan=False, separators=(",", ":")))
         # A large file is saved less often, so that saving stays a small part of the work.
         self._next_save = started + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
@@ -131,7 +134,7 @@ class Checkpoint:
             )
 
 
-def _spell_out(value: Any) -> Any:
+def _spell_out(value: object) -> object:
     """Strict JSON has no infinity, so an unbounded end is the text "inf" or "-inf"."""
     if isinstance(value, dict):
         return {key: _spell_out(each) for key, each in value.items()}
@@ -141,15 +144,14 @@ def _spell_out(value: Any) -> Any:
 
 
 def _read_records(records: list[Record]) -> list[Record]:
-    def numbers(value: Any, se: Any, lower: Any, upper: Any) -> list[float]:
-        return [float(value), float(se), float(lower), float(upper)]
+    def numbers(row: list[float | str]) -> list[float]:
+        value, se, lower, upper = map(float, row)
+        return [value, se, lower, upper]
 
     return [
         {"error": str(record["error"])}
         if "error" in record
-        else {
-            se: {name: numbers(*row) for name, row in rows.items()} for se, rows in record.items()
-        }
+        else {se: {name: numbers(row) for name, row in rows.items()} for se, rows in record.items()}
         for record in records
     ]
 
@@ -180,7 +182,7 @@ def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     """A short text for the setting, and for each option that is a function or an object."""
     trial = setting.complete(_PROBE_PATIENTS, np.random.default_rng(0))
     marker = trial["s"]
-    probes: dict[str, Callable[[Any], Any]] = {
+    probes: dict[str, Callable[..., PyTree]] = {
         "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PROBE_PATIENTS // n),
         "transformation": lambda g: g(marker),
         "bandwidth_loss": lambda loss: _probe_loss(loss, trial),
@@ -200,11 +202,11 @@ def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     return found
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     return isinstance(value, str | int | float | tuple | None) and not hasattr(value, "_fields")
 
 
-def _digest(parts: list[Any]) -> str:
+def _digest(parts: list[PyTree]) -> str:
     """Numbers are rounded to seven digits, so that another machine gets the same text."""
     digest = hashlib.sha256()
     for part in map(np.asarray, jax.tree.leaves(parts)):
@@ -216,7 +218,7 @@ def _digest(parts: list[Any]) -> str:
     return f"fingerprint {digest.hexdigest()[:16]}"
 
 
-def _probe_setting(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
+def _probe_setting(setting: Setting, trial: Patients) -> Iterator[PyTree]:
     """The setting's numbers, and its functions' values at many points."""
     from scipy.special import ndtr
 
@@ -232,7 +234,7 @@ def _probe_setting(setting: Setting, trial: dict[str, Any]) -> Iterator[Any]:
             yield from (x(survivors) if callable(x) else repr(x) for x in values)
 
 
-def _probe_loss(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
+def _probe_loss(loss: Callable[..., Array], trial: Patients) -> list[Array]:
     """The loss of predictions whose errors range from tiny to wild."""
     generator, y = np.random.default_rng(1), trial["y"].astype(float)
     treated, weights = jnp.asarray(trial["a"] == 1), jnp.asarray(generator.exponential(size=len(y)))
@@ -240,7 +242,7 @@ def _probe_loss(loss: Callable[..., Any], trial: dict[str, Any]) -> list[Any]:
     return [loss(jnp.asarray(y), jnp.asarray(y.mean() + e), treated, weights) for e in errors]
 
 
-def _probe_score(model: Any, markers: int) -> Any:
+def _probe_score(model: ScoreModel, markers: int) -> PyTree:
     """How a score is trained, and its values at parameters other than the first, often all 0."""
     normal = np.random.default_rng(3).normal
     moved = jax.tree.map(lambda x: jnp.asarray(normal(x, size=x.shape)), model.parameters)
@@ -248,14 +250,14 @@ def _probe_score(model: Any, markers: int) -> Any:
     return values, model.parameters, model.steps, _probe_optimizer(model.optimizer)
 
 
-def _probe_optimizer(optimizer: Any) -> Any:
+def _probe_optimizer(optimizer: Any) -> Array:
     """The optimiser's steps on a run of bowls, from very flat to very steep."""
     import optax
 
     optimizer, generator = optax.with_extra_args_support(optimizer), np.random.default_rng(2)
 
-    def step(carry: Any, bowl: Any) -> Any:
-        def height(point: Any) -> Any:
+    def step(carry: PyTree, bowl: PyTree) -> tuple[PyTree, Array]:
+        def height(point: Array) -> Array:
             return bowl[0] * jnp.sum(jnp.cosh(point - bowl[1]))
 
         point, state = carry

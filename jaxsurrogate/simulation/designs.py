@@ -7,9 +7,9 @@ to those scores, so they leave the marker's laws and the means m_a as the settin
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.keywords import (
@@ -22,10 +22,10 @@ from jaxsurrogate.support.keywords import (
 )
 from jaxsurrogate.support.problems import InputError
 
-Patients = dict[str, Any]
+Patients = dict[str, NDArray]
 """Columns by name, each with an entry for every patient."""
 
-Rate = float | Callable[[Patients], Any]
+Rate = float | Callable[[Patients], ArrayLike]
 """A chance or a hazard: one number, or a function of the patients' complete columns."""
 
 
@@ -42,14 +42,16 @@ def rate_at(name: str, rate: Rate, patients: Patients, most: float = 1.0) -> Flo
     return values
 
 
-def _numbers(name: str, values: Any, least: float = -np.inf, below: float = np.inf) -> Any:
+def _numbers(
+    name: str, values: object, least: float = -np.inf, below: float = np.inf
+) -> tuple[float, ...]:
     checked = tuple(number(name, each, -np.inf) for each in several(name, values))
     if not least <= min(checked) <= max(checked) < below:
         raise InputError(f"{name} must be at least {least:g} and below {below:g}, not {values}.")
     return checked
 
 
-def _by_arm(name: str, values: Any, below: float = np.inf) -> tuple[float, float]:
+def _by_arm(name: str, values: object, below: float = np.inf) -> tuple[float, float]:
     checked = _numbers(name, values, 0, below)
     if len(checked) > 2:
         raise InputError(f"{name} must be one number, or (control, treated).")
@@ -91,7 +93,7 @@ class Covariate:
 
         return ndtri(np.cumsum(list((self.levels or {}).values()))[:-1])
 
-    def draw(self, scores: Floats, generator: np.random.Generator) -> Any:
+    def draw(self, scores: Floats, generator: np.random.Generator) -> NDArray:
         """The column, given the two rows of scores."""
         tied = np.array([self.marker, self.outcome])
         normal = tied @ scores + np.sqrt(1 - tied @ tied) * generator.normal(size=scores.shape[1])
@@ -177,8 +179,8 @@ class Survival:
 
     landmark: float = 1.0
     horizon: float = 3.0
-    early: Any = 0.0
-    dropout: Any = 0.1
+    early: float | Sequence[float] = 0.0
+    dropout: float | Sequence[float] = 0.1
     late_dropout: Rate | None = None
 
     def __post_init__(self) -> None:
@@ -234,7 +236,7 @@ class Progression:
             censors it, as in time to progression.
     """
 
-    dropout: Any = 0.0
+    dropout: float | Sequence[float] = 0.0
     death_is_event: bool = True
 
     def __post_init__(self) -> None:

@@ -9,7 +9,7 @@ have correlations ρ and τ, each product is multiplied by ρ^i τ^j (Mehler's f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,7 +145,7 @@ class _NextTrial(NamedTuple):
     def _adjusted(self) -> bool:
         return bool(self.setting.covariates or self.setting.clusters)
 
-    def _sigma(self, variances: Sequence[Any], coefficients: Sequence[Floats]) -> float:
+    def _sigma(self, variances: Sequence[Floats], coefficients: Sequence[Floats]) -> float:
         variance = variances[0] / (1 - self.allocation) + variances[1] / self.allocation
         if self._adjusted:
             variance += _added_variance(self.setting, coefficients, self.allocation, self.share)

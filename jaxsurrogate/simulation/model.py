@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from jaxsurrogate.simulation.designs import (
     check_shares,
     rate_at,
 )
-from jaxsurrogate.support.arrays import Floats, Integers
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.keywords import choice, set_frozen_fields, several
 from jaxsurrogate.support.problems import InputError
 
@@ -294,7 +295,7 @@ class Setting:
                 )
 
     @property
-    def design(self) -> dict[str, Any]:
+    def design(self) -> dict[str, object]:
         """The parts that are in use, by name."""
         parts = {f.name: getattr(self, f.name) for f in fields(self)}
         parts["endpoint"] = None if self.endpoint == "survival" else self.endpoint
@@ -326,23 +327,22 @@ class Setting:
     def laws(self) -> tuple[Law, Law]:
         """The control and the treated marker's law."""
         if self.progression and self.survival:
-            landmark = self.survival.landmark
-            return AtLandmark(self.control_marker, landmark), AtLandmark(
-                self.treated_marker, landmark
-            )
+            at_landmark = partial(AtLandmark, landmark=self.survival.landmark)
+            return at_landmark(self.control_marker), at_landmark(self.treated_marker)
         return _law_of(self.control_marker), _law_of(self.treated_marker)
 
     @property
     def early(self) -> tuple[float, float]:
         """The control and the treated chance of failing by the landmark."""
-        return self.survival.early if self.survival else (0.0, 0.0)
+        control, treated = np.broadcast_to(self.survival.early if self.survival else 0.0, 2)
+        return float(control), float(treated)
 
     @property
     def _marker_names(self) -> list[str]:
         times = ["s_time", "s_event"] if self.progression else []
         return ["s", *(self.markers.names if self.markers else times)]
 
-    def mean(self, arm: int, marker: Floats, effect: Any = 0.0) -> Floats:
+    def mean(self, arm: int, marker: Floats, effect: Floats | float = 0.0) -> Floats:
         """m_a at the given marker values, checked. `effect` is a subgroup's, under treatment."""
         curve = self.treated_mean if arm else self.control_mean
         mean = np.broadcast_to(np.asarray(curve(marker), float), marker.shape) + arm * effect
@@ -359,19 +359,18 @@ class Setting:
         patients = self._sampled(n, generator)
         recorded = {name: x for name, x in patients.items() if name != "y" or not self.survival}
 
-        def hide(names: Sequence[str], rows: Any) -> None:
+        def hide(names: Sequence[str], rows: Flags) -> None:
             if rows.any():
                 recorded.update({name: np.where(rows, np.nan, recorded[name]) for name in names})
 
         if self.survival:
-            measured = ["s"] if self.progression else self._marker_names
-            hide(measured, patients["time"] <= self.survival.landmark)
+            markers = ["s"] if self.progression else self._marker_names
+            hide(markers, patients["time"] <= self.survival.landmark)
         if self.missing:
             outcome = ["time", "event"] if self.survival else ["y"]
             for role, names in (("outcome", outcome), ("marker", self._marker_names)):
-                chance = rate_at(
-                    f"A missing {role}'s chance", getattr(self.missing, role), patients
-                )
+                rate = getattr(self.missing, role)
+                chance = rate_at(f"A missing {role}'s chance", rate, patients)
                 hide(names, generator.random(n) < chance)
         return recorded
 
@@ -422,9 +421,8 @@ class Setting:
         if self.survival:
             patients |= self.survival.follow(patients, mean, rank, generator)
         if self.progression:
-            patients |= self.progression.follow(
-                patients, self._onset(patients, generator), generator
-            )
+            onset = self._onset(patients, generator)
+            patients |= self.progression.follow(patients, onset, generator)
         return patients
 
     def _onset(self, patients: Patients, generator: np.random.Generator) -> Floats:
@@ -432,9 +430,8 @@ class Setting:
         onset, level = patients["s"].copy(), generator.random(len(patients["s"]))
         for a, law in enumerate(self.laws):
             assert isinstance(law, AtLandmark)
-            early, free = (
-                (patients["a"] == a) & x for x in (np.isnan(onset), onset == law.ends[1])
-            )
+            rows = patients["a"] == a
+            early, free = rows & np.isnan(onset), rows & (onset == law.ends[1])
             onset[free], onset[early] = law.later_time(level[free]), law.ends[1] * level[early]
         return onset
 

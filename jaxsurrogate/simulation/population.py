@@ -30,9 +30,9 @@ def arms_of(setting: Setting) -> tuple[Arm, Arm]:
     return arms[0], arms[1]
 
 
-def outcome_mean(setting: Setting, arm: int, marker: Floats, effect: float = 0.0) -> Floats:
+def outcome_mean(setting: Setting, arm: int, marker: Floats) -> Floats:
     """E(Y | S, A)."""
-    return outcome_moments(setting, arm, marker, effect)[0]
+    return outcome_moments(setting, arm, marker)[0]
 
 
 def stated_mean(setting: Setting, arm: int, marker: Floats, effect: float = 0.0) -> Floats:
@@ -87,9 +87,9 @@ class PopulationOptimum:
         if self.unexplained and np.isfinite(self.log_mean_ratio):
             g -= self.unexplained * np.exp(self.log_ratio(flat) - self.log_mean_ratio)
         # NaN stands for an early failure only where there can be one.
-        return np.where(np.isnan(flat) & (not self.setting.survival), np.nan, g).reshape(
-            marker.shape
-        )
+        if not self.setting.survival:
+            g[np.isnan(flat)] = np.nan
+        return g.reshape(marker.shape)
 
     def log_ratio(self, marker: Floats) -> Floats:
         """log r at the junction. It is −∞ for early failures if no treated patient has one."""

@@ -20,7 +20,7 @@ from jaxsurrogate.simulation.designs import (
     Subgroup,
     Survival,
 )
-from jaxsurrogate.simulation.model import Setting
+from jaxsurrogate.simulation.model import Curve, Setting
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS, MAX_SEED, whole_number
 from jaxsurrogate.support.problems import InputError
@@ -35,8 +35,8 @@ class Line:
 
     intercept: float
     slope: float
-    link: Callable[[Floats], Any] = np.asarray
-    term: Callable[[Floats], Any] = np.asarray
+    link: Curve = np.asarray
+    term: Curve = np.asarray
 
     def __call__(self, s: Floats) -> Floats:
         return self.link(self.intercept + self.slope * self.term(s))
@@ -48,7 +48,7 @@ class Regression:
 
     intercept: float
     slopes: Mapping[str, float]
-    link: Callable[[Any], Any]
+    link: Callable[..., Floats]
 
     def __call__(self, patients: Patients) -> Floats:
         return self.link(self.intercept + sum(b * patients[k] for k, b in self.slopes.items()))
@@ -80,7 +80,7 @@ def tidy_settings() -> dict[str, Setting]:
     # The paper's Y = I{E / rate > t} with t = 1 has mean exp(−rate), or 0 if rate < 0.
     means_1 = Line(0, -0.2, exp), Line(-0.2, -0.22, exp)
 
-    def parallel(direct: float, slope: float, *shape: Any) -> tuple[Line, Line]:
+    def parallel(direct: float, slope: float, *shape: Curve) -> tuple[Line, Line]:
         return Line(direct, slope, *shape), Line(0, slope, *shape)
 
     entries: dict[str, tuple[Any, ...]] = {

@@ -70,13 +70,13 @@ class _Cell:
 
 @takes(_StudyArguments)
 def study(
-    setting: Any,
+    setting: str | int | Setting | Sequence[str | int | Setting],
     n: int,
     replications: int,
-    method: Any,
-    se: Any,
+    method: str | Sequence[str],
+    se: str | Sequence[str] | None,
     comparators: bool,
-    checkpoint: Any,
+    checkpoint: str | os.PathLike[str] | None,
     missing: str,
     censoring: str,
     **options: Any,
@@ -147,8 +147,10 @@ def _cell_name(setting: Setting, method: str, variants: list[Options]) -> str:
 
 
 def _truth(exact: ExactValues, options: Options) -> dict[str, float]:
-    test: dict[str, Any] = {"alpha": options.alpha, "two_sided": options.two_sided}
-    powers = {name: exact.rp(n, **test) for name, n in options.rp_sizes.items()}
+    powers = {
+        name: exact.rp(n, alpha=options.alpha, two_sided=options.two_sided)
+        for name, n in options.rp_sizes.items()
+    }
     last = {"pte_predictive": exact.pte_predictive}
     return {"delta": exact.delta, "pte": exact.pte} | powers | last
 
@@ -181,7 +183,7 @@ def _first_replication(cell: _Cell, name: str) -> int:
     return max(lacking, default=-1) + 1
 
 
-def _rows(cell: _Cell, replications: int) -> Iterator[tuple[Any, ...]]:
+def _rows(cell: _Cell, replications: int) -> Iterator[tuple[object, ...]]:
     for se in dict.fromkeys(each.se for each in cell.variants):
         for name, truth in cell.truth.items():
             for number in range(_first_replication(cell, name), replications):

@@ -121,9 +121,8 @@ def marker_follow_up(trial: TrialData) -> tuple[Floats | None, Flags]:
     """The times and the uncensored: to the horizon, or to the landmark if nothing later counts."""
     if trial.time is None or not (trial.marker_has_own_weights or trial.columns.horizon is None):
         return trial.time, trial.observed
-    return np.where(
-        trial.marker_expected, np.inf, trial.time
-    ), trial.observed | trial.marker_expected
+    reached = trial.marker_expected
+    return np.where(reached, np.inf, trial.time), trial.observed | reached
 
 
 def for_independent_censoring(trial: TrialData) -> KaplanMeierIPCW | None:

@@ -12,8 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, Integers, as_leaf, pad_patients
 from jaxsurrogate.support.numerics import safe_divide
+from jaxsurrogate.weighting.regression import MOST_LEVERAGE, by_arm, covariate_terms
 
 CENSORING_TIMES = 12
 
@@ -123,3 +125,14 @@ def pair_sum(
     seen = arms @ (pairs(weights, cluster_weight) / dependence) @ arms.T
     # An arm may have no pairs, as with matched pairs, and its two counts are then rounding.
     return jnp.sum(products * (arms @ everyone @ arms.T + one_pair) / (seen + one_pair))
+
+
+def leverage_correction(trial: TrialData, weights: Floats) -> Floats:
+    """1 / (1 − leverage): the leverage is how much of a cluster's shared error the fit absorbs."""
+    assert trial.cluster is not None
+    terms, absorbed = covariate_terms(trial), np.zeros(len(trial.unit_arms))
+    for own in by_arm(trial, np.ones(len(trial), bool)) * weights:
+        sums = np.array([np.bincount(trial.cluster, own * x) for x in terms.T])
+        inverse = np.linalg.pinv((terms.T * own) @ terms, hermitian=True)
+        absorbed += np.sum(sums * (inverse @ sums), 0)
+    return 1 / (1 - np.minimum(absorbed / np.bincount(trial.cluster, weights), MOST_LEVERAGE))

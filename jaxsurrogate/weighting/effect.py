@@ -124,10 +124,8 @@ class EffectEstimator(NamedTuple):
         left = row_moments(residual, arm, weights)
         variance = left.variance(allocation) + jnp.sum(weights * own_effect**2)
         if clustering is not None and self.follow_up is not None:
-            whole, planned = (
-                clustering.randomised_whole > 0,
-                jnp.stack([1 - allocation, allocation]),
-            )
+            whole = clustering.randomised_whole > 0
+            planned = jnp.stack([1 - allocation, allocation])
             scale = jnp.where(whole, jnp.sqrt(share / planned), 1) / share
             influence = jnp.where(arm == 1, scale[1], -scale[0]) * residual + own_effect
             enrolled, sampled = (x / x.sum() for x in (self.weights.enrolled, self.weights.sampled))

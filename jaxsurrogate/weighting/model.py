@@ -9,11 +9,8 @@ from jaxtyping import Array, Float
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import AnyArray, Floats, as_leaf, pad_patients
 from jaxsurrogate.weighting import censoring, missing, two_phase
-from jaxsurrogate.weighting.clusters import Clustering, FollowUp, follow_up
+from jaxsurrogate.weighting.clusters import Clustering, FollowUp, follow_up, leverage_correction
 from jaxsurrogate.weighting.covariates import LinAdjustment, floored, for_covariates
-from jaxsurrogate.weighting.regression import by_arm, covariate_terms
-
-_MOST_LEVERAGE = 0.9
 
 
 class Weighting(Protocol):
@@ -146,14 +143,3 @@ def inverse_probabilities(trial: TrialData, weights: PatientWeights, own: AnyArr
         np.asarray(each, float)[: len(trial)] for each in (own, weights.sampled, weights.enrolled)
     )
     return final * sampled / enrolled
-
-
-def leverage_correction(trial: TrialData, weights: Floats) -> Floats:
-    """1 / (1 − leverage): the leverage is how much of a cluster's shared error the fit absorbs."""
-    assert trial.cluster is not None
-    terms, absorbed = covariate_terms(trial), np.zeros(len(trial.unit_arms))
-    for own in by_arm(trial, np.ones(len(trial), bool)) * weights:
-        sums = np.array([np.bincount(trial.cluster, own * x) for x in terms.T])
-        inverse = np.linalg.pinv((terms.T * own) @ terms, hermitian=True)
-        absorbed += np.sum(sums * (inverse @ sums), 0)
-    return 1 / (1 - np.minimum(absorbed / np.bincount(trial.cluster, weights), _MOST_LEVERAGE))

@@ -24,6 +24,8 @@ _QUANTILE_LEVELS = np.array([NormalDist().cdf(z) for z in _NORMAL_SCORES])
 _LEAST_NEW_VARIANCE = 5e-3
 MOST_CURVE_TERMS = 4
 LOST_PER_TERM = 15
+# A correction of 1 / (1 − leverage) takes no leverage to be above this.
+MOST_LEVERAGE = 0.9
 
 
 class Convex(Protocol):

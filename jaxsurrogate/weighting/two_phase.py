@@ -18,6 +18,7 @@ from jaxsurrogate.weighting.censoring import KaplanMeierIPCW, for_marker_censori
 from jaxsurrogate.weighting.missing import CalibratedIPW, Imbalance
 from jaxsurrogate.weighting.regression import (
     MOST_CURVE_TERMS,
+    MOST_LEVERAGE,
     by_arm,
     marker_terms,
     minimiser,
@@ -29,7 +30,6 @@ FEWEST_ASSAYED = 5
 # The curve in a continuous outcome gets a term for so many assayed patients. It always has two,
 # since a line cannot follow a sample of both extremes.
 ASSAYED_PER_TERM = 500
-_MOST_LEVERAGE = 0.9
 
 
 class SecondPhase(NamedTuple):
@@ -98,7 +98,7 @@ def sampling_leverage(trial: TrialData, weights: Floats) -> Floats | None:
         x, odds = np.column_stack([own, whitened(terms, own)])[own], standing_in[own]
         inverse = np.linalg.inv((x.T * odds) @ x + np.eye(x.shape[1]))
         leverage[own] = odds * np.sum(x @ inverse * x, 1)
-    return leverage.clip(max=_MOST_LEVERAGE)
+    return leverage.clip(max=MOST_LEVERAGE)
 
 
 def _groups(trial: TrialData, with_unknown: bool) -> Flags:

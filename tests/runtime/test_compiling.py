@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 
 from jaxsurrogate.runtime import compiling, signature
 from jaxsurrogate.runtime.batching import Batching, map_batch
-from jaxsurrogate.runtime.compiling import Devices, compiled
+from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.runtime.store import chosen_store
 from jaxsurrogate.support.problems import InputError
@@ -199,10 +199,9 @@ def test_an_option_that_xla_does_not_know_is_tried_once(monkeypatch):
     assert tried == [["xla_of_old"], [], []]
 
 
-def test_functions_and_devices_do_not_stop_pickling():
-    held = Foreign(abs), Foreign(lambda x: x), Devices(jax.devices()[:1])
-    named, local, devices = pickle.loads(pickle.dumps(held))
-    assert named(-2) == 2 and list(devices) == jax.devices()[:1]
+def test_functions_do_not_stop_pickling():
+    named, local = pickle.loads(pickle.dumps((Foreign(abs), Foreign(lambda x: x))))
+    assert named(-2) == 2
     with pytest.raises(InputError, match="could not be pickled"):
         local(1)
 

@@ -9,11 +9,20 @@ from scipy import stats
 from scipy.special import expit
 
 import jaxsurrogate as js
-from jaxsurrogate.simulation import Clusters, Covariate, Markers, Missing, Subgroup, Survival
+from jaxsurrogate.simulation import (
+    Clusters,
+    Covariate,
+    Markers,
+    Missing,
+    Progression,
+    Subgroup,
+    Survival,
+)
 from jaxsurrogate.simulation.settings import find_setting
 
 N = 400_000
 COVARIATES = find_setting("covariates").covariates
+UNCENSORED = Survival(early=(0.08, 0.05), dropout=0)
 GROUPS = [Subgroup("few", 0.25, 0.09), Subgroup("many", 0.75, -0.03)]
 
 
@@ -66,6 +75,28 @@ def test_normal_outcomes_have_the_textbook_design_effect_and_adjustment():
     assert (0.7 / clustered.effect_size_y) ** 2 == pytest.approx(4 * (1.64 + 24 * 0.228))
     adjusted = js.exact_values(replace(base, covariates=Covariate("x", 0.5, 0.4)))
     assert (0.7 / adjusted.effect_size_y) ** 2 == pytest.approx(4 * (1.64 - 0.8**2))
+
+
+def test_the_restricted_mean_has_its_exact_effect_and_adjusted_variance():
+    setting = replace(
+        find_setting("rmst"), survival=UNCENSORED, covariates=Covariate("x", 0.3, 0.5)
+    )
+    trial, exact = js.simulate(setting, N), js.exact_values(setting)
+    trial["y"] = trial.time.clip(upper=3)
+    control, treated = (np.polyfit(x.x, x.y, 1, full=True) for _, x in trial.groupby("a"))
+    slope, delta = treated[0] - control[0]
+    sigma = np.sqrt(4 * (control[1][0] + treated[1][0]) / N + slope**2)
+    assert delta == pytest.approx(exact.delta, abs=4 * sigma / N**0.5)
+    assert sigma == pytest.approx(exact.delta / exact.effect_size_y, rel=0.01)
+
+
+def test_the_time_marker_has_its_exact_effect_and_meets_the_constraint():
+    setting = replace(find_setting("progression"), survival=UNCENSORED, progression=Progression())
+    trial, exact = js.simulate(setting, N), js.exact_values(setting)
+    trial["g"] = exact.g(trial.s_time.where(trial.time > 1).to_numpy())
+    means = trial.assign(y=trial.time > 3).groupby("a")[["g", "y"]].mean()
+    assert means.g[1] - means.g[0] == pytest.approx(exact.delta_g, abs=0.005)
+    assert means.g[0] == pytest.approx(means.y[0], abs=0.005)
 
 
 def test_missing_values_follow_their_chances_and_leave_the_rest_alone():

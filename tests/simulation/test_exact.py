@@ -52,9 +52,12 @@ def test_a_normal_shift_has_its_closed_form_however_far_the_tail_matters(shift):
 def test_an_infinite_moment_of_r_is_named_and_its_limits_are_given(treated, control, infinite):
     exact = js.exact_values(linear(treated, control))
     assert np.isfinite([exact.pte, exact.lam, exact.rp(50), *exact.g(np.array([1.0]))]).all()
-    assert [f"mean of {infinite} is" in w.message for w in exact.warnings] == [True] * bool(
-        infinite
-    )
+    if infinite:
+        (warning,) = exact.warnings
+        assert f"mean of {infinite} is" in warning.message
+        assert "Pass that as transformation" in warning.message
+    else:
+        assert not exact.warnings
     assert (exact.effect_size_g == 0) == bool(infinite)
     assert (exact.lam == 0) == (infinite == "r")
     if infinite == "r":

@@ -117,7 +117,8 @@ def test_a_version_1_checkpoint_resumes_and_its_gaps_are_no_misses(tmp_path):
     numbers = study.replicates.groupby("estimand").replication.agg(list)
     assert numbers.pte == list(range(7)) and numbers.pte_predictive == [4, 5, 6]
     assert not study.to_frame().failed.any()
-    assert "partial_checkpoint" in [w.code for w in study.warnings]
+    (gap,) = (w.message for w in study.warnings if w.code == "partial_checkpoint")
+    assert "first 4 replications in setting '2' (robust) have no pte_predictive" in gap
 
 
 @pytest.mark.parametrize(
@@ -146,7 +147,9 @@ def test_a_users_setting_with_failures_counts_them_as_misses(tmp_path):
     row = study.to_frame().iloc[0]
     assert row.truth == pytest.approx(0.001)
     assert 0 < row.failed < 12 and round(12 * row.coverage) <= 12 - row.failed
-    assert [w.code for w in study.warnings] == ["failed_replications"]
+    (warning,) = study.warnings
+    assert warning.code == "failed_replications"
+    assert warning.message.startswith(f"{row.failed} of 12 replications in setting 'custom'")
     with pytest.raises(js.InputError, match="another study"):
         js.study(setting(0.002), replications=12, checkpoint=path)
 

@@ -93,7 +93,8 @@ class UnivariateRandomEffects:
             return None
         while enough - too_few > 1:
             n = (too_few + enough) // 2
-            too_few, enough = (
-                (too_few, n) if self.assurance(n, critical) >= assurance else (n, enough)
-            )
+            if self.assurance(n, critical) >= assurance:
+                enough = n
+            else:
+                too_few = n
         return enough

@@ -62,3 +62,8 @@ def test_the_same_function_under_another_name_has_the_same_fingerprint():
     functions = np.tanh, lambda s: np.sinh(s) / np.cosh(s), np.arctan
     marks = [fingerprints(find_setting("base"), 20, Options(transformation=g)) for g in functions]
     assert marks[0] == marks[1] != marks[2]
+
+
+def test_a_checkpoint_tells_the_two_endpoints_apart():
+    survival, rmst = (fingerprints(find_setting(x), 100, Options()) for x in ("survival", "rmst"))
+    assert survival != rmst

@@ -16,8 +16,6 @@ from jaxsurrogate.support.numerics import safe_divide
 
 # Far below one patient's weight, and far enough above underflow to square in float32.
 TRACE = 1e-9
-
-
 _BLOCK = 8192
 
 

@@ -25,14 +25,23 @@ from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.keywords import choice, set_frozen_fields, several
 from jaxsurrogate.support.problems import InputError
 
+Curve = Callable[[Floats], Any]
+
 _CELLS = 100_000
 _TAIL_CELLS = 40_000
 # The body of a law reaches this normal score, and leaves this chance to each tail.
 _REACH, _TAIL_MASS = 7.0, 1.28e-12
-_KINDS = {"covariates": Covariate, "clusters": Clusters, "missing": Missing}
+_KINDS = {
+    "covariates": Covariate,
+    "clusters": Clusters,
+    "missing": Missing,
+    "survival": Survival,
+    "subgroups": Subgroup,
+    "markers": Markers,
+    "progression": Progression,
+}
 _OWN_COLUMNS = ("y", "s", "a", "time", "event", "cluster", "subgroup", "weight")
 _SAMPLING_ROUNDS = 1000
-Curve = Callable[[Floats], Any]
 
 
 class Tail(NamedTuple):
@@ -194,10 +203,6 @@ Law = Continuous | Discrete
 def _law_of(law: Any) -> Law:
     """The user's law, with the methods of its kind."""
     return Discrete(law) if hasattr(law, "pmf") else Continuous(law)
-
-
-_KINDS |= {"survival": Survival, "subgroups": Subgroup, "markers": Markers}
-_KINDS |= {"progression": Progression}
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Power and relative power, from effect sizes."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.estimands.power import PowerRule, log_power
 from jaxsurrogate.functional.arguments import ArgumentReader, jitted
+from jaxsurrogate.support.arrays import AnyArray
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.sizes import common_shape
 
@@ -37,7 +36,7 @@ def power(
     """
     read = ArgumentReader(effect_size=effect_size)
     sizes = _broadcast(read, {"effect_size": effect_size}, {"n": n})
-    return read.checked(_power(*sizes, *_test(read, alpha, two_sided)))
+    return read.checked(_power(*sizes, *_read_test(read, alpha, two_sided)))
 
 
 def relative_power(
@@ -74,12 +73,12 @@ def relative_power(
     effect_sizes = {"effect_size_g": effect_size_g, "effect_size_y": effect_size_y}
     read = ArgumentReader(**effect_sizes)
     sizes = _broadcast(read, effect_sizes, {"n": n, "n_bar": n if n_bar is None else n_bar})
-    return read.checked(_ratio(*sizes, *_test(read, alpha, two_sided)))
+    return read.checked(_relative_power(*sizes, *_read_test(read, alpha, two_sided)))
 
 
 def _broadcast(
-    read: ArgumentReader, effect_sizes: dict[str, Any], counts: dict[str, Any]
-) -> list[Any]:
+    read: ArgumentReader, effect_sizes: dict[str, ArrayLike], counts: dict[str, ArrayLike]
+) -> list[Array]:
     arrays = {name: read.numbers(name, value) for name, value in (effect_sizes | counts).items()}
     shape = common_shape({name: array.shape for name, array in arrays.items()})
     for name in counts:
@@ -87,7 +86,9 @@ def _broadcast(
     return [jnp.broadcast_to(array, shape) for array in arrays.values()]
 
 
-def _test(read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike) -> tuple[Any, Any]:
+def _read_test(
+    read: ArgumentReader, alpha: ArrayLike, two_sided: ArrayLike
+) -> tuple[AnyArray, AnyArray]:
     other_tail = read.numbers("two_sided", two_sided)
     if other_tail.shape != ():
         raise InputError("`two_sided` must be True or False.")
@@ -101,7 +102,7 @@ def _power(effect_size: Array, n: Array, alpha: Array, other_tail: Array) -> Arr
 
 
 @jitted()
-def _ratio(
+def _relative_power(
     size_g: Array, size_y: Array, n: Array, n_bar: Array, alpha: Array, other_tail: Array
 ) -> Array:
     rule = PowerRule(-ndtri(alpha / 2), other_tail)

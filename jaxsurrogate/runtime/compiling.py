@@ -1,24 +1,33 @@
-"""Compile a function once, and call it from the host in double precision."""
+"""Compile a function once, keep the program on disk, and call it in double precision."""
 
+import contextlib
 import os
+import pickle
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import lru_cache, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
-from jaxsurrogate.runtime import executables
-from jaxsurrogate.runtime.signature import NotOursError, Signature, lasting_name, sign
+from jaxsurrogate.runtime.signature import (
+    CompilerOptions,
+    NotOursError,
+    Signature,
+    lasting_name,
+    sign,
+    source_unchanged,
+)
+from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
 
-_CompilerOptions = tuple[tuple[str, Any], ...]
 
 _SMALL = 1_000_000
 _SINGLE, _DOUBLE = np.dtype("float32"), np.dtype("float64")
@@ -52,15 +61,14 @@ def compiled(
 
     @wraps(function)
     def call(*args: PyTree) -> PyTree:
-        return jax.tree.map(
-            np.asarray, prepare_call(function, args, _options(args, quick_compile))()
-        )
+        program = prepare_call(function, args, _options(args, quick_compile))
+        return jax.tree.map(np.asarray, program())
 
     return call
 
 
 def prepare_call(
-    function: Callable[..., PyTree], args: PyTree, options: _CompilerOptions = ()
+    function: Callable[..., PyTree], args: PyTree, options: CompilerOptions = ()
 ) -> Callable[[], PyTree]:
     """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
     # Without float64, no constant of a float32 program can have a type that a TPU lacks.
@@ -71,7 +79,7 @@ def prepare_call(
         try:
             program = _own_program(signature)
         except NotOursError:
-            program = _passing_program(signature)
+            program = _foreign_program(signature)
 
     def call() -> PyTree:
         with jax.enable_x64(wide):
@@ -83,14 +91,12 @@ def prepare_call(
     return lambda: result
 
 
-def _options(args: PyTree, quick_compile: bool) -> _CompilerOptions:
+def _options(args: PyTree, quick_compile: bool) -> CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     # The effort changes the rounding, so it must depend on the call and never on the cache.
-    unoptimised = (quick_compile or ONE_SHOT.get()) and sum(
-        map(np.size, jax.tree.leaves(args))
-    ) < _SMALL
-    effort = 0 if unoptimised else 1
+    quick = quick_compile or ONE_SHOT.get()
+    effort = 0 if quick and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
     # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
     return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 
@@ -103,7 +109,7 @@ def _own_program(signature: Signature) -> Callable[..., PyTree]:
 
 
 @lru_cache(maxsize=8)
-def _passing_program(signature: Signature) -> Callable[..., PyTree]:
+def _foreign_program(signature: Signature) -> Callable[..., PyTree]:
     """A program with a user's function in it, kept just long enough to serve one public call."""
     return _program(signature)
 
@@ -116,19 +122,19 @@ def _program(signature: Signature, name: str = "") -> Callable[..., PyTree]:
     flat.__name__ = getattr(signature.function, "__name__", "function")
     if any(map(signature.setting, _DEBUGGING)):
         return jax.jit(flat)
-    store = executables.open_store() if name else None
-    if store and (kept := executables.load(store, name)):
+    store = _open_store() if name else None
+    if store and (kept := _load_program(store, name)):
         return kept
     if store is None or store.obstacle():
         return _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
     # A program from JAX's own cache would be kept without its code. A new name is not found there.
     flat.__name__ += f"_{os.urandom(4).hex()}"
     program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-    executables.keep(store, name, program)
+    _save_program(store, name, program)
     return program
 
 
-def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
+def _compile(lowered: Lowered, options: CompilerOptions) -> Compiled:
     known = {name: value for name, value in options if name not in _unknown_options}
     try:
         return lowered.compile(known)
@@ -138,3 +144,41 @@ def _compile(lowered: Lowered, options: _CompilerOptions) -> Compiled:
             raise
     _unknown_options.update(refused)
     return _compile(lowered, options)
+
+
+def _open_store() -> Store | None:
+    """Where this process keeps programs; None if it keeps none."""
+    off = switched_off_by() or not jax.config.values["jax_enable_compilation_cache"]
+    # The processes of one job must compile in step.
+    return None if off or jax.process_count() > 1 or not source_unchanged() else chosen_store()
+
+
+def _load_program(store: Store, name: str) -> Compiled | None:
+    """The program that was kept under `name`, if there is one that this process can run."""
+    if content := store.read(name):
+        # Whatever goes wrong, compiling gives the same program and replaces this entry.
+        with contextlib.suppress(Exception):
+            platform, numbers, code, arguments, results = pickle.loads(content)
+            present = {device.id: device for device in jax.devices(platform)}
+            devices = [present[number] for number in numbers]
+            if b"lapack_" in content:
+                _link_lapack()
+            return deserialize_and_load(
+                code, arguments, results, backend=devices[0].client, execution_devices=devices
+            )
+    return None
+
+
+def _save_program(store: Store, name: str, program: Compiled) -> None:
+    """Write a program that this process has compiled, unless JAX cannot serialize it."""
+    with contextlib.suppress(Exception):
+        executable: Any = program.runtime_executable()
+        devices = executable.local_devices()
+        numbers = [device.id for device in devices]
+        store.write(name, pickle.dumps((devices[0].platform, numbers, *serialize(program))))
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call to it. Calling it before then is a crash."""
+    jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))

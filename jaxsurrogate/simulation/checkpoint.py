@@ -1,15 +1,30 @@
-"""A study's finished replications on disk, so that it can resume after a kill."""
+"""A study's finished replications on disk, so that it can resume after a kill.
 
+A checkpoint recognises its setting and functions by what they compute, since names say too little.
+"""
+
+import hashlib
 import json
 import math
 import os
 import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
 
 from jaxsurrogate._version import __version__
+from jaxsurrogate.engine.options import Options
+from jaxsurrogate.engine.scoring import ScoreModel
+from jaxsurrogate.render.displayable import jsonable
+from jaxsurrogate.runtime.foreign import Foreign
+from jaxsurrogate.simulation.designs import Patients
+from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import Record
 from jaxsurrogate.support.output import check_writable, write_atomically
 from jaxsurrogate.support.problems import InputError, Notice
@@ -18,6 +33,9 @@ from jaxsurrogate.support.text import quote
 FORMAT = 1
 _KIND = "jaxsurrogate study"
 _SECONDS_BETWEEN_SAVES = 2.0
+_UNRECORDED = ("chunk_size", "devices", "progress")
+_PROBE_PATIENTS = 20_000
+_PROBE_STEPS = 100
 
 
 class Checkpoint:
@@ -30,8 +48,8 @@ class Checkpoint:
         self._path = None if path is None else Path(path).expanduser()
         self._cells: dict[str, dict[str, Any]] = {}
         self._versions = {__version__}
-        self._named: set[str] = set()
-        self._due = 0.0
+        self._known_by_name: set[str] = set()
+        self._next_save = 0.0
         if self._path is not None and self._path.exists():
             self._load(self._path)
         elif self._path is not None:
@@ -44,7 +62,7 @@ class Checkpoint:
         if others := ", ".join(sorted(self._versions - {__version__})):
             message = f"The checkpoint holds replications made by jaxsurrogate {others}."
             found.append(Notice("other_version", message))
-        if named := ", ".join(sorted(self._named - {"setting"})):
+        if named := ", ".join(sorted(self._known_by_name - {"setting"})):
             message = (
                 f"The checkpoint knew {named} by name alone. If it was made with another of that "
                 "name, its replications do not belong here, and you need a new file."
@@ -53,7 +71,7 @@ class Checkpoint:
         return found
 
     def records(
-        self, name: str, described: dict[str, Any], fingerprints: dict[str, str]
+        self, name: str, described: Mapping[str, object], fingerprints: dict[str, str]
     ) -> list[Record]:
         """The cell's records so far, to append to.
 
@@ -62,7 +80,7 @@ class Checkpoint:
             described: All that the records depend on.
             fingerprints: What identifies some of those better. A file may hold either.
         """
-        request = described | fingerprints
+        request = {**described, **fingerprints}
         cell = self._cells.setdefault(name, {"request": request, "records": []})
         # Only the saved keys are compared, so that an option added later spoils no checkpoint.
         for key, saved in cell["request"].items():
@@ -73,20 +91,20 @@ class Checkpoint:
                     f"The checkpoint {quote(self._path)} is of another study: its {key} is "
                     f"{quote(saved)}, not {quote(request[key])}. Match it, or use a new file."
                 )
-            self._named.add(key)
+            self._known_by_name.add(key)
         cell["request"] = request
         return cell["records"]
 
     def save(self, now: bool = False) -> None:
         """Write everything, unless that was done a moment ago."""
         started = time.monotonic()
-        if self._path is None or jax.process_index() or not (now or started > self._due):
+        if self._path is None or jax.process_index() or not (now or started > self._next_save):
             return
-        content = {"kind": _KIND, "format": FORMAT, "versions": sorted(self._versions)}
-        content["cells"] = _spell_out(self._cells)
+        versions, cells = sorted(self._versions), _spell_out(self._cells)
+        content = {"kind": _KIND, "format": FORMAT, "versions": versions, "cells": cells}
         write_atomically(self._path, json.dumps(content, allow_nan=False, separators=(",", ":")))
         # A large file is saved less often, so that saving stays a small part of the work.
-        self._due = started + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
+        self._next_save = started + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - started))
 
     def _load(self, path: Path) -> None:
         try:
@@ -97,7 +115,10 @@ class Checkpoint:
             if not newer:
                 self._versions |= set(map(str, content["versions"]))
                 self._cells = {
-                    name: {"request": dict(cell["request"]), "records": _read(cell["records"])}
+                    name: {
+                        "request": dict(cell["request"]),
+                        "records": _read_records(cell["records"]),
+                    }
                     for name, cell in content["cells"].items()
                 }
         except OSError as error:
@@ -113,7 +134,7 @@ class Checkpoint:
             )
 
 
-def _spell_out(value: Any) -> Any:
+def _spell_out(value: object) -> object:
     """Strict JSON has no infinity, so an unbounded end is the text "inf" or "-inf"."""
     if isinstance(value, dict):
         return {key: _spell_out(each) for key, each in value.items()}
@@ -122,15 +143,127 @@ def _spell_out(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _read(records: list[Record]) -> list[Record]:
-    def numbers(value: Any, se: Any, lower: Any, upper: Any) -> list[float]:
-        return [float(value), float(se), float(lower), float(upper)]
+def _read_records(records: list[Record]) -> list[Record]:
+    def numbers(row: list[float | str]) -> list[float]:
+        value, se, lower, upper = map(float, row)
+        return [value, se, lower, upper]
 
     return [
         {"error": str(record["error"])}
         if "error" in record
-        else {
-            se: {name: numbers(*row) for name, row in rows.items()} for se, rows in record.items()
-        }
+        else {se: {name: numbers(row) for name, row in rows.items()} for se, rows in record.items()}
         for record in records
     ]
+
+
+def recorded_options(variants: list[Options]) -> dict[str, Any]:
+    """The options that bear on the results, as JSON. A function appears by its name."""
+    found = {}
+    for field in fields(Options):
+        value = getattr(variants[0], field.name)
+        value = value.wrapped if isinstance(value, Foreign) else value
+        if field.name not in _UNRECORDED:
+            name = getattr(value, "__qualname__", type(value).__name__)
+            found[field.name] = value if _is_plain(value) else name
+    return jsonable(found | {"se": [each.se for each in variants]})
+
+
+def setting_mark(setting: Setting) -> str:
+    """What a checkpoint without fingerprints knows a setting by. None of those has a design."""
+    laws = setting.control_marker, setting.treated_marker
+    points = [law.ppf(np.linspace(0.05, 0.95, 7)) for law in laws]
+    values = [*points, *(setting.mean(arm, s) for arm, s in enumerate(points))]
+    digest = sum(np.arange(1, 29) ** 0.5 * np.concatenate(values))
+    mark = f"{digest:.8g}, noise {setting.noise}, share {setting.treated_share}"
+    return ", ".join([mark, *setting.design])
+
+
+def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
+    """A short text for the setting, and for each option that is a function or an object."""
+    trial = setting.complete(_PROBE_PATIENTS, np.random.default_rng(0))
+    marker = trial["s"]
+    probes: dict[str, Callable[..., PyTree]] = {
+        "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PROBE_PATIENTS // n),
+        "transformation": lambda g: g(marker),
+        "bandwidth_loss": lambda loss: _probe_loss(loss, trial),
+        "bandwidth_optimizer": _probe_optimizer,
+        "score": lambda model: _probe_score(
+            model, len(setting.markers.names) if setting.markers else 1
+        ),
+    }
+    found = {"setting": _digest(list(_probe_setting(setting, trial)))}
+    for name, probe in probes.items():
+        if not _is_plain(value := getattr(options, name)):
+            try:
+                with jax.enable_x64(True), np.errstate(all="ignore"):
+                    found[name] = _digest([probe(value)])
+            except (TypeError, AttributeError) as error:
+                raise InputError(f"{name} failed on test values: {error}") from error
+    return found
+
+
+def _is_plain(value: object) -> bool:
+    return isinstance(value, str | int | float | tuple | None) and not hasattr(value, "_fields")
+
+
+def _digest(parts: list[PyTree]) -> str:
+    """Numbers are rounded to seven digits, so that another machine gets the same text."""
+    digest = hashlib.sha256()
+    for part in map(np.asarray, jax.tree.leaves(parts)):
+        if part.dtype.kind in "biuf":
+            fraction, exponent = np.frexp(np.nan_to_num(part.astype(float)) + 0.0)
+            digest.update(np.ldexp(fraction.astype("f4").astype("<f8"), exponent - 1).tobytes())
+        else:
+            digest.update(str(part).encode())
+    return f"fingerprint {digest.hexdigest()[:16]}"
+
+
+def _probe_setting(setting: Setting, trial: Patients) -> Iterator[PyTree]:
+    """The setting's numbers, and its functions' values at many points."""
+    from scipy.special import ndtr
+
+    yield str(setting.noise and float(setting.noise)), setting.treated_share
+    for arm, law in enumerate(setting.laws):
+        marker = law.quantile(ndtr(np.linspace(-5, 5, _PROBE_PATIENTS))).astype(float)
+        yield marker, setting.mean(arm, marker), law.log_density(marker)
+    survivors = {name: column[~np.isnan(trial["s"])] for name, column in trial.items()}
+    for name, parts in setting.design.items():
+        yield name
+        for part in parts if isinstance(parts, tuple) else [parts]:
+            values = [part] if name in ("sampling", "endpoint") else vars(part).values()
+            yield from (x(survivors) if callable(x) else repr(x) for x in values)
+
+
+def _probe_loss(loss: Callable[..., Array], trial: Patients) -> list[Array]:
+    """The loss of predictions whose errors range from tiny to wild."""
+    generator, y = np.random.default_rng(1), trial["y"].astype(float)
+    treated, weights = jnp.asarray(trial["a"] == 1), jnp.asarray(generator.exponential(size=len(y)))
+    errors = np.outer(np.geomspace(1e-3, 10, 5) * y.std(), generator.normal(size=len(y)))
+    return [loss(jnp.asarray(y), jnp.asarray(y.mean() + e), treated, weights) for e in errors]
+
+
+def _probe_score(model: ScoreModel, markers: int) -> PyTree:
+    """How a score is trained, and its values at parameters other than the first, often all 0."""
+    normal = np.random.default_rng(3).normal
+    moved = jax.tree.map(lambda x: jnp.asarray(normal(x, size=x.shape)), model.parameters)
+    values = model.function(moved, jnp.asarray(normal(size=(1000, markers))))
+    return values, model.parameters, model.steps, _probe_optimizer(model.optimizer)
+
+
+def _probe_optimizer(optimizer: Any) -> Array:
+    """The optimiser's steps on a run of bowls, from very flat to very steep."""
+    import optax
+
+    optimizer, generator = optax.with_extra_args_support(optimizer), np.random.default_rng(2)
+
+    def step(carry: PyTree, bowl: PyTree) -> tuple[PyTree, Array]:
+        def height(point: Array) -> Array:
+            return bowl[0] * jnp.sum(jnp.cosh(point - bowl[1]))
+
+        point, state = carry
+        value, grad = jax.value_and_grad(height)(point)
+        move, state = optimizer.update(grad, state, point, value=value, grad=grad, value_fn=height)
+        return ((point + move).clip(-3, 3), state), move
+
+    bowls = 10 ** generator.uniform(-3, 2, _PROBE_STEPS), generator.normal(size=(_PROBE_STEPS, 2))
+    return jax.lax.scan(step, (jnp.ones(2), optimizer.init(jnp.ones(2))), bowls)[1]

@@ -1,11 +1,13 @@
-"""How a simulated trial is generated."""
+"""How a simulated trial is generated: the laws of its marker, and the `Setting` that has them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsurrogate.data.request import event_free_value
 from jaxsurrogate.simulation.designs import (
     Clusters,
     Covariate,
@@ -19,18 +21,188 @@ from jaxsurrogate.simulation.designs import (
     check_shares,
     rate_at,
 )
-from jaxsurrogate.simulation.laws import AtLandmark, Law, law_of
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.keywords import choice, set_frozen_fields, several
 from jaxsurrogate.support.problems import InputError
 
 Curve = Callable[[Floats], Any]
 
-_KINDS = {"covariates": Covariate, "clusters": Clusters, "missing": Missing}
-_KINDS |= {"survival": Survival, "subgroups": Subgroup, "markers": Markers}
-_KINDS |= {"progression": Progression}
+_CELLS = 100_000
+_TAIL_CELLS = 40_000
+# The body of a law reaches this normal score, and leaves this chance to each tail.
+_REACH, _TAIL_MASS = 7.0, 1.28e-12
+_KINDS = {
+    "covariates": Covariate,
+    "clusters": Clusters,
+    "missing": Missing,
+    "survival": Survival,
+    "subgroups": Subgroup,
+    "markers": Markers,
+    "progression": Progression,
+}
 _OWN_COLUMNS = ("y", "s", "a", "time", "event", "cluster", "subgroup", "weight")
 _SAMPLING_ROUNDS = 1000
+
+
+class Tail(NamedTuple):
+    """Points that run outwards far past the body, for integrals that rare patients decide.
+
+    Attributes:
+        points: The marker's values.
+        depth: How far out each is, on a log scale that rises along the tail.
+        log_stretch: The log of the marker's change for a unit of depth.
+        width: The depth that each point stands for; 0 where the body already covers it.
+    """
+
+    points: Floats
+    depth: Floats
+    log_stretch: Floats
+    width: Floats
+
+
+def nearest_index(known: Floats, values: Floats) -> Integers:
+    """Where in the sorted `known` each value's nearest is. A tie goes to the lower."""
+    return np.searchsorted((known[1:] + known[:-1]) / 2, values)
+
+
+class Continuous:
+    """A law with a density."""
+
+    def __init__(self, law: Any) -> None:
+        self._law = law
+        self.ends: tuple[float, float] = law.support()
+
+    def draw(self, size: int, generator: np.random.Generator) -> Floats:
+        """Independent values."""
+        return self._law.rvs(size=size, random_state=generator)
+
+    def quantile(self, level: Floats) -> Floats:
+        """The inverse of the distribution function."""
+        return self._law.ppf(level)
+
+    def log_density(self, marker: Floats) -> Floats:
+        """−∞ outside the support."""
+        return self._law.logpdf(marker)
+
+    def body(self, breaks: Sequence[float]) -> tuple[Floats, Floats]:
+        """Rising points and their chances: the midpoints of cells even in the normal score."""
+        from scipy.special import ndtr
+
+        even = ndtr(np.linspace(-_REACH, _REACH, _CELLS))
+        levels = np.union1d(even, self._law.cdf(breaks).clip(even[0], even[-1]))
+        return self.quantile((levels[1:] + levels[:-1]) / 2), np.diff(levels)
+
+    def tails(self) -> Iterator[Tail]:
+        """From each quartile, ever further from the median or ever closer to a finite end."""
+        edges = np.geomspace(1e-3, 600, _TAIL_CELLS + 1)
+        depth, median = (edges[1:] + edges[:-1]) / 2, self._law.ppf(0.5)
+        for end, quantile in zip(self.ends, (self._law.ppf, self._law.isf), strict=True):
+            anchor, outwards = (end, -1) if np.isfinite(end) else (median, 1)
+            quartile, covered = quantile([0.25, _TAIL_MASS]) - anchor
+            offset = quartile * np.exp(outwards * depth)
+            width = np.diff(np.maximum(edges, outwards * np.log(covered / quartile)))
+            tail = anchor + offset, depth, np.log(np.abs(offset)), np.nan_to_num(width)
+            resolved = np.abs(offset) > 1e-9 * abs(anchor)
+            yield Tail(*(each[resolved] for each in tail))
+
+
+class AtLandmark(Continuous):
+    """A time to an event as it is known at the landmark, where all later times are one level."""
+
+    def __init__(self, law: Any, landmark: float) -> None:
+        super().__init__(law)
+        self._landmark, self._free = landmark, event_free_value(landmark)
+        self.ends = self.ends[0], self._free
+
+    def state(self, time: Floats) -> Floats:
+        """The marker, from the time of its event."""
+        return np.where(time > self._landmark, self._free, time)
+
+    def quantile(self, level: Floats) -> Floats:
+        return self.state(super().quantile(level))
+
+    def later_time(self, level: Floats) -> Floats:
+        """A quantile of the time, given that it is after the landmark."""
+        return self._law.isf((1 - level) * self._law.sf(self._landmark))
+
+    def log_density(self, marker: Floats) -> Floats:
+        free = self._law.logsf(self._landmark)
+        return np.where(marker > self._landmark, free, super().log_density(marker))
+
+    def body(self, breaks: Sequence[float]) -> tuple[Floats, Floats]:
+        points, mass = super().body([*breaks, self._landmark])
+        before = points < self._free
+        return np.append(points[before], self._free), np.append(mass[before], mass[~before].sum())
+
+    def tails(self) -> Iterator[Tail]:
+        yield next(super().tails())
+
+
+class Discrete:
+    """A law with a mass at each level.
+
+    Its `loc` is added here, because SciPy rounds a shifted draw and misses a shifted level.
+    """
+
+    def __init__(self, law: Any) -> None:
+        family, shapes = getattr(law, "dist", law), getattr(law, "args", ())
+        named, count = dict(getattr(law, "kwds", {})), getattr(family, "numargs", 0)
+        self._shift = named.pop("loc", sum(shapes[count:]))
+        self._law = family(*shapes[:count], **named) if shapes or named else family
+        self._listed = getattr(family, "xk", None)
+        self.ends: tuple[float, float] = law.support()
+
+    def draw(self, size: int, generator: np.random.Generator) -> Floats:
+        """Independent values."""
+        return self._law.rvs(size=size, random_state=generator) + self._shift
+
+    def quantile(self, level: Floats) -> Floats:
+        """The least level at which the distribution function reaches `level`."""
+        return self._law.ppf(level) + self._shift
+
+    def log_density(self, marker: Floats) -> Floats:
+        """The log of the mass; −∞ between the levels."""
+        plain = marker - self._shift
+        if self._listed is None:
+            level = np.round(plain)
+            log_mass = self._law.logpmf(level)
+        else:
+            place = nearest_index(self._listed, plain)
+            level, log_mass = self._listed[place], np.log(self._law.pk[place])
+        on_level = np.abs(plain - level) <= 1e-12 * (np.abs(marker) + abs(self._shift))
+        return np.where(on_level, log_mass, -np.inf)
+
+    def body(self, breaks: Sequence[float]) -> tuple[Floats, Floats]:
+        """The levels and their chances."""
+        levels = self._listed
+        if levels is None:
+            low, high = self._range()
+            levels = np.arange(low, high + 1)
+        points = levels + float(self._shift)
+        mass = np.exp(self.log_density(points))
+        return points[mass > 0], mass[mass > 0]
+
+    def tails(self) -> Iterator[Tail]:
+        """The levels on each side of the body. A law that lists its levels has none."""
+        if self._listed is not None:
+            return
+        steps = np.arange(1.0, _TAIL_CELLS)
+        for start, outwards, end in zip(self._range(), (-1, 1), self.ends, strict=True):
+            points = start + outwards * steps + self._shift
+            # The levels up to a finite end add up to a finite sum, so they are given no depth.
+            depth = np.log(steps) * np.isinf(end)
+            yield Tail(points, depth, depth, np.exp(-depth))
+
+    def _range(self) -> tuple[float, float]:
+        return self._law.ppf(_TAIL_MASS), self._law.ppf(1 - _TAIL_MASS)
+
+
+Law = Continuous | Discrete
+
+
+def _law_of(law: Any) -> Law:
+    """The user's law, with the methods of its kind."""
+    return Discrete(law) if hasattr(law, "pmf") else Continuous(law)
 
 
 @dataclass(frozen=True)
@@ -128,7 +300,7 @@ class Setting:
                 )
 
     @property
-    def design(self) -> dict[str, Any]:
+    def design(self) -> dict[str, object]:
         """The parts that are in use, by name."""
         parts = {f.name: getattr(self, f.name) for f in fields(self)}
         parts["endpoint"] = None if self.endpoint == "survival" else self.endpoint
@@ -160,23 +332,22 @@ class Setting:
     def laws(self) -> tuple[Law, Law]:
         """The control and the treated marker's law."""
         if self.progression and self.survival:
-            landmark = self.survival.landmark
-            return AtLandmark(self.control_marker, landmark), AtLandmark(
-                self.treated_marker, landmark
-            )
-        return law_of(self.control_marker), law_of(self.treated_marker)
+            at_landmark = partial(AtLandmark, landmark=self.survival.landmark)
+            return at_landmark(self.control_marker), at_landmark(self.treated_marker)
+        return _law_of(self.control_marker), _law_of(self.treated_marker)
 
     @property
     def early(self) -> tuple[float, float]:
         """The control and the treated chance of failing by the landmark."""
-        return self.survival.early if self.survival else (0.0, 0.0)
+        control, treated = np.broadcast_to(self.survival.early if self.survival else 0.0, 2)
+        return float(control), float(treated)
 
     @property
     def _marker_names(self) -> list[str]:
         times = ["s_time", "s_event"] if self.progression else []
         return ["s", *(self.markers.names if self.markers else times)]
 
-    def mean(self, arm: int, marker: Floats, effect: Any = 0.0) -> Floats:
+    def mean(self, arm: int, marker: Floats, effect: Floats | float = 0.0) -> Floats:
         """m_a at the given marker values, checked. `effect` is a subgroup's, under treatment."""
         curve = self.treated_mean if arm else self.control_mean
         mean = np.broadcast_to(np.asarray(curve(marker), float), marker.shape) + arm * effect
@@ -193,19 +364,18 @@ class Setting:
         patients = self._sampled(n, generator)
         recorded = {name: x for name, x in patients.items() if name != "y" or not self.survival}
 
-        def hide(names: Sequence[str], rows: Any) -> None:
+        def hide(names: Sequence[str], rows: Flags) -> None:
             if rows.any():
                 recorded.update({name: np.where(rows, np.nan, recorded[name]) for name in names})
 
         if self.survival:
-            measured = ["s"] if self.progression else self._marker_names
-            hide(measured, patients["time"] <= self.survival.landmark)
+            markers = ["s"] if self.progression else self._marker_names
+            hide(markers, patients["time"] <= self.survival.landmark)
         if self.missing:
             outcome = ["time", "event"] if self.survival else ["y"]
             for role, names in (("outcome", outcome), ("marker", self._marker_names)):
-                chance = rate_at(
-                    f"A missing {role}'s chance", getattr(self.missing, role), patients
-                )
+                rate = getattr(self.missing, role)
+                chance = rate_at(f"A missing {role}'s chance", rate, patients)
                 hide(names, generator.random(n) < chance)
         return recorded
 
@@ -256,9 +426,8 @@ class Setting:
         if self.survival:
             patients |= self.survival.follow(patients, mean, rank, generator)
         if self.progression:
-            patients |= self.progression.follow(
-                patients, self._onset(patients, generator), generator
-            )
+            onset = self._onset(patients, generator)
+            patients |= self.progression.follow(patients, onset, generator)
         return patients
 
     def _onset(self, patients: Patients, generator: np.random.Generator) -> Floats:
@@ -266,9 +435,8 @@ class Setting:
         onset, level = patients["s"].copy(), generator.random(len(patients["s"]))
         for a, law in enumerate(self.laws):
             assert isinstance(law, AtLandmark)
-            early, free = (
-                (patients["a"] == a) & x for x in (np.isnan(onset), onset == law.ends[1])
-            )
+            rows = patients["a"] == a
+            early, free = rows & np.isnan(onset), rows & (onset == law.ends[1])
             onset[free], onset[early] = law.later_time(level[free]), law.ends[1] * level[early]
         return onset
 

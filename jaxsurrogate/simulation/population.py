@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.simulation.laws import AtLandmark, Discrete, Tail, nearest
-from jaxsurrogate.simulation.model import Setting
+from jaxsurrogate.simulation.model import AtLandmark, Discrete, Setting, Tail, nearest_index
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 
@@ -31,9 +30,9 @@ def arms_of(setting: Setting) -> tuple[Arm, Arm]:
     return arms[0], arms[1]
 
 
-def outcome_mean(setting: Setting, arm: int, marker: Floats, effect: float = 0.0) -> Floats:
+def outcome_mean(setting: Setting, arm: int, marker: Floats) -> Floats:
     """E(Y | S, A)."""
-    return outcome_moments(setting, arm, marker, effect)[0]
+    return outcome_moments(setting, arm, marker)[0]
 
 
 def stated_mean(setting: Setting, arm: int, marker: Floats, effect: float = 0.0) -> Floats:
@@ -88,9 +87,9 @@ class PopulationOptimum:
         if self.unexplained and np.isfinite(self.log_mean_ratio):
             g -= self.unexplained * np.exp(self.log_ratio(flat) - self.log_mean_ratio)
         # NaN stands for an early failure only where there can be one.
-        return np.where(np.isnan(flat) & (not self.setting.survival), np.nan, g).reshape(
-            marker.shape
-        )
+        if not self.setting.survival:
+            g[np.isnan(flat)] = np.nan
+        return g.reshape(marker.shape)
 
     def log_ratio(self, marker: Floats) -> Floats:
         """log r at the junction. It is −∞ for early failures if no treated patient has one."""
@@ -102,7 +101,7 @@ class PopulationOptimum:
         junction = marker.clip(low, high)
         with np.errstate(all="ignore"):
             gap = (low < marker) & (marker < high) & (treated.log_density(junction) == -np.inf)
-        junction[gap] = self.shared[nearest(self.shared, marker[gap])]
+        junction[gap] = self.shared[nearest_index(self.shared, marker[gap])]
         return junction
 
 
@@ -127,7 +126,7 @@ class Solution(NamedTuple):
     far_square: float = 0.0
 
 
-def solve(setting: Setting, arms: tuple[Arm, Arm]) -> Solution:
+def solve_optimum(setting: Setting, arms: tuple[Arm, Arm]) -> Solution:
     """Find λ. The moments of r are summed in logs, and are infinite if they do not converge."""
     from scipy.special import logsumexp
 

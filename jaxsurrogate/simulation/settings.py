@@ -1,6 +1,10 @@
-"""The built-in settings: the paper's, others that differ in kind, and one for each design."""
+"""The built-in settings: the paper's, others that differ in kind, and one for each design.
 
-from dataclasses import replace
+Their functions are classes or have names, since a lambda cannot be pickled.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +15,58 @@ from jaxsurrogate.simulation.designs import (
     Covariate,
     Markers,
     Missing,
+    Patients,
     Progression,
     Subgroup,
     Survival,
 )
-from jaxsurrogate.simulation.formulas import Line, Regression, cut_hump, hump, wiggle
-from jaxsurrogate.simulation.model import Setting
+from jaxsurrogate.simulation.model import Curve, Setting
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS, MAX_SEED, whole_number
 from jaxsurrogate.support.problems import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class Line:
+    """link(intercept + slope × term(s)), a function of the marker."""
+
+    intercept: float
+    slope: float
+    link: Curve = np.asarray
+    term: Curve = np.asarray
+
+    def __call__(self, s: Floats) -> Floats:
+        return self.link(self.intercept + self.slope * self.term(s))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """link(intercept + Σ slope × column), a function of the patients."""
+
+    intercept: float
+    slopes: Mapping[str, float]
+    link: Callable[..., Floats]
+
+    def __call__(self, patients: Patients) -> Floats:
+        return self.link(self.intercept + sum(b * patients[k] for k, b in self.slopes.items()))
+
+
+def _hump(s: Floats) -> Floats:
+    """s − 3 log s, or 0 where that is negative."""
+    return (s - 3 * np.log(s)).clip(0)
+
+
+def _cut_hump(s: Floats) -> Floats:
+    """m_1 of the paper's setting 2, which is 0 where its rate is negative."""
+    return np.exp(-0.2 * _hump(s)) * (_hump(s) > 0)
+
+
+def _wiggle(intercept: float, s: Floats) -> Floats:
+    """A line with a fast wave on it."""
+    return intercept + s + np.sin(6 * s)
 
 
 @cache
@@ -35,13 +80,13 @@ def tidy_settings() -> dict[str, Setting]:
     # The paper's Y = I{E / rate > t} with t = 1 has mean exp(−rate), or 0 if rate < 0.
     means_1 = Line(0, -0.2, exp), Line(-0.2, -0.22, exp)
 
-    def parallel(direct: float, slope: float, *shape: Any) -> tuple[Line, Line]:
+    def parallel(direct: float, slope: float, *shape: Curve) -> tuple[Line, Line]:
         return Line(direct, slope, *shape), Line(0, slope, *shape)
 
     entries: dict[str, tuple[Any, ...]] = {
         "1": (wide, narrow, *means_1),
-        "2": (wide, narrow, cut_hump, Line(-0.86, 0, exp)),
-        "2b": (wide, narrow, Line(0, -0.2, exp, hump), Line(-0.42, 0, exp)),
+        "2": (wide, narrow, _cut_hump, Line(-0.86, 0, exp)),
+        "2b": (wide, narrow, Line(0, -0.2, exp, _hump), Line(-0.42, 0, exp)),
         "3": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.38, -0.22, exp)),
         "3b": (stats.gamma(5), narrow, Line(0, -0.1, exp), Line(-0.1, -0.5, exp)),
         "4": (uniform(1, 2), uniform(2, 2), *means_1),
@@ -69,7 +114,7 @@ def tidy_settings() -> dict[str, Setting]:
         "perfect": (normal(0.6), normal(), *parallel(0, 1.5, expit)),
         "noise": (normal(), normal(), Line(0.6, 0), Line(0.4, 0)),
         "paradox": (normal(0.7), normal(), *parallel(-1.1, 1), 1.0),
-        "wiggly": (normal(0.5), normal(), partial(wiggle, 0.3), partial(wiggle, 0), 1.0),
+        "wiggly": (normal(0.5), normal(), partial(_wiggle, 0.3), partial(_wiggle, 0), 1.0),
         "base": (normal(0.5), normal(), *parallel(0.3, 0.8), 1.0),
         "binary": (normal(0.5), normal(), *parallel(0.4, 1.2, expit)),
         "shift_1": (normal(1), normal(), *parallel(0.2, 0.3), 1.5),
@@ -83,7 +128,7 @@ def tidy_settings() -> dict[str, Setting]:
 
 @cache
 def design_settings() -> dict[str, Setting]:
-    """Tidy settings with the blemishes of trials as they are run."""
+    """Tidy settings with the complications of real trials."""
     from scipy import stats
     from scipy.special import expit
 

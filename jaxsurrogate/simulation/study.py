@@ -12,9 +12,13 @@ from jaxsurrogate.comparison.comparators import NAMES
 from jaxsurrogate.data.request import MISSING_METHODS, Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.options import INTERVAL_NEEDS
-from jaxsurrogate.simulation.checkpoint import Checkpoint
+from jaxsurrogate.simulation.checkpoint import (
+    Checkpoint,
+    fingerprints,
+    recorded_options,
+    setting_mark,
+)
 from jaxsurrogate.simulation.exact import ExactValues, exact_values
-from jaxsurrogate.simulation.identity import described, fingerprints, rough_mark
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
 from jaxsurrogate.simulation.settings import find_setting
@@ -66,13 +70,13 @@ class _Cell:
 
 @takes(_StudyArguments)
 def study(
-    setting: Any,
+    setting: str | int | Setting | Sequence[str | int | Setting],
     n: int,
     replications: int,
-    method: Any,
-    se: Any,
+    method: str | Sequence[str],
+    se: str | Sequence[str] | None,
     comparators: bool,
-    checkpoint: Any,
+    checkpoint: str | os.PathLike[str] | None,
     missing: str,
     censoring: str,
     **options: Any,
@@ -104,7 +108,9 @@ def study(
         notices += exact.warnings
         columns = Columns(**each.columns, **handling)
         for name, variants in methods.items():
-            request = {"n": n, "setting": rough_mark(each)} | described(variants) | handling
+            request = (
+                {"n": n, "setting": setting_mark(each)} | recorded_options(variants) | handling
+            )
             marks = {} if checkpoint is None else fingerprints(each, n, variants[0])
             records = store.records(_cell_name(each, name, variants), request, marks)
             truth = dict.fromkeys(NAMES, np.nan) if name == COMPARATORS else _truth(exact, first)
@@ -119,7 +125,7 @@ def study(
     failures = [notice for cell in cells for notice in _failures(cell, replications)]
     gaps = [notice for cell in cells for notice in _gaps(cell)]
     asked = {"setting": [each.name for each in settings], "n": n, "replications": replications}
-    asked |= {"method": {name: described(variants) for name, variants in methods.items()}}
+    asked |= {"method": {name: recorded_options(variants) for name, variants in methods.items()}}
     return Study(frame, asked | handling, failures + store.notices + gaps + notices)
 
 
@@ -141,8 +147,10 @@ def _cell_name(setting: Setting, method: str, variants: list[Options]) -> str:
 
 
 def _truth(exact: ExactValues, options: Options) -> dict[str, float]:
-    test: dict[str, Any] = {"alpha": options.alpha, "two_sided": options.two_sided}
-    powers = {name: exact.rp(n, **test) for name, n in options.rp_sizes.items()}
+    powers = {
+        name: exact.rp(n, alpha=options.alpha, two_sided=options.two_sided)
+        for name, n in options.rp_sizes.items()
+    }
     last = {"pte_predictive": exact.pte_predictive}
     return {"delta": exact.delta, "pte": exact.pte} | powers | last
 
@@ -168,24 +176,24 @@ def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> No
         store.save(now=True)
 
 
-def _start(cell: _Cell, name: str) -> int:
+def _first_replication(cell: _Cell, name: str) -> int:
     """The first replication to count for an estimand: a checkpoint's early records may lack it."""
     se = str(cell.variants[0].se)
     lacking = (k for k, each in enumerate(cell.records) if se in each and name not in each[se])
     return max(lacking, default=-1) + 1
 
 
-def _rows(cell: _Cell, replications: int) -> Iterator[tuple[Any, ...]]:
+def _rows(cell: _Cell, replications: int) -> Iterator[tuple[object, ...]]:
     for se in dict.fromkeys(each.se for each in cell.variants):
         for name, truth in cell.truth.items():
-            for number in range(_start(cell, name), replications):
+            for number in range(_first_replication(cell, name), replications):
                 numbers = cell.records[number].get(str(se), {}).get(name, [np.nan] * 4)
                 yield cell.setting.name, cell.method, se, name, number, truth, *numbers
 
 
 def _gaps(cell: _Cell) -> Iterator[Notice]:
     for name in cell.truth:
-        if start := _start(cell, name):
+        if start := _first_replication(cell, name):
             message = (
                 f"The checkpoint's first {start:,} replications in setting "
                 f"{quote(cell.setting.name)} ({cell.method}) have no {name}, so its figures leave "

@@ -10,11 +10,13 @@ from jaxtyping import Array, Float, Int
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, bucket, pad_patients
 from jaxsurrogate.support.numerics import safe_divide
-from jaxsurrogate.weighting.regression import gram, minimiser, with_ridge
-from jaxsurrogate.weighting.terms import (
+from jaxsurrogate.weighting.regression import (
     by_arm,
+    gram,
+    minimiser,
     one_patient_ridge,
     outcome_model_terms,
+    with_ridge,
 )
 
 
@@ -119,9 +121,8 @@ def marker_follow_up(trial: TrialData) -> tuple[Floats | None, Flags]:
     """The times and the uncensored: to the horizon, or to the landmark if nothing later counts."""
     if trial.time is None or not (trial.marker_has_own_weights or trial.columns.horizon is None):
         return trial.time, trial.observed
-    return np.where(
-        trial.marker_expected, np.inf, trial.time
-    ), trial.observed | trial.marker_expected
+    reached = trial.marker_expected
+    return np.where(reached, np.inf, trial.time), trial.observed | reached
 
 
 def for_independent_censoring(trial: TrialData) -> KaplanMeierIPCW | None:
@@ -157,15 +158,15 @@ def for_informative_censoring(trial: TrialData) -> CoxIPCW | None:
     """For censoring after the landmark that depends on the marker and the covariates."""
     if trial.time is None or not trial.models_outcome:
         return None
-    due, step = trial.has_marker, np.zeros(len(trial), np.int32)
-    for rows in (due & trial.treated, due & ~trial.treated):
+    expected, step = trial.has_marker, np.zeros(len(trial), np.int32)
+    for rows in (expected & trial.treated, expected & ~trial.treated):
         # Where an event and a censoring tie, the event comes first.
         time, lost = trial.time[rows], ~trial.observed[rows]
         step[rows] = np.searchsorted(np.unique(time[lost]), time) + lost
     return CoxIPCW(
         terms=pad_patients(outcome_model_terms(trial), axis=0),
         step=pad_patients(step),
-        censored=pad_patients(1.0 * (due & ~trial.observed)),
-        followed=pad_patients(by_arm(trial, due)),
-        ridge=as_leaf(one_patient_ridge(trial, due)),
+        censored=pad_patients(1.0 * (expected & ~trial.observed)),
+        followed=pad_patients(by_arm(trial, expected)),
+        ridge=as_leaf(one_patient_ridge(trial, expected)),
     )

@@ -16,11 +16,12 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients
 from jaxsurrogate.weighting.censoring import KaplanMeierIPCW, for_marker_censoring
 from jaxsurrogate.weighting.missing import CalibratedIPW, Imbalance
-from jaxsurrogate.weighting.regression import minimiser
-from jaxsurrogate.weighting.terms import (
+from jaxsurrogate.weighting.regression import (
     MOST_CURVE_TERMS,
+    MOST_LEVERAGE,
     by_arm,
     marker_terms,
+    minimiser,
     whitened,
 )
 
@@ -29,7 +30,6 @@ FEWEST_ASSAYED = 5
 # The curve in a continuous outcome gets a term for so many assayed patients. It always has two,
 # since a line cannot follow a sample of both extremes.
 ASSAYED_PER_TERM = 500
-_MOST_LEVERAGE = 0.9
 
 
 class SecondPhase(NamedTuple):
@@ -38,12 +38,12 @@ class SecondPhase(NamedTuple):
     Attributes:
         steps: The weightings, in order.
         outcome: Y, standardised in each arm; None if there is no calibration.
-        due: 1 for each arm's patients who should have a marker.
+        expected: 1 for each arm's patients who should have a marker.
     """
 
     steps: tuple[CalibratedIPW | KaplanMeierIPCW, ...]
     outcome: Float[Array, "n 1"] | None
-    due: Float[Array, "2 n"]
+    expected: Float[Array, "2 n"]
 
     def reweight(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
         """The steps' weights, raked so that each arm keeps its total and its mean outcome."""
@@ -54,12 +54,12 @@ class SecondPhase(NamedTuple):
             return sample
         ridge = jnp.asarray(float(jnp.finfo(weights.dtype).eps) ** 0.75, weights.dtype)
 
-        def factor(due: Array) -> Array:
-            total = due @ weights
-            loss = Imbalance(outcome, due * sample / total, due * weights / total, ridge)
-            return due * (loss.odds(minimiser(loss, jnp.zeros_like(outcome[0]))) - 1)
+        def factor(expected: Array) -> Array:
+            total = expected @ weights
+            loss = Imbalance(outcome, expected * sample / total, expected * weights / total, ridge)
+            return expected * (loss.odds(minimiser(loss, jnp.zeros_like(outcome[0]))) - 1)
 
-        return sample * (1 + jax.vmap(factor)(self.due).sum(0))
+        return sample * (1 + jax.vmap(factor)(self.expected).sum(0))
 
 
 def for_second_phase(trial: TrialData) -> SecondPhase | None:
@@ -67,10 +67,10 @@ def for_second_phase(trial: TrialData) -> SecondPhase | None:
     found = _for_sampling(trial), for_marker_censoring(trial)
     if not (steps := tuple(each for each in found if each is not None)):
         return None
-    due, outcome = by_arm(trial, trial.marker_expected), None
+    expected, outcome = by_arm(trial, trial.marker_expected), None
     if trial.calibrates_to_outcome:
-        outcome = _whitened_within(trial.outcome[:, None], (due > 0) & trial.observed)
-    return SecondPhase(steps, outcome, pad_patients(due))
+        outcome = _whitened_within(trial.outcome[:, None], (expected > 0) & trial.observed)
+    return SecondPhase(steps, outcome, pad_patients(expected))
 
 
 def rough_sampling_weights(trial: TrialData) -> Floats:
@@ -98,7 +98,7 @@ def sampling_leverage(trial: TrialData, weights: Floats) -> Floats | None:
         x, odds = np.column_stack([own, whitened(terms, own)])[own], standing_in[own]
         inverse = np.linalg.inv((x.T * odds) @ x + np.eye(x.shape[1]))
         leverage[own] = odds * np.sum(x @ inverse * x, 1)
-    return leverage.clip(max=_MOST_LEVERAGE)
+    return leverage.clip(max=MOST_LEVERAGE)
 
 
 def _groups(trial: TrialData, with_unknown: bool) -> Flags:
@@ -147,7 +147,7 @@ def _for_sampling(trial: TrialData) -> CalibratedIPW | None:
     terms = _sampling_terms(trial, np.logical_or.reduce(groups))
     return CalibratedIPW(
         terms=_whitened_within(terms, groups),
-        due=pad_patients(1.0 * groups),
+        expected=pad_patients(1.0 * groups),
         absent=pad_patients(1.0 * trial.unrecorded),
         ridge=as_leaf(1 / np.maximum(groups.sum(1), 1)),
     )

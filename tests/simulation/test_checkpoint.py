@@ -11,7 +11,7 @@ from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.scoring import ScoreModel
 from jaxsurrogate.simulation import Clusters, Missing
 from jaxsurrogate.simulation import study as runner
-from jaxsurrogate.simulation.identity import fingerprints
+from jaxsurrogate.simulation.checkpoint import fingerprints
 from jaxsurrogate.simulation.settings import find_setting
 
 
@@ -62,3 +62,8 @@ def test_the_same_function_under_another_name_has_the_same_fingerprint():
     functions = np.tanh, lambda s: np.sinh(s) / np.cosh(s), np.arctan
     marks = [fingerprints(find_setting("base"), 20, Options(transformation=g)) for g in functions]
     assert marks[0] == marks[1] != marks[2]
+
+
+def test_a_checkpoint_tells_the_two_endpoints_apart():
+    survival, rmst = (fingerprints(find_setting(x), 100, Options()) for x in ("survival", "rmst"))
+    assert survival != rmst

@@ -16,6 +16,7 @@ from jaxsurrogate.inference.random_effects.posterior import NormalMixture
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import MAX_ROWS
 from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.sizes import least_size
 
 # The half-normal prior has this many times the total spread as its scale.
 PRIOR_SCALE = 1.5
@@ -88,13 +89,6 @@ class UnivariateRandomEffects:
 
     def sample_size(self, assurance: float, critical: float) -> int | None:
         """The least n with that assurance, or None if no trial of a possible size has it."""
-        too_few, enough = 0, MAX_ROWS
-        if self.assurance(enough, critical) < assurance:
+        if self.assurance(MAX_ROWS, critical) < assurance:
             return None
-        while enough - too_few > 1:
-            n = (too_few + enough) // 2
-            if self.assurance(n, critical) >= assurance:
-                enough = n
-            else:
-                too_few = n
-        return enough
+        return least_size(lambda n: self.assurance(n, critical) >= assurance)

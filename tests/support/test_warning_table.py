@@ -12,7 +12,7 @@ import pytest
 import jaxsurrogate as js
 from jaxsurrogate.support.warning_table import RULES, SECTIONS, section_markdown
 
-PAGE = Path(__file__).parents[1] / "docs/reference/warnings.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/warnings.md"
 # The calls that make a notice. The code is their first argument.
 MAKERS = {"Notice", "noting"}
 # Codes that are put together, and what they can be.
@@ -59,7 +59,7 @@ def test_a_notice_has_its_codes_severity_unless_given_another():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_released_file_keeps_its_checksum_and_a_new_one_its_severities(version, tmp_path):
-    path = Path(__file__).parent / f"fixtures/transformation_v{version}.json"
+    path = Path(__file__).parents[1] / f"fixtures/transformation_v{version}.json"
     g = js.Transformation.load(path)
     assert g.to_dict()["checksum"] == json.loads(path.read_text(encoding="utf-8"))["checksum"]
     notices = js.Notice("separation", "a", "note"), js.Notice("separation", "b")

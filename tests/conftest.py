@@ -1,12 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
+from common import YSA, public_trial
 
 import jaxsurrogate as js
-
-TRIALS = Path(__file__).parents[2] / "shared" / "trials"
-YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 
 
 def pytest_configure(config):
@@ -15,12 +12,6 @@ def pytest_configure(config):
     os.environ.setdefault("JAXSURROGATE_CACHE_DIR", str(folder))
     # Each worker has one core, on which a pool of BLAS threads would only wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def public_trial(name):
-    if not (TRIALS / name).exists():
-        pytest.skip(f"{name} is under the GPL and is not part of this repository")
-    return TRIALS / name
 
 
 @pytest.fixture(scope="session")
@@ -38,6 +29,23 @@ def trial():
 @pytest.fixture(scope="session")
 def fit(trial):
     return js.evaluate(trial, **YSA)
+
+
+@pytest.fixture(scope="session")
+def base():
+    """S ~ N(0.5 A, 1) and Y = 0.8 S + 0.3 A + N(0, 1), so m_1 carries 0.4 of Δ = 0.7."""
+    return js.simulate("base", n=2000)
+
+
+@pytest.fixture(scope="session")
+def base_fit(base):
+    return js.evaluate(base, **YSA)
+
+
+@pytest.fixture(scope="session")
+def gappy(base):
+    """`base` with a sixth of the outcomes missing, for no reason."""
+    return base.assign(y=base.y.mask(base.index % 6 == 0))
 
 
 @pytest.fixture

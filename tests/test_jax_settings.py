@@ -4,7 +4,7 @@ import re
 
 import jax
 import pytest
-from conftest import YSA
+from common import YSA
 
 import jaxsurrogate as js
 from jaxsurrogate.runtime import compiling

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from conftest import YSA
-from reference_trials import reference_trial
+from common import YSA, codes, reference_trial
 from validation import censored_trials
 
 import jaxsurrogate as js
@@ -20,10 +19,6 @@ PAPER = {"method": "paper", "se": "delta"}
 @pytest.fixture(scope="module")
 def chosen(trial):
     return js.evaluate(trial, **CV)
-
-
-def codes(result):
-    return [each.code for each in result.warnings]
 
 
 def select(data, **options):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from validation import censored_trials
 
 import jaxsurrogate as js
@@ -96,7 +96,7 @@ def test_it_warns_with_the_fit_when_doubling_moves_an_estimate_by_an_se(trial, f
     assert slope.doubling == pytest.approx(np.log(2) * slope.slope / wide.pte.se)
     assert slope.doubling < -1
     assert [each.code for each in sensitivity.warnings] == ["bandwidth_sensitive"]
-    assert "bandwidth_sensitive" in [each.code for each in wide.warnings]
+    assert "bandwidth_sensitive" in codes(wide)
     assert f"{slope.doubling:+.2f} SE" in str(sensitivity)
 
 

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from scipy import integrate, stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 from validation.curve_truths import shortfalls
@@ -11,10 +11,6 @@ import jaxsurrogate as js
 from jaxsurrogate.learners.gopt import Curves, Support, optimal_transformation
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.simulation.settings import find_setting
-
-
-def codes(fit):
-    return {each.code for each in fit.warnings}
 
 
 def test_a_paradox_is_caught_by_the_default_fit():

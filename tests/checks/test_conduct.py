@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from statsmodels.stats.power import TTestIndPower
 
 import jaxsurrogate as js
@@ -14,27 +14,12 @@ SURVIVAL = {"time": "time", "event": "event", "surrogate": "s", "arm": "a"}
 SURVIVAL |= {"landmark": 1, "horizon": 3}
 
 
-def codes(data, **options):
-    return {notice.code for notice in js.evaluate(data, **options).warnings}
-
-
-@pytest.fixture(scope="module")
-def base():
-    return js.simulate("base", n=2000)
-
-
-@pytest.fixture(scope="module")
-def gappy(base):
-    """A sixth of the outcomes are missing, for no reason."""
-    return base.assign(y=base.y.mask(ROW % 6 == 0))
-
-
 @pytest.mark.slow
 def test_missingness_that_follows_the_marker_gets_a_warning_until_it_is_weighted(gappy):
     frame = js.simulate("missing", n=2000)
-    assert "informative_missing" in codes(frame, **YSA)
-    assert "informative_missing" not in codes(frame, **YSA, missing="weight")
-    assert "informative_missing" not in codes(gappy, **YSA)
+    assert "informative_missing" in codes(js.evaluate(frame, **YSA))
+    assert "informative_missing" not in codes(js.evaluate(frame, **YSA, missing="weight"))
+    assert "informative_missing" not in codes(js.evaluate(gappy, **YSA))
 
 
 @pytest.mark.slow
@@ -43,15 +28,17 @@ def test_whole_sites_that_lose_their_outcomes_by_chance_count_as_sites(base):
     site = base.a * 40 + base.groupby("a").cumcount() % 40
     lost = site.isin([0, 40])
     frame = base.assign(site=site, s=base.s + lost, y=base.y.mask(lost))
-    assert "informative_missing" in codes(frame, **YSA)
-    assert "informative_missing" not in codes(frame, **YSA, cluster="site")
+    assert "informative_missing" in codes(js.evaluate(frame, **YSA))
+    assert "informative_missing" not in codes(js.evaluate(frame, **YSA, cluster="site"))
     everywhere = frame.assign(y=base.y.mask((base.s > 0.5) & (ROW % 2 == 0)))
-    assert "informative_missing" in codes(everywhere, **YSA, cluster="site")
+    assert "informative_missing" in codes(js.evaluate(everywhere, **YSA, cluster="site"))
 
 
 def test_dropout_that_follows_the_marker_gets_a_warning():
-    assert "informative_censoring" in codes(js.simulate("dropout", n=2000), **SURVIVAL)
-    assert "informative_censoring" not in codes(js.simulate("survival", n=2000), **SURVIVAL)
+    assert "informative_censoring" in codes(js.evaluate(js.simulate("dropout", n=2000), **SURVIVAL))
+    assert "informative_censoring" not in codes(
+        js.evaluate(js.simulate("survival", n=2000), **SURVIVAL)
+    )
 
 
 @pytest.mark.parametrize("missing", ["drop", "weight"])
@@ -78,15 +65,19 @@ def test_a_shift_that_no_binary_outcome_can_make_gets_a_warning(gappy):
 
 def test_a_range_of_the_marker_with_no_outcome_gets_a_warning(base, gappy):
     blind = base.assign(y=base.y.mask(base.s < -0.8))
-    assert "unobserved_range" in codes(blind, **YSA, missing="weight")
-    assert "unobserved_range" not in codes(gappy, **YSA, missing="weight")
+    assert "unobserved_range" in codes(js.evaluate(blind, **YSA, missing="weight"))
+    assert "unobserved_range" not in codes(js.evaluate(gappy, **YSA, missing="weight"))
 
 
 @pytest.mark.slow
 def test_a_covariate_that_treatment_moved_gets_a_warning(base):
     x = np.random.default_rng(1).normal(size=2000)
-    assert "covariate_imbalance" in codes(base.assign(x=x + base.a / 3), **YSA, covariates=["x"])
-    assert "covariate_imbalance" not in codes(base.assign(x=x), **YSA, covariates=["x"])
+    assert "covariate_imbalance" in codes(
+        js.evaluate(base.assign(x=x + base.a / 3), **YSA, covariates=["x"])
+    )
+    assert "covariate_imbalance" not in codes(
+        js.evaluate(base.assign(x=x), **YSA, covariates=["x"])
+    )
 
 
 @pytest.mark.parametrize(

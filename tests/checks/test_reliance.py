@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from scipy import stats
 
 import jaxsurrogate as js
@@ -10,48 +10,37 @@ import jaxsurrogate as js
 RELIANCE = {"not_predictive", "separation", "ratio_limited"}
 
 
-def codes(data):
-    return {notice.code for notice in js.evaluate(data, **YSA).warnings}
-
-
-@pytest.fixture(scope="module")
-def base():
-    """S ~ N(0.5 A, 1) and Y = 0.8 S + 0.3 A + N(0, 1), so m_1 carries 0.4 of Δ = 0.7."""
-    return js.simulate("base", n=2000)
-
-
-@pytest.fixture(scope="module")
-def base_fit(base):
-    return js.evaluate(base, **YSA)
-
-
 def test_a_good_marker_gets_none_of_the_warnings(base):
-    assert not codes(base) & (RELIANCE | {"poor_overlap"})
+    assert not codes(js.evaluate(base, **YSA)) & (RELIANCE | {"poor_overlap"})
 
 
 def test_a_marker_that_only_treatment_moves_is_exposed():
     fit = js.evaluate(js.simulate("irrelevant", n=2000), **YSA)
-    assert {"not_predictive", "separation"} <= {notice.code for notice in fit.warnings}
+    assert {"not_predictive", "separation"} <= codes(fit)
     assert fit.pte.value == pytest.approx(1 - np.exp(-1), abs=3 * fit.pte.se)
     assert fit.pte_predictive.value == pytest.approx(0, abs=3 * fit.pte_predictive.se)
     for result in (fit.transformation, fit.sample_size()):
-        assert "not_predictive" in [notice.code for notice in result.warnings]
+        assert "not_predictive" in codes(result)
 
 
 def test_a_u_shape_is_predictive(base):
     noise = base.y - 0.8 * base.s
-    assert "not_predictive" in codes(base.assign(y=noise))
-    assert "not_predictive" not in codes(base.assign(y=noise + 0.2 * (base.s - 0.25) ** 2))
+    assert "not_predictive" in codes(js.evaluate(base.assign(y=noise), **YSA))
+    assert "not_predictive" not in codes(
+        js.evaluate(base.assign(y=noise + 0.2 * (base.s - 0.25) ** 2), **YSA)
+    )
 
 
 @pytest.mark.parametrize("setting", ["shift_2", "shift_3", "narrow"])
 def test_thin_treated_tails_limit_the_ratio(setting):
-    assert "ratio_limited" in codes(js.simulate(setting, n=2000))
+    assert "ratio_limited" in codes(js.evaluate(js.simulate(setting, n=2000), **YSA))
 
 
 def test_a_gap_inside_the_treated_range_is_poor_overlap(base):
     modes = np.where(np.arange(2000) % 2, 2.5, -2.5)
-    assert "poor_overlap" in codes(base.assign(s=base.s.mask(base.a == 1, modes + base.s / 2)))
+    assert "poor_overlap" in codes(
+        js.evaluate(base.assign(s=base.s.mask(base.a == 1, modes + base.s / 2)), **YSA)
+    )
 
 
 def test_the_predictive_share_is_near_its_closed_form(base_fit):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from scipy import stats
 
 import jaxsurrogate as js
@@ -17,7 +17,7 @@ def fits(setting, count, **options):
 
 
 def warned(fit):
-    return "lack_of_fit" in [notice.code for notice in fit.warnings]
+    return "lack_of_fit" in codes(fit)
 
 
 @pytest.mark.parametrize("allocation", [0.5, 0.02])

@@ -3,9 +3,9 @@
 import jax
 import numpy as np
 import pytest
+from common import PEERS, reference_trial
 from comparator_reference import reference_comparators
 from jax.tree_util import Partial
-from reference_trials import PEERS, reference_trial
 from validation.censored_trials import HORIZON, SCENARIOS, draw
 
 import jaxsurrogate as js

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from common import YSA, codes
 from comparator_reference import reference_comparators
-from conftest import YSA
 from scipy import stats
 
 import jaxsurrogate as js
@@ -14,8 +14,9 @@ from jaxsurrogate.comparison.assumptions import assumption_notices
 ROWS = ["pte", "pte_wang2020", "pte_parast", "pte_wang_taylor", "pte_freedman"]
 
 
-def codes(frame):
-    return {notice.code for notice in assumption_notices(js.estimator(frame, **YSA)._setup)}
+def assumptions(frame):
+    """The comparators' warnings, without the cost of their estimates."""
+    return list(assumption_notices(js.estimator(frame, **YSA)._setup))
 
 
 def test_the_table_has_our_pte_and_the_comparators(trial, fit):
@@ -76,12 +77,12 @@ def lines(treated_mean, control_mean):
     ],
 )
 def test_a_failed_assumption_gets_its_warning(setting, code):
-    assert code in codes(js.simulate(setting, n=2000))
+    assert code in codes(assumptions(js.simulate(setting, n=2000)))
 
 
 def test_a_level_that_only_controls_have_is_outside_the_support():
     frame = js.simulate("discrete", n=2400)
-    assert "controls_outside_support" in codes(frame[(frame.s != 2) | (frame.a == 0)])
+    assert "controls_outside_support" in codes(assumptions(frame[(frame.s != 2) | (frame.a == 0)]))
 
 
 RARE = js.Setting(
@@ -91,7 +92,9 @@ RARE = js.Setting(
 
 @pytest.mark.parametrize("setting", ["continuous", "discrete", "noise", RARE])
 def test_warnings_are_rare_where_the_assumptions_hold(setting):
-    assert sum(bool(codes(js.simulate(setting, 2000, seed))) for seed in range(50)) <= 5
+    assert (
+        sum(bool(codes(assumptions(js.simulate(setting, 2000, seed)))) for seed in range(50)) <= 5
+    )
 
 
 def test_several_markers_are_pointed_to_screen(trial):

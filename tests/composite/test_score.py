@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 import statsmodels.api as sm
-from conftest import YSA
+from common import YSA, codes, words
 from matplotlib.figure import Figure
 from scipy.special import expit
 
@@ -19,10 +19,6 @@ from jaxsurrogate.simulation.settings import find_setting
 
 SIX = [f"s{k}" for k in range(1, 7)]
 COLUMNS = YSA | {"surrogate": SIX}
-
-
-def codes(result):
-    return {each.code for each in result.warnings}
 
 
 def table(estimates):
@@ -103,7 +99,7 @@ def test_a_marker_that_only_treatment_moves_adds_nothing(scored):
     assert score.gains["s4"]["pte_predictive"].ci[0] > 0.3
     advice = score.advice()
     assert (advice.skip, advice.keep, advice.unclear) == (SIX[3:], SIX[:3], [])
-    assert "can skip s4, s5 and s6" in " ".join(str(score).split())
+    assert "can skip s4, s5 and s6" in words(score)
     assert not score.warnings
 
 
@@ -187,7 +183,7 @@ def test_noise_is_not_predictive_and_gets_no_size():
     assert sum("not_predictive" not in codes(each) for each in fits) < 3
     assert sum(each.sample_size().n is not None for each in fits) < 3
     assert abs(np.mean([each.pte.value for each in fits])) < 0.02
-    assert "cannot say which assays" in " ".join(str(fits[0].score).split())
+    assert "cannot say which assays" in words(fits[0].score)
 
 
 @pytest.mark.slow

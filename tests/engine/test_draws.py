@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 
 import jaxsurrogate as js
 from jaxsurrogate.engine import draws

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 from validation.censored_trials import COLUMNS, HORIZON, LANDMARK, SCENARIOS, draw, exact
@@ -108,5 +108,4 @@ def test_excluding_early_failures_is_the_analysis_of_those_left():
 def test_extreme_weights_get_a_warning(tied):
     heavy = draw(NORMAL._replace(censoring_rate=(0.1, 0.9)), 2000, 0)
     for data, expected in ((heavy, True), (tied, False)):
-        codes = [notice.code for notice in js.evaluate(data, **COLUMNS).warnings]
-        assert ("extreme_weights" in codes) == expected
+        assert ("extreme_weights" in codes(js.evaluate(data, **COLUMNS))) == expected

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from conftest import YSA
+from common import YSA
 from lifelines import CoxPHFitter
 from scipy.special import expit
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 
 import jaxsurrogate as js
 

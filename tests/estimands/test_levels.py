@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from common import codes
 from rare_levels import early_failures, rare_level
 
 import jaxsurrogate as js
@@ -14,5 +15,5 @@ def test_no_single_treated_patient_moves_pte_by_a_standard_error(draw, method):
     fits = [js.evaluate(**draw(treated, 0), method=method) for treated in range(13)]
     value, se = np.array([(fit.pte.value, fit.pte.se) for fit in fits]).T
     np.testing.assert_array_less(abs(np.diff(value)), np.minimum(se[:-1], se[1:]))
-    limited = ["ratio_limited" in [notice.code for notice in fit.warnings] for fit in fits]
+    limited = ["ratio_limited" in codes(fit) for fit in fits]
     assert limited[0] and limited[1] and not limited[12]

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from scipy import stats
 
 import jaxsurrogate as js
@@ -104,7 +104,7 @@ def test_float32_agrees_with_float64(setting):
 
 def test_disjoint_arms_get_a_warning(trial):
     fit = js.evaluate(trial.assign(s=trial.s + 100 * trial.a), **YSA)
-    assert "poor_overlap" in [notice.code for notice in fit.warnings]
+    assert "poor_overlap" in codes(fit)
 
 
 def test_a_constant_g_explains_nothing_and_has_no_effect_size():

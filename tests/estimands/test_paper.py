@@ -4,9 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import YSA
+from common import FIXTURES, PEERS, YSA, reference_trial
 from paper_reference import cross_validated
-from reference_trials import DATA, PEERS, reference_trial
 from scipy import stats
 
 import jaxsurrogate as js
@@ -81,7 +80,7 @@ def test_median_over_seeds_is_within_one_sd_of_pterp(name):
 
 @pytest.mark.parametrize(
     "row",
-    list(pd.read_csv(DATA / "population_values.csv").itertuples()),
+    list(pd.read_csv(FIXTURES / "population_values.csv").itertuples()),
     ids=lambda row: row.setting,
 )
 def test_exact_values_match_the_recorded_quadrature(row):

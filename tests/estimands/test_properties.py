@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats

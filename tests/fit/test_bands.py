@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import stats
 from validation.curve_truths import central_points, coverage
 

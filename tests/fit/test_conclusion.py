@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import integrate, stats
 
 import jaxsurrogate as js

@@ -1,20 +1,15 @@
 import json
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import YSA
+from common import FIXTURES, YSA, codes
 from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.learners import binning
-
-
-def codes(fit):
-    return {warning.code for warning in fit.warnings}
 
 
 def power(effect_size, n, z=1.959964):
@@ -107,7 +102,7 @@ def test_a_version_1_result_keeps_every_key_and_type(fit):
             return {(key, *path) for key, each in value.items() for path in shape(each)}
         return {(type(value).__name__,)}
 
-    saved = json.loads((Path(__file__).parents[1] / "fixtures" / "result_v1.json").read_text())
+    saved = json.loads((FIXTURES / "result_v1.json").read_text())
     assert saved["format"] == 1
     assert shape(saved) <= shape(json.loads(json.dumps(fit.to_dict(), allow_nan=False)))
 

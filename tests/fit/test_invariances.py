@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy.special import expit
 from statsmodels.stats.power import TTestIndPower
 from validation import site_gaps

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from common import YSA
 
 import jaxsurrogate as js
 from jaxsurrogate.fit.evaluate import read_request
@@ -18,7 +19,6 @@ LISTED = [
         r"^- (.*(?:\n  .*)*)", (DOCS / "reference/glossary.md").read_text("utf-8"), re.MULTILINE
     )
 ]
-YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 TIMED = {"surrogate": "s", "arm": "a", "time": "time", "event": "event"}
 TIMED |= {"horizon": 2, "landmark": 0.5}
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import stats
 
 import jaxsurrogate as js

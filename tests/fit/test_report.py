@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from matplotlib.figure import Figure
 
 import jaxsurrogate as js

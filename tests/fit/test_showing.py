@@ -5,15 +5,11 @@ import json
 import matplotlib
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, words
 
 import jaxsurrogate as js
 
 matplotlib.use("agg")
-
-
-def words(result):
-    return " ".join(str(result).split())
 
 
 @pytest.fixture(scope="module")

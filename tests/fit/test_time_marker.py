@@ -1,11 +1,11 @@
 """A marker that is a censored time, and the restricted mean."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from common import FIXTURES, codes
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
@@ -87,7 +87,7 @@ def test_the_estimates_are_near_the_exact_values_and_delta_is_that_of_all_patien
         assert abs(getattr(fit, name).value - getattr(exact, name)) < 3 * getattr(fit, name).se
     assert fit.n["marker_censored"] > 100
     assert fit.delta.value == pytest.approx(by_kaplan_meier(trial, lambda km: km.predict(3)))
-    assert "marker_after_landmark" not in [each.code for each in fit.warnings]
+    assert "marker_after_landmark" not in codes(fit)
 
 
 @pytest.mark.slow
@@ -272,7 +272,7 @@ def test_other_codes_get_a_note_on_competing_events(trial):
 
 
 def test_a_file_of_a_time_marker_keeps_its_meaning():
-    g = js.Transformation.load(Path(__file__).parents[1] / "fixtures/transformation_v3_time.json")
+    g = js.Transformation.load(FIXTURES / "transformation_v3_time.json")
     # At the landmark of 4.5, g is 0.8 for progression at 1, 0.1 for none, and −0.2 for a death.
     rows = [(1, 1, 9, 0)] * 20 + [(6, 1, 9, 0)] * 10 + [(2, 0, 2, 1)] * 10
     rows += [(1, 1, 9, 0)] * 10 + [(9, 0, 9, 0)] * 30

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from common import codes
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
@@ -34,7 +35,7 @@ def test_delta_and_its_standard_error_are_those_of_all_patients():
     assert fit.delta.value == pytest.approx(arms.mean().diff().iloc[1])
     assert fit.delta.se == pytest.approx(np.sqrt(np.sum(arms.var(ddof=0) / arms.size())))
     assert abs(fit.pte.value - js.exact_values("two_phase").pte) < 3 * fit.pte.se
-    assert not {"marker_missing_by_outcome", "extreme_weights"} & {x.code for x in fit.warnings}
+    assert not {"marker_missing_by_outcome", "extreme_weights"} & codes(fit)
     with pytest.raises(js.InputError, match="Assay every patient"):
         fit.transformation.test(trial, arm="a", missing="two_phase")
 

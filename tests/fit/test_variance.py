@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import YSA
+from common import YSA
 
 import jaxsurrogate as js
 

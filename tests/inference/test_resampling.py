@@ -4,7 +4,7 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA, codes
 from jax.tree_util import Partial
 from scipy import stats
 
@@ -141,7 +141,7 @@ def test_the_papers_draws_are_the_estimator_at_those_weights(trial):
     assert list(fit.draws.delta) == pytest.approx(means[0] - means[1])
     assert fit.rp(50).se == pytest.approx(fit.draws.rp_50.std())
     assert fit.pte.ci[1] == pytest.approx(fit.pte.value + 1.959964 * fit.pte.se)
-    assert "few_resamples" in [w.code for w in fit.warnings]
+    assert "few_resamples" in codes(fit)
 
 
 def test_percentile_intervals_of_a_fit(trial):
@@ -157,4 +157,4 @@ def test_a_draw_whose_arms_tie_is_not_finite_rather_than_huge(trial):
     matrix = np.vstack([tie, np.random.default_rng(5).exponential(size=(4, len(trial)))])
     fit = js.evaluate(trial, **YSA, weights=matrix)
     assert list(np.isfinite(fit.draws.pte)) == [False, True, True, True, True]
-    assert "non_finite_draws" in [w.code for w in fit.warnings]
+    assert "non_finite_draws" in codes(fit)

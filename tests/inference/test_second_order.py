@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import stats
 
 import jaxsurrogate as js

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from common import codes
 from matplotlib.figure import Figure
 from meta_effects import programme
 from scipy import stats
@@ -25,10 +26,6 @@ def published(count=14, correlation=0.95, **options):
 
 def analyse(table, **options):
     return js.MetaAnalysis.from_effects(table, **COLUMNS | {"correlation": 0.6} | options)
-
-
-def codes(meta):
-    return {notice.code for notice in meta.warnings}
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from common import YSA
 from lifelines import KaplanMeierFitter
 from scipy import stats
 
@@ -16,8 +17,6 @@ from jaxsurrogate.meta.effects import moderated
 from jaxsurrogate.meta.several_trials import load_several
 from jaxsurrogate.meta.shared_patients import refuse_shared_patients
 from jaxsurrogate.runtime import compiling
-
-YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 
 
 def programme(sizes=(250,) * 8, seed=0, slope=0.8):

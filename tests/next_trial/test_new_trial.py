@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from common import codes
 from lifelines import KaplanMeierFitter
 from scipy import linalg, optimize, stats
 from validation.new_trial_designs import ALL, UNEQUAL, Design, G, without_early_value
@@ -26,10 +27,6 @@ def lin(data, weights):
     """The regression's design: the arm, the centred covariates, and their products."""
     x = (data[X] - np.average(data[X], axis=0, weights=weights)).to_numpy()
     return np.column_stack([np.ones(len(x)), data.a, x, x * data.a.to_numpy()[:, None]])
-
-
-def codes(result):
-    return [each.code for each in result.warnings]
 
 
 def test_unequal_dropout_is_no_treatment_effect():

@@ -4,20 +4,17 @@ import copy
 import json
 import pickle
 import random
-from pathlib import Path
 
 import numpy as np
 import optax
 import pandas as pd
 import pytest
+from common import FIXTURES, YSA, random_entry
 from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.next_trial.file import _checksum
 from jaxsurrogate.next_trial.predictor import LowRankCovariance
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-YSA = {"outcome": "y", "surrogate": "s", "arm": "a"}
 
 
 def levelled(n, effect, seed):
@@ -147,12 +144,7 @@ def test_an_altered_prediction_gives_a_result_or_a_clear_error(tmp_path):
     del original["checksum"]
     for _ in range(60):
         content = copy.deepcopy(original)
-        node = content["prediction"]
-        while True:
-            key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
-            if not isinstance(node[key], dict | list) or rng.random() < 0.3:
-                break
-            node = node[key]
+        node, key = random_entry(content["prediction"], rng)
         node[key] = rng.choice(junk)
         (tmp_path / "g.json").write_text(json.dumps(content | {"checksum": _checksum(content)}))
         try:

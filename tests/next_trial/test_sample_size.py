@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import stats
 
 import jaxsurrogate as js

@@ -5,18 +5,18 @@ import json
 import pickle
 import random
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from common import FIXTURES, codes, random_entry
 from scipy import stats
 
 import jaxsurrogate as js
 from jaxsurrogate.next_trial.file import _checksum
 from jaxsurrogate.next_trial.score import LinearScore, OwnScore
 
-FILES = [Path(__file__).parents[1] / "fixtures" / f"transformation_v{k}.json" for k in (1, 2)]
+FILES = [FIXTURES / f"transformation_v{k}.json" for k in (1, 2)]
 # The same curve: SCORED's is of 1 + clip(cd4, 0, 400) / 100 − min(rna, 4) / 2.
 PLAIN, SCORED = map(js.Transformation.load, FILES)
 ROWS = np.array([[150, 2], [900, 9], [100, -2], [np.nan, 1], [np.nan, np.nan]])
@@ -79,7 +79,7 @@ def test_the_new_trial_is_read_by_the_scores_names(new):
 def test_a_marker_in_other_units_is_pointed_out(new):
     for scale, warned in ((1, False), (3, True)):
         result = SCORED.test(new.assign(cd4=new.cd4 * scale), arm="a")
-        assert ("marker_beyond_limits" in [each.code for each in result.warnings]) == warned
+        assert ("marker_beyond_limits" in codes(result)) == warned
 
 
 def test_a_score_of_ones_own_is_tested_but_not_saved(new, tmp_path):
@@ -107,12 +107,8 @@ def test_an_altered_file_gives_a_usable_g_or_a_clear_error(tmp_path):
     rng, original, loaded = random.Random(0), json.loads(FILES[1].read_text()), 0
     del original["checksum"]
     for _ in range(600):
-        content = node = copy.deepcopy(original)
-        while True:
-            key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
-            if not isinstance(node[key], dict | list) or rng.random() < 0.3:
-                break
-            node = node[key]
+        content = copy.deepcopy(original)
+        node, key = random_entry(content, rng)
         if rng.random() < 0.2:
             del node[key]
         else:

@@ -2,16 +2,16 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from common import FIXTURES
 
 import jaxsurrogate as js
 
-FILES = [Path(__file__).parents[1] / "fixtures" / f"transformation_v{k}.json" for k in (1, 2)]
+FILES = [FIXTURES / f"transformation_v{k}.json" for k in (1, 2)]
 PLAIN, SCORED = map(js.Transformation.load, FILES)
 S = [-np.inf, 1, 1.5, 2, 3.5, 6, 7, np.inf, np.nan]
 VALUES = [0.8, 0.8, 0.75, 0.6, 0.375, 0.3, 0.1, 0.1, -0.2]

@@ -1,19 +1,18 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import YSA
+from common import FIXTURES, YSA, codes
 from lifelines import KaplanMeierFitter
 from scipy import stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 
 import jaxsurrogate as js
 
-VERSION_1 = Path(__file__).parents[1] / "fixtures" / "transformation_v1.json"
+VERSION_1 = FIXTURES / "transformation_v1.json"
 SA = {"surrogate": "s", "arm": "a"}
 
 
@@ -153,7 +152,7 @@ def test_a_marker_in_smaller_units_is_pointed_out_though_it_is_in_range(fit):
     new = js.simulate("1", 200, seed=1)
     for scale, warned in ((1, False), (0.5, False), (0.1, True)):
         result = fit.transformation.test(new.assign(s=4 + scale * (new.s - 4)), **SA)
-        assert ("marker_less_spread" in [each.code for each in result.warnings]) == warned
+        assert ("marker_less_spread" in codes(result)) == warned
 
 
 def test_the_new_trial_is_warned_of_what_could_mislead(fit):
@@ -205,15 +204,15 @@ def test_a_saved_g_is_applied_without_jax(fit, tmp_path):
 
 def test_a_saved_g_keeps_the_order_of_the_markers_labels(tmp_path):
     trial = js.simulate("discrete", n=2000)
-    codes = trial.s.rank(method="dense").astype(int) - 1
-    labels = [f"grade {name}" for name in "EDCBAZYX"[: codes.max() + 1]]
+    ranks = trial.s.rank(method="dense").astype(int) - 1
+    labels = [f"grade {name}" for name in "EDCBAZYX"[: ranks.max() + 1]]
     pooled = np.where(trial.a == 1, np.where(trial.index % 2, "Low", "High"), "Placebo")
-    worded = trial.assign(s=np.take(labels, codes), a=pooled)
+    worded = trial.assign(s=np.take(labels, ranks), a=pooled)
     arms = {"arm": "a", "treated": ["Low", "High"], "control": "Placebo"}
     fit = js.evaluate(worded, outcome="y", surrogate="s", surrogate_levels=labels, **arms)
     fit.transformation.save(tmp_path / "g.json")
     g = js.Transformation.load(tmp_path / "g.json")
-    expected = g(codes).groupby(trial.a).mean().diff().iloc[1]
+    expected = g(ranks).groupby(trial.a).mean().diff().iloc[1]
     assert g.test(worded, **arms).delta_g.value == pytest.approx(expected)
     assert fit.settings["treated"] == ["Low", "High"]
     with pytest.raises(js.InputError, match="in the order"):

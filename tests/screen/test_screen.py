@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 

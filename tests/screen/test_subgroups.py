@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import YSA
+from common import YSA
 from scipy import optimize, stats
 
 import jaxsurrogate as js

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from common import FIXTURES
 
 import jaxsurrogate as js
 from jaxsurrogate.support.warning_table import RULES, SECTIONS, section_markdown
@@ -48,8 +49,8 @@ def test_the_page_gives_each_code_one_row():
 
 
 def test_a_notice_has_its_codes_severity_unless_given_another():
-    codes = "separation", "source_separation", "recoded", "my_own"
-    found = [js.Notice(code, "").to_dict()["severity"] for code in codes]
+    listed = "separation", "source_separation", "recoded", "my_own"
+    found = [js.Notice(code, "").to_dict()["severity"] for code in listed]
     assert found == ["serious", "serious", "note", "caution"]
     graded = js.Notice("separation", "", "note")
     assert pickle.loads(pickle.dumps(graded)).severity == "note"
@@ -59,7 +60,7 @@ def test_a_notice_has_its_codes_severity_unless_given_another():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_released_file_keeps_its_checksum_and_a_new_one_its_severities(version, tmp_path):
-    path = Path(__file__).parents[1] / f"fixtures/transformation_v{version}.json"
+    path = FIXTURES / f"transformation_v{version}.json"
     g = js.Transformation.load(path)
     assert g.to_dict()["checksum"] == json.loads(path.read_text(encoding="utf-8"))["checksum"]
     notices = js.Notice("separation", "a", "note"), js.Notice("separation", "b")

@@ -12,6 +12,7 @@ def pytest_configure(config):
     os.environ.setdefault("JAXSURROGATE_CACHE_DIR", str(folder))
     # Each worker has one core, on which a pool of BLAS threads would only wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["MPLBACKEND"] = "agg"
 
 
 @pytest.fixture(scope="session")

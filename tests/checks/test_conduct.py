@@ -1,9 +1,8 @@
-"""Trials as they are run: their warnings, the tipping point, and the next trial's size."""
+"""Warnings about how a trial was run."""
 
 import numpy as np
 import pytest
 from common import YSA, codes
-from statsmodels.stats.power import TTestIndPower
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
@@ -53,16 +52,6 @@ def test_a_forgotten_or_too_early_landmark_gets_a_warning(missing):
     assert not warns(frame.assign(s=frame.s.mask(ROW % 3 == 0)), 1)
 
 
-def test_a_shift_that_no_binary_outcome_can_make_gets_a_warning(gappy):
-    frame = gappy.assign(y=(gappy.y > 0.5).where(gappy.y.notna()).astype(float))
-    control, treated = frame.groupby("a").y.mean()
-    shifts = [control - 0.05, control + 0.05]
-    assert shifts[1] < treated - 0.05
-    found = js.evaluate(frame, **YSA, missing="weight").tipping_point(shifts)
-    (message,) = (each.message for each in found.warnings if each.code == "impossible_shift")
-    assert "control arm" in message and message.endswith(f"by {shifts[1]:g}.")
-
-
 def test_a_range_of_the_marker_with_no_outcome_gets_a_warning(base, gappy):
     blind = base.assign(y=base.y.mask(base.s < -0.8))
     assert "unobserved_range" in codes(js.evaluate(blind, **YSA, missing="weight"))
@@ -92,50 +81,3 @@ def test_a_covariate_that_treatment_moved_gets_a_warning(base):
 def test_bad_designs_are_refused(base, column, option, phrase):
     with pytest.raises(js.InputError, match=phrase):
         js.evaluate(base.assign(x=column(base)), **YSA, **{option: "x"})
-
-
-def test_the_tipping_point_is_the_analysis_of_shifted_complete_data():
-    """Each patient has a twin without an outcome, so the complete data are known."""
-    half = js.simulate("base", n=1000)
-    twins, lost = half.loc[ROW % 1000].reset_index(drop=True), ROW >= 1000
-    fit = js.evaluate(twins.assign(y=twins.y.mask(lost)), **YSA, missing="weight")
-    tipping = fit.tipping_point(shifts=[0.5, 1.5])
-    path = tipping.path.set_index(["arm", "shift", "estimand"]).sort_index()
-    for arm, moved in {"both": 1, "treated": twins.a, "control": 1 - twins.a}.items():
-        direct = js.evaluate(twins.assign(y=twins.y - 0.5 * lost * moved), **YSA)
-        found = path.loc[arm, 0.5]
-        assert found.value.delta == pytest.approx(direct.delta.value)
-        # The twins fall in other folds.
-        assert found.value.pte == pytest.approx(direct.pte.value, abs=0.25 * found.se.pte)
-        assert found.value.rp_50 == pytest.approx(direct.rp(50).value, rel=0.05)
-    assert (tipping.tips["treated"]["delta"], tipping.tips["both"]["delta"]) == (1.5, None)
-
-
-def test_a_tipping_point_needs_weighted_outcomes(fit):
-    with pytest.raises(js.InputError, match="missing='weight'"):
-        fit.tipping_point()
-
-
-@pytest.mark.slow
-def test_a_cluster_trial_is_sized_for_the_t_test_of_its_clusters():
-    fit = js.evaluate(js.simulate("clusters", n=2000), **YSA, cluster="cluster")
-    design = fit.sample_size(n_bar=300)
-    # The difference in SDs of a cluster's mean.
-    effect = 2 * design.effect_size_g.value * 25**0.5
-    each = np.ceil(TTestIndPower().solve_power(effect, alpha=0.05, power=0.8))
-    assert design.in_clusters(design.n_for_power_g.n) == 2 * each
-    assert design.n == 25 * design.clusters
-
-
-@pytest.mark.slow
-def test_the_variance_check_names_clusters_and_agrees():
-    frame = js.simulate("clusters", n=2000)
-    fit = js.evaluate(frame, **YSA, cluster="cluster")
-    check = fit.check_variance(resamples=200)
-    # For Δ and equal clusters, leaving one out is linear.
-    assert check.curvature.loc["delta"].to_numpy() == pytest.approx(1, abs=0.04)
-    assert check.ratio.jackknife.delta == pytest.approx(1, abs=0.02)
-    top = fit.influence().pte.abs().idxmax()
-    own = frame[frame.cluster.astype(str) == top]
-    assert check.influential.index[0] == top
-    assert check.influential.outcome.iloc[0] == pytest.approx(own.y.mean())

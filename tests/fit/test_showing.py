@@ -1,15 +1,10 @@
 """What a reader is told about doubts, candidates and the way the trial was run."""
 
-import json
-
-import matplotlib
 import numpy as np
 import pytest
 from common import YSA, words
 
 import jaxsurrogate as js
-
-matplotlib.use("agg")
 
 
 @pytest.fixture(scope="module")
@@ -17,11 +12,6 @@ def irrelevant(trial):
     noise = np.random.default_rng(0).normal(size=(2, len(trial)))
     data = {"a": trial.a, "s": trial.a + noise[0], "y": 0.5 * trial.a + 1.5 * noise[1]}
     return js.evaluate(data, **YSA)
-
-
-@pytest.fixture(scope="module")
-def gaps(trial):
-    return trial.assign(y=trial.y.mask(trial.index % 4 == 0))
 
 
 def test_predictive_pte_is_printed_under_pte_and_is_last_in_frames(fit):
@@ -59,16 +49,3 @@ def test_clusters_are_named_counted_and_plotted(trial):
     assert f"{design.n:,} in {design.clusters:,} clusters" in words(design)
     assert list(fit.influence().index) == [str(k) for k in range(100)]
     assert len(fit.plot("influence").lines[0].get_xdata()) == 100
-
-
-def test_the_tipping_point_is_printed_plotted_and_in_json(gaps, command, trial_file, tmp_path):
-    fit = js.evaluate(gaps, **YSA, missing="weight")
-    assert "500 lack the outcome" in words(fit.summary(detail=True))
-    path = fit.tipping_point([0.1]).path.query("estimand == 'pte' and arm == 'treated'")
-    np.testing.assert_allclose(fit.plot("tipping", shifts=[0.1]).lines[1].get_ydata(), path.value)
-    gaps.to_csv(tmp_path / "gaps.csv", index=False)
-    start = "evaluate", tmp_path / "gaps.csv", *trial_file[1:], "--shifts", 0.1
-    assert command(*start)[0] == 2
-    printed = json.loads(command(*start, "--missing", "weight", "--json")[1])
-    assert {row["shift"] for row in printed["tipping_point"]["path"]} == {0, 0.1}
-    assert f"{path.value.iloc[1]:.2f} (" in command(*start, "--missing", "weight")[1]

@@ -62,3 +62,17 @@ def test_bad_requests(fit):
         fit.check_variance(methods=["delta"])
     with pytest.raises(js.InputError, match="resamples"):
         fit.check_variance(resamples=np.inf)
+
+
+@pytest.mark.slow
+def test_the_variance_check_names_clusters_and_agrees():
+    frame = js.simulate("clusters", n=2000)
+    fit = js.evaluate(frame, **YSA, cluster="cluster")
+    check = fit.check_variance(resamples=200)
+    # For Δ and equal clusters, leaving one out is linear.
+    assert check.curvature.loc["delta"].to_numpy() == pytest.approx(1, abs=0.04)
+    assert check.ratio.jackknife.delta == pytest.approx(1, abs=0.02)
+    top = fit.influence().pte.abs().idxmax()
+    own = frame[frame.cluster.astype(str) == top]
+    assert check.influential.index[0] == top
+    assert check.influential.outcome.iloc[0] == pytest.approx(own.y.mean())

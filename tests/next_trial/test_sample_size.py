@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from common import YSA
 from scipy import stats
+from statsmodels.stats.power import TTestIndPower
 
 import jaxsurrogate as js
 
@@ -125,3 +126,14 @@ def test_the_commands_size_and_then_test(command, fit, trial, trial_file, tmp_pa
     assert result["delta_g"]["value"] == pytest.approx(means[1] - means[0])
     status, _, error = command("test", *new, trial_file[0])
     assert status == 2 and "not a saved transformation" in error
+
+
+@pytest.mark.slow
+def test_a_cluster_trial_is_sized_for_the_t_test_of_its_clusters():
+    fit = js.evaluate(js.simulate("clusters", n=2000), **YSA, cluster="cluster")
+    design = fit.sample_size(n_bar=300)
+    # The difference in SDs of a cluster's mean.
+    effect = 2 * design.effect_size_g.value * 25**0.5
+    each = np.ceil(TTestIndPower().solve_power(effect, alpha=0.05, power=0.8))
+    assert design.in_clusters(design.n_for_power_g.n) == 2 * each
+    assert design.n == 25 * design.clusters

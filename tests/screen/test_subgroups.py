@@ -2,7 +2,6 @@
 
 import json
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +10,6 @@ from scipy import optimize, stats
 
 import jaxsurrogate as js
 
-matplotlib.use("agg")
 Z = stats.norm.isf(0.025)
 
 

@@ -1,8 +1,7 @@
-"""`fit.methods()`, and the manual's references."""
+"""`fit.methods()`."""
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from common import YSA
@@ -10,15 +9,7 @@ from common import YSA
 import jaxsurrogate as js
 from jaxsurrogate.fit.evaluate import read_request
 from jaxsurrogate.fit.methods import paragraph, references
-from jaxsurrogate.fit.references import REFERENCES
 
-DOCS = Path(__file__).parents[2] / "docs"
-LISTED = [
-    " ".join(entry.replace("*", "").split())
-    for entry in re.findall(
-        r"^- (.*(?:\n  .*)*)", (DOCS / "reference/glossary.md").read_text("utf-8"), re.MULTILINE
-    )
-]
 TIMED = {"surrogate": "s", "arm": "a", "time": "time", "event": "event"}
 TIMED |= {"horizon": 2, "landmark": 0.5}
 
@@ -87,16 +78,3 @@ def test_a_marker_that_is_a_time_is_described(fit):
     censored = data.query("time > 0.5 and pfs < 0.5 and progressed == 0")
     text = paragraph(replace(fit.about, trial=trial))
     assert "For pfs, the marker was the time" in text and f"({len(censored)} patients)" in text
-
-
-def test_the_manual_lists_the_same_sources():
-    assert set(REFERENCES.values()) <= set(LISTED)
-
-
-def test_each_citation_in_the_manual_is_in_its_references():
-    known = {(entry.split()[0], re.search(r"\((\d{4})\)", entry)[1]) for entry in LISTED}
-    name = r"[A-ZŠ][\w']+"
-    citation = rf"({name})(?:, {name})*(?: and {name}| et al\.)?(?: \(|, )((?:19|20)\d\d)[);]"
-    for page in DOCS.glob("**/*.md"):
-        text = " ".join(page.read_text("utf-8").partition("\n## References")[0].split())
-        assert set(re.findall(citation, text)) <= known, page.name

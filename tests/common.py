@@ -13,9 +13,7 @@ PEERS = pd.read_csv(FIXTURES / "peer_values.csv").set_index(["data", "quantity"]
 
 
 def _notices(result):
-    if hasattr(result, "warnings"):
-        return list(result.warnings)
-    return list(result)
+    return list(getattr(result, "warnings", result))
 
 
 def codes(result):

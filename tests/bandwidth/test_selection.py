@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from common import YSA, codes, reference_trial
+from common import YSA, reference_trial, warning
 from validation import censored_trials
 
 import jaxsurrogate as js
@@ -114,7 +114,8 @@ def test_the_error_of_g_against_the_rule_of_thumbs(setting, most):
 def test_ending_on_the_grids_limit_is_reported_and_adds_nothing_to_the_se():
     data = js.simulate("wiggly")
     fit = js.evaluate(data, **CV)
-    assert fit.bandwidth_selection.on_bound and "bandwidth_on_bound" in codes(fit)
+    assert fit.bandwidth_selection.on_bound
+    warning(fit, "bandwidth_on_bound", "the least bandwidth", "Raise knots= (--knots)")
     assert js.evaluate(data, **CV, selection_se=True).pte.se == fit.pte.se
     assert js.evaluate(data, **YSA, bandwidth=fit.settings["bandwidth"]).pte.se == fit.pte.se
 
@@ -161,11 +162,14 @@ def test_a_users_loss_gets_the_held_out_rows_and_their_optimiser_is_used(trial):
     fit = js.evaluate(trial, **CV, bandwidth_loss=effect_on_g)
     expected = js.evaluate(trial, **YSA, bandwidth=0.2).delta_g.value + trial.y.mean()
     assert fit.bandwidth_selection.loss([0.2])[0] == pytest.approx(expected, rel=1e-10)
-    assert "greatest" in fit.bandwidth_selection.warnings[0].message
+    warning(fit.bandwidth_selection, "bandwidth_on_bound", "greatest", "3 times the rule of thumb")
 
     crawl = {"bandwidth_loss": control_error, "bandwidth_optimizer": optax.sgd(1e-9)}
     stuck = js.evaluate(js.simulate("wiggly"), **CV, **PAPER, **crawl)
-    assert "bandwidth_not_converged" in codes(stuck) and not stuck.bandwidth_selection.converged
+    warning(
+        stuck, "bandwidth_not_converged", "did not converge", "See fit.bandwidth_selection.trace"
+    )
+    assert not stuck.bandwidth_selection.converged
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, warning
 from validation import censored_trials
 
 import jaxsurrogate as js
@@ -95,8 +95,17 @@ def test_it_warns_with_the_fit_when_doubling_moves_an_estimate_by_an_se(trial, f
     slope = sensitivity.to_frame().loc["pte"]
     assert slope.doubling == pytest.approx(np.log(2) * slope.slope / wide.pte.se)
     assert slope.doubling < -1
-    assert [each.code for each in sensitivity.warnings] == ["bandwidth_sensitive"]
-    assert "bandwidth_sensitive" in codes(wide)
+
+    def refit(factor):
+        return js.evaluate(trial, **YSA, bandwidth=0.4 * factor)
+
+    slopes = central_difference(refit, lambda fit: fit.to_frame().value[SHOWN])
+    moves = np.log(2) * slopes.abs() / wide.to_frame().se[SHOWN]
+    finding = f"by about {moves.max():.1f} standard errors"
+    warning(sensitivity, "bandwidth_sensitive", finding, "Report the path beside the estimate.")
+    # A fit looks at PTE and its first RP.
+    finding = f"by about {moves[['pte', 'rp_50']].max():.1f} standard errors"
+    warning(wide, "bandwidth_sensitive", finding, "See fit.bandwidth_sensitivity()")
     assert f"{slope.doubling:+.2f} SE" in str(sensitivity)
 
 

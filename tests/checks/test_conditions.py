@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, warning
 from scipy import integrate, stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 from validation.curve_truths import shortfalls
@@ -16,7 +16,9 @@ from jaxsurrogate.simulation.settings import find_setting
 def test_a_paradox_is_caught_by_the_default_fit():
     fit = js.evaluate(js.simulate("paradox"), **YSA)
     check = fit.check_conditions()
-    assert check.violated and check.c1.upper.min() < 0 and "c1_violated" in codes(fit)
+    assert check.violated and check.c1.upper.min() < 0
+    worst = check.c1.u[check.c1.upper.idxmin()]
+    warning(fit, "c1_violated", f"near g(marker) = {worst:.3g}", "PTE need not be above 0")
     assert "(C1) violated" in fit.summary(detail=True) and "paradox" in str(check)
     assert json.loads(json.dumps(check.to_dict(), allow_nan=False))["verdicts"]["c1"] == "violated"
 
@@ -25,7 +27,10 @@ def test_a_direct_harm_violates_the_second_condition():
     setting = js.Setting(stats.norm(1), stats.norm(), lambda s: s - 0.4, lambda s: s, 0.5)
     fit = js.evaluate(js.simulate(setting), **YSA)
     assert shortfalls(setting, js.exact_values(setting))[1] > 0.3
-    assert fit.check_conditions().verdicts["c2"] == "violated" and "c2_violated" in codes(fit)
+    check = fit.check_conditions()
+    assert check.verdicts["c2"] == "violated"
+    worst = check.c2.u[check.c2.upper.idxmin()]
+    warning(fit, "c2_violated", f"g(marker) near {worst:.3g}", "could overstate the effect")
 
 
 @pytest.mark.parametrize("setting", ["perfect", "noise"])

@@ -2,30 +2,19 @@
 
 import numpy as np
 import pandas as pd
-import pytest
-from common import YSA, codes
+from common import YSA, figure_after, warning, words
 
 import jaxsurrogate as js
 
 
 def test_a_weak_effect_is_unbounded_and_says_so(trial):
-    fit = js.evaluate(trial.assign(y=np.arange(2000) % 7), **YSA)
-    assert fit.delta.ci[0] < 0 < fit.delta.ci[1]
+    data = trial.assign(y=np.arange(2000) % 7)
+    fit, arms = js.evaluate(data, **YSA), data.groupby("a").y
+    assert fit.delta.ci[0] < 0 < fit.delta.ci[1] and "unbounded" in str(fit)
     assert fit.pte.ci == (-np.inf, np.inf) and fit.to_dict()["pte"]["ci"] == [None, None]
-    assert "weak_effect" in codes(fit) and "unbounded" in str(fit)
-
-
-@pytest.mark.parametrize(
-    ("setting", "code"),
-    [
-        ("4", "poor_overlap"),
-        ("paradox", "pte_outside_range"),
-        ("noise", "weak_marker"),
-        ("wiggly", "lack_of_fit"),
-    ],
-)
-def test_each_hazard_gets_its_warning(setting, code):
-    assert code in codes(js.evaluate(js.simulate(setting), **YSA))
+    z = abs(arms.mean().diff()[1]) / np.sqrt(np.sum(arms.var(ddof=0) / arms.size()))
+    finding = f"only {z:.1f} standard errors from zero"
+    warning(fit, "weak_effect", finding, "its value says little, and its interval is unbounded")
 
 
 def test_a_sound_trial_gets_no_warning():
@@ -33,14 +22,41 @@ def test_a_sound_trial_gets_no_warning():
 
 
 def test_a_bandwidth_that_half_resolves_a_curve_is_flagged():
-    assert "bandwidth_sensitive" in codes(js.evaluate(js.simulate("wiggly"), **YSA, bandwidth=0.06))
+    fit = js.evaluate(js.simulate("wiggly"), **YSA, bandwidth=0.06)
+    found = warning(fit, "bandwidth_sensitive", "See fit.bandwidth_sensitivity()")
+    assert figure_after("by about", found) >= 1
 
 
-def test_a_small_arm_few_events_and_disjoint_arms_are_flagged(trial):
+def test_poor_overlap_gives_the_share_of_controls_beyond_the_treated():
+    data = js.simulate("4")
+    low, high = data.s[data.a == 1].quantile([0.01, 0.99])
+    share = 1 - data.s[data.a == 0].between(low, high).mean()
+    fit = js.evaluate(data, **YSA)
+    warning(fit, "poor_overlap", f"{share:.0%} of the controls", "g is extrapolated")
+
+
+def test_disjoint_arms_cannot_identify_g(trial):
+    fit = js.evaluate(trial.assign(s=trial.s + 99 * trial.a), **YSA)
+    warning(fit, "poor_overlap", "100% of the controls", "do not rely on PTE or RP")
+    assert "cannot identify g" in words(fit)
+
+
+def test_a_pte_below_zero_is_given_with_its_cause():
+    fit = js.evaluate(js.simulate("paradox"), **YSA)
+    cause = "chance does not explain", "a trial on this marker could point the wrong way"
+    warning(fit, "pte_outside_range", f"PTE is {fit.pte.value:.3g}, outside 0 to 1", *cause)
+
+
+def test_a_marker_of_noise_is_not_shown_to_capture_the_effect():
+    fit = js.evaluate(js.simulate("noise"), **YSA)
+    assert fit.delta_g.ci[0] < 0 < fit.delta_g.ci[1]
+    warning(fit, "weak_marker", "g(S) includes zero", "do not show that the marker captures any")
+
+
+def test_a_small_arm_and_few_events_are_counted(trial):
     small = pd.concat([trial[trial.a == 1]] * 2 + [trial[trial.a == 0][:60]])
-    assert "small_sample" in codes(js.evaluate(small, **YSA))
+    finding = "The smaller arm has 60 patients with a known outcome, under 200."
+    warning(js.evaluate(small, **YSA), "small_sample", finding, "Go by the intervals")
     rare = trial.assign(y=trial.y * trial.a * (trial.index < 80))
-    assert "small_sample" in codes(js.evaluate(rare, **YSA))
-    assert "cannot identify g" in " ".join(
-        str(js.evaluate(trial.assign(s=trial.s + 99 * trial.a), **YSA)).split()
-    )
+    finding = f"Only {rare.y.sum():.0f} patients have the rarer outcome"
+    warning(js.evaluate(rare, **YSA), "small_sample", finding, "Estimates may be biased")

@@ -1,17 +1,12 @@
 """A marker that holds the outcome, and one that was assayed mostly in cases."""
 
-import re
-
 import numpy as np
 import pytest
+from common import figure_after, warning
 from lifelines import KaplanMeierFitter
 from validation import marker_mistakes as mistakes
 
 import jaxsurrogate as js
-
-
-def messages(fit, code):
-    return [each.message for each in fit.warnings if each.code == code]
 
 
 @pytest.mark.parametrize("case", list(mistakes.cases()), ids=lambda case: case[0])
@@ -23,23 +18,24 @@ def test_each_warning_fires_where_it_is_due_and_not_elsewhere(case):
 def test_a_progression_time_is_named():
     trial = mistakes.illness_death(2000, 0)
     fit = js.evaluate(trial, **mistakes.CENSORED, surrogate="first")
-    assert "'first'" in messages(fit, mistakes.LATE)[0]
+    finding = "The marker 'first' appears to be a time to an event"
+    warning(fit, mistakes.LATE, finding, "with its status as surrogate_event=")
 
 
 @pytest.mark.parametrize("missing", ["drop", "weight"])
 def test_a_marker_assayed_in_cases_gives_the_effect_in_all_patients(missing):
     trial = mistakes.vaccine(2000, 0, mistakes.cases_and_some)
-    (message,) = messages(js.evaluate(trial, **mistakes.BINARY, missing=missing), mistakes.SAMPLED)
-    shown = float(re.search(r"Δ is (-?[\d.]+\d)", message)[1])
+    fit = js.evaluate(trial, **mistakes.BINARY, missing=missing)
+    shown = figure_after("Δ is", warning(fit, mistakes.SAMPLED, "Pass missing='two_phase'"))
     assert shown == pytest.approx(trial.groupby("a").y.mean().diff().iloc[1], rel=0.01)
 
 
 def test_the_severity_follows_how_far_the_sampling_moves_the_means():
     def severity(trial):
-        (warning,) = mistakes.marker_missing_by_outcome(
+        (found,) = mistakes.marker_missing_by_outcome(
             mistakes.load_trial(trial, mistakes.Columns(**mistakes.BINARY))
         )
-        return warning.severity
+        return found.severity
 
     assert severity(mistakes.vaccine(2000, 0, mistakes.cases_and_some)) == "serious"
     # Both tails of the outcome lose their markers, so its mean is as it was.
@@ -51,7 +47,7 @@ def test_the_severity_follows_how_far_the_sampling_moves_the_means():
 def test_with_a_censored_outcome_that_effect_is_kaplan_meiers():
     trial = mistakes.subsample(2000, 0, mistakes.cases_and_some)
     fit = js.evaluate(trial, **mistakes.CENSORED, surrogate="lab")
-    shown = float(re.search(r"Δ is (-?[\d.]+\d)", messages(fit, mistakes.SAMPLED)[0])[1])
+    shown = figure_after("Δ is", warning(fit, mistakes.SAMPLED))
     control, treated = (
         KaplanMeierFitter().fit(arm.os, arm.died).predict(1095) for _, arm in trial.groupby("a")
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, codes, figure_after, warning
 
 import jaxsurrogate as js
 
@@ -15,7 +15,9 @@ def test_a_good_marker_gets_none_of_the_warnings(base):
 
 def test_a_marker_that_only_treatment_moves_is_exposed():
     fit = js.evaluate(js.simulate("irrelevant", n=2000), **YSA)
-    assert {"not_predictive", "separation"} <= codes(fit)
+    warning(fit, "not_predictive", "do not show that the outcome is associated with 's'")
+    figures = f"PTE is {fit.pte.value:.2f}", f"only {fit.pte_predictive.value:z.2f} of the effect"
+    warning(fit, "separation", *figures, "judge this one by the predictive share")
     assert fit.pte.value == pytest.approx(1 - np.exp(-1), abs=3 * fit.pte.se)
     assert fit.pte_predictive.value == pytest.approx(0, abs=3 * fit.pte_predictive.se)
     for result in (fit.transformation, fit.sample_size()):
@@ -32,7 +34,12 @@ def test_a_u_shape_is_predictive(base):
 
 @pytest.mark.parametrize("setting", ["shift_2", "shift_3", "narrow"])
 def test_thin_treated_tails_limit_the_ratio(setting):
-    assert "ratio_limited" in codes(js.evaluate(js.simulate(setting, n=2000), **YSA))
+    data = js.simulate(setting, n=2000)
+    found = warning(js.evaluate(data, **YSA), "ratio_limited", "truncates the density ratio")
+    # The share lies between those of the controls beyond all the treated, and beyond most of them.
+    control, treated = (arm for _, arm in data.groupby("a").s)
+    least, most = (1 - control.between(*treated.quantile([p, 1 - p])).mean() for p in (0, 0.02))
+    assert least - 0.01 < figure_after("", found) / 100 < most
 
 
 def test_a_gap_inside_the_treated_range_is_poor_overlap(base):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, codes, warning
 from scipy import stats
 
 import jaxsurrogate as js
@@ -43,4 +43,8 @@ def test_the_estimator_takes_the_same_bandwidth_and_a_given_one_is_kept():
     fit, theta = js.evaluate(data, **YSA), js.estimator(data, **YSA)
     assert float(theta(np.ones(2000)).pte) == pytest.approx(fit.pte.value)
     given = js.evaluate(data, **YSA, bandwidth=0.156)
-    assert warned(given) and given.settings["bandwidth"] == 0.156 > 3 * theta.bandwidth
+    assert given.settings["bandwidth"] == 0.156 > 3 * theta.bandwidth
+    rule, used = 1.06 * 1600**-0.26, fit.settings["bandwidth"]
+    figures = f"bandwidth of {rule:.3g} would oversmooth", f"this fit uses {used:.3g}"
+    warning(fit, "lack_of_fit", *figures, "compare with bandwidth='cv'")
+    warning(given, "lack_of_fit", "finer detail than g", "Try bandwidth='cv' (--bandwidth cv).")

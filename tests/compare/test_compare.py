@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, codes, warning
 from comparator_reference import reference_comparators
 from scipy import stats
 
@@ -26,7 +26,7 @@ def test_the_table_has_our_pte_and_the_comparators(trial, fit):
     assert list(table.loc["pte"]) == [fit.pte.value, fit.pte.se, *fit.pte.ci]
     expected = reference_comparators(*trial.to_numpy(float).T)
     np.testing.assert_allclose(table.value[1:], expected, atol=1e-3)
-    assert "distributions_cross" in [notice.code for notice in table.attrs["warnings"]]
+    assert "distributions_cross" in codes(table.attrs["warnings"])
 
 
 def test_freedmans_interval_is_fiellers_from_the_two_regressions(trial):
@@ -55,7 +55,7 @@ def test_resampling_agrees_with_the_delta_method(se):
 def test_without_a_clear_effect_every_interval_is_unbounded(trial):
     table = js.compare(trial.assign(a=np.arange(len(trial)) % 2), **YSA)
     assert np.isinf(table[["lower", "upper"]]).all(axis=None)
-    assert "weak_effect" in [notice.code for notice in table.attrs["warnings"]]
+    assert "weak_effect" in codes(table.attrs["warnings"])
 
 
 def lines(treated_mean, control_mean):
@@ -63,26 +63,43 @@ def lines(treated_mean, control_mean):
 
 
 @pytest.mark.parametrize(
-    ("setting", "code"),
+    ("setting", "code", "phrases"),
     [
-        ("2b", "not_monotone"),
-        ("4", "controls_outside_support"),
-        ("5", "distributions_cross"),
-        ("skewed", "oversmoothed"),
-        ("unequal", "unequal_arms"),
-        (lines(np.exp, lambda s: s), "not_linear"),
-        (lines(lambda s: s + 1, np.abs), "not_linear"),
-        (lines(lambda s: 1 + s, lambda s: 0.5 * s), "arm_marker_interaction"),
-        (lines(lambda s: 3 * s - 0.7, lambda s: 3 * s), "residual_effect_reversed"),
+        ("2b", "not_monotone", ["both rises and falls", "Parast's estimator assumes"]),
+        ("5", "distributions_cross", ["distributions cross", "stochastically ordered"]),
+        ("skewed", "oversmoothed", ["Wang et al. 2020", "Try the marker's logarithm or ranks."]),
+        ("unequal", "unequal_arms", ["differ in size", "changes with the allocation"]),
+        (lines(np.exp, lambda s: s), "not_linear", ["Among the treated", "Wang and Taylor's"]),
+        (lines(lambda s: s + 1, np.abs), "not_linear", ["Among the controls", "Freedman's"]),
+        (
+            lines(lambda s: 1 + s, lambda s: 0.5 * s),
+            "arm_marker_interaction",
+            ["differs between the arms", "assumes one slope"],
+        ),
+        (
+            lines(lambda s: 3 * s - 0.7, lambda s: 3 * s),
+            "residual_effect_reversed",
+            ["against its overall effect", "may then exceed 1"],
+        ),
     ],
 )
-def test_a_failed_assumption_gets_its_warning(setting, code):
-    assert code in codes(assumptions(js.simulate(setting, n=2000)))
+def test_a_failed_assumption_gets_its_warning(setting, code, phrases):
+    warning(assumptions(js.simulate(setting, n=2000)), code, *phrases)
+
+
+def test_controls_beyond_the_treated_are_counted():
+    frame = js.simulate("4", n=2000)
+    control, treated = (arm for _, arm in frame.groupby("a").s)
+    finding = f"{1 - control.between(treated.min(), treated.max()).mean():.0%} of the controls"
+    warning(assumptions(frame), "controls_outside_support", finding, "its interval is too narrow")
 
 
 def test_a_level_that_only_controls_have_is_outside_the_support():
     frame = js.simulate("discrete", n=2400)
-    assert "controls_outside_support" in codes(assumptions(frame[(frame.s != 2) | (frame.a == 0)]))
+    finding = f"{np.mean(frame.s[frame.a == 0] == 2):.0%} of the controls"
+    warning(
+        assumptions(frame[(frame.s != 2) | (frame.a == 0)]), "controls_outside_support", finding
+    )
 
 
 RARE = js.Setting(

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 import pytest
 import statsmodels.api as sm
-from common import YSA, codes, words
+from common import YSA, codes, warning, words
 from matplotlib.figure import Figure
 from scipy.special import expit
 
@@ -148,13 +148,15 @@ def test_of_two_copies_one_can_be_skipped(six, scored):
     first, copy = (fit.score.standardised[name].value for name in ("s1", "s5"))
     assert first == pytest.approx(-copy)
     assert len({"s1", "s5"} & set(fit.score.advice().skip)) == 1
-    assert "determine 's1', 's5'." in fit.score.warnings[0].message
+    warning(
+        fit.score, "collinear_markers", "determine 's1', 's5'.", "do not read their coefficients"
+    )
 
 
 def test_a_sum_of_other_markers_is_ordinary_input(six, scored):
     fit = js.evaluate(six.assign(s6=six.s1 + six.s2), **COLUMNS)
     assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
-    assert "collinear_markers" in codes(fit)
+    warning(fit, "collinear_markers", "determine 's1', 's2', 's6'.")
 
 
 def test_a_wild_value_is_held_at_a_fence_and_a_rare_flag_is_not(six, scored):
@@ -162,7 +164,20 @@ def test_a_wild_value_is_held_at_a_fence_and_a_rare_flag_is_not(six, scored):
     fit = js.evaluate(data, **COLUMNS)
     assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
     assert fit.score.outliers == dict.fromkeys(SIX, 0) | {"s1": 1}
-    assert "outliers_held" in codes(fit)
+    warning(fit, "outliers_held", "1 value of 's1'", "give a skewed marker as its logarithm")
+
+
+def test_markers_that_give_no_score_by_themselves_are_not_compared(six):
+    score = js.evaluate(six.assign(**dict.fromkeys(SIX[1:], six.a)), **COLUMNS).score
+    assert np.isnan(score.losses["s1"]["pte"].value) and np.isfinite(
+        score.losses["s2"]["pte"].value
+    )
+    finding = "could not be compared with 's2', 's3', 's4', 's5', 's6' alone"
+    warning(score, "not_compared", finding, "The markers give no score")
+
+
+def test_the_comparators_say_that_they_hold_the_score_fixed(scored):
+    warning(scored.compare(), "score_held_fixed", "hold that score fixed, and may be too small")
 
 
 @pytest.mark.slow

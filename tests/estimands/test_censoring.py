@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, codes, warning
 from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 from validation.censored_trials import COLUMNS, HORIZON, LANDMARK, SCENARIOS, draw, exact
@@ -107,5 +107,9 @@ def test_excluding_early_failures_is_the_analysis_of_those_left():
 
 def test_extreme_weights_get_a_warning(tied):
     heavy = draw(NORMAL._replace(censoring_rate=(0.1, 0.9)), 2000, 0)
-    for data, expected in ((heavy, True), (tied, False)):
-        assert ("extreme_weights" in codes(js.evaluate(data, **COLUMNS))) == expected
+    uncensored = kaplan_meier(heavy | {"e": ~heavy["e"]}, 1)[0]
+    finding = (
+        f"weight is {1 / uncensored:.0f}: some patients had a low probability of being uncensored"
+    )
+    warning(js.evaluate(heavy, **COLUMNS), "extreme_weights", finding, "Use an earlier horizon.")
+    assert "extreme_weights" not in codes(js.evaluate(tied, **COLUMNS))

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA
 from scipy import stats
 
 import jaxsurrogate as js
@@ -100,11 +100,6 @@ def test_float32_agrees_with_float64(setting):
     single, double = (js.evaluate(frame, **YSA, precision=p).pte for p in ("float32", "float64"))
     assert single.value == pytest.approx(double.value, abs=0.05 * double.se)
     assert single.se == pytest.approx(double.se, rel=0.02)
-
-
-def test_disjoint_arms_get_a_warning(trial):
-    fit = js.evaluate(trial.assign(s=trial.s + 100 * trial.a), **YSA)
-    assert "poor_overlap" in codes(fit)
 
 
 def test_a_constant_g_explains_nothing_and_has_no_effect_size():

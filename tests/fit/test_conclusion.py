@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 import pytest
-from common import YSA
+from common import YSA, warning
 from scipy import integrate, stats
 
 import jaxsurrogate as js
@@ -55,12 +55,17 @@ def test_a_sound_fit_prints_its_answer_first_and_briefly(fit):
 
 
 def test_a_harmless_violation_of_c1_is_a_note():
-    assert severities(js.evaluate(js.simulate("1"), **YSA))["c1_violated"] == "note"
+    fit = js.evaluate(js.simulate("1"), **YSA)
+    assert warning(fit, "c1_violated", "PTE is clearly above 0 all the same").severity == "note"
 
 
 def test_the_paradox_is_serious_and_is_named_once():
-    fit = js.evaluate(js.simulate("paradox"), **YSA)
+    data = js.simulate("paradox")
+    fit = js.evaluate(data, **YSA)
+    assert data.groupby("a").y.mean().diff()[1] < 0
     assert fit.warnings[0].code == "surrogate_paradox" and fit.warnings[0].severity == "serious"
+    finding = "moves 's' the way that predicts a higher outcome, yet it lowers the outcome"
+    warning(fit, "surrogate_paradox", finding, "would point the wrong way")
     assert {"c1_violated", "pte_outside_range"} <= set(severities(fit))
     assert "surrogate paradox" in str(fit.conclusion) and len(fit.conclusion.sentences) == 4
     assert "(C1)" not in str(fit) and fit.check_conditions().verdicts["c2"] == "not checked"
@@ -78,7 +83,10 @@ def test_few_events_among_the_treated_are_a_caution_in_a_trial_of_any_size(
     trial, failures, severity
 ):
     y = np.where(trial.a == 1, trial.a.cumsum() > failures, trial.y)
-    assert severities(js.evaluate(trial.assign(y=y), **YSA)).get("small_sample") == severity
+    fit = js.evaluate(trial.assign(y=y), **YSA)
+    assert severities(fit).get("small_sample") == severity
+    if severity:
+        warning(fit, "small_sample", f"Only {failures} of the treated", "Estimates may be biased")
 
 
 def test_a_warning_speaks_only_for_those_that_are_no_more_severe():

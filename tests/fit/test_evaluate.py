@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import FIXTURES, YSA, codes
+from common import FIXTURES, YSA, warning
 from scipy import stats
 
 import jaxsurrogate as js
@@ -51,7 +51,7 @@ def test_a_users_own_g_is_a_two_sample_comparison(trial, own, g, unit):
     assert fit.delta_g.value / effect == pytest.approx(1)
     assert fit.delta_g.se / (variance / arms.size()).sum() ** 0.5 == pytest.approx(1)
     assert fit.effect_size_g.value == pytest.approx(effect / (2 * variance.sum()) ** 0.5)
-    assert "own_transformation" in codes(fit)
+    warning(fit, "own_transformation", "PTE is a proportion only if g is in the outcome's units")
 
 
 def test_influence_values_follow_the_datas_index_and_give_the_ses(trial):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import YSA, words
+from common import YSA, warning, words
 
 import jaxsurrogate as js
 
@@ -31,7 +31,7 @@ def test_the_conclusion_does_not_advise_a_trial_on_an_irrelevant_marker(irreleva
 
 def test_a_design_starts_with_its_doubts_and_shows_the_candidates(irrelevant):
     design = irrelevant.sample_size()
-    (doubt,) = (each for each in design.warnings if each.code == "not_predictive")
+    doubt = warning(design, "not_predictive")
     text = words(design)
     assert text.count(doubt.message) == 1 and text.index(doubt.message) < text.index("Rows used")
     raw = irrelevant.candidates().to_frame().effect_size["identity"]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from common import FIXTURES, codes
+from common import FIXTURES, codes, warning
 
 import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
@@ -266,9 +266,10 @@ def test_the_time_marker_serves_an_outcome_that_is_not_censored(trial):
 
 def test_other_codes_get_a_note_on_competing_events(trial):
     coded = trial.assign(event=trial.event.mask(trial.index % 9 == 0, 2))
-    (note,) = [x for x in read(coded, event_value=1).notices if x.code == "competing_events"]
+    finding, remedy = "If any of '0', '2' in column 'event'", "list both in event_value="
+    note = warning(read(coded, event_value=1).notices, "competing_events", finding, remedy)
     assert note.severity == "note" and "net" in note.message
-    assert not [x for x in read(trial, event_value=1).notices if x.code == "competing_events"]
+    assert "competing_events" not in codes(read(trial, event_value=1).notices)
 
 
 def test_a_file_of_a_time_marker_keeps_its_meaning():

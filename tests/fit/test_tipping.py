@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from common import YSA, words
+from common import YSA, figure_after, warning, words
 
 import jaxsurrogate as js
 
@@ -37,8 +37,11 @@ def test_a_shift_that_no_binary_outcome_can_make_gets_a_warning(gappy):
     shifts = [control - 0.05, control + 0.05]
     assert shifts[1] < treated - 0.05
     found = js.evaluate(frame, **YSA, missing="weight").tipping_point(shifts)
-    (message,) = (each.message for each in found.warnings if each.code == "impossible_shift")
-    assert "control arm" in message and message.endswith(f"by {shifts[1]:g}.")
+    remedy = f"Disregard the results that shift them by {shifts[1]:g}."
+    notice = warning(found, "impossible_shift", "control arm", remedy)
+    # The unknown outcomes are missing for no reason, so their mean is about the known ones'.
+    limits = figure_after("from", notice), figure_after("to", notice)
+    assert limits == pytest.approx((control - 1, control), abs=0.05)
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import pickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import YSA, codes
+from common import YSA, figure_after, warning
 from jax.tree_util import Partial
 from scipy import stats
 
@@ -63,7 +63,8 @@ def test_a_result_pickles_and_the_options_are_in_the_signature():
 
 
 def test_a_sum_and_a_nan_gradient_are_pointed_out():
-    assert [w.code for w in js.infer(lambda w: w @ X, 60).warnings] == ["scale_dependent"]
+    total = js.infer(lambda w: w @ X, 60)
+    warning(total, "scale_dependent", "as a sum does", "Divide by the total weight.")
     with pytest.raises(js.InputError, match="derivative is not finite"):
         js.infer(lambda w: jnp.sqrt(w[0] - 1), 60)
 
@@ -100,7 +101,9 @@ def test_a_users_matrix_and_law():
     assert given.warnings == ()
     assert js.infer(mean, 60, weights=stats.poisson(1)).warnings == ()
     narrow = js.infer(mean, 60, weights=lambda generator, shape: generator.uniform(0, 2, shape))
-    assert [w.code for w in narrow.warnings] == ["weight_scale"]
+    found = warning(narrow, "weight_scale", "where perturbation needs 1")
+    for start in ("SD is", "so about"):
+        assert figure_after(start, found) == pytest.approx(stats.uniform(0, 2).std(), abs=0.015)
 
 
 def test_draws_that_are_not_finite_are_returned_counted_and_reported():
@@ -109,7 +112,7 @@ def test_draws_that_are_not_finite_are_returned_counted_and_reported():
     result = js.infer(mean, 60, weights=matrix)
     assert list(np.flatnonzero(np.isnan(result.draws))) == [4, 9]
     assert result.se == pytest.approx(np.nanstd(result.draws, ddof=1))
-    assert "2 of the 200" in result.warnings[0].message
+    warning(result, "non_finite_draws", "2 of the 200", "may be too narrow")
 
 
 @pytest.mark.parametrize(
@@ -141,7 +144,9 @@ def test_the_papers_draws_are_the_estimator_at_those_weights(trial):
     assert list(fit.draws.delta) == pytest.approx(means[0] - means[1])
     assert fit.rp(50).se == pytest.approx(fit.draws.rp_50.std())
     assert fit.pte.ci[1] == pytest.approx(fit.pte.value + 1.959964 * fit.pte.se)
-    assert "few_resamples" in codes(fit)
+    # The SD of B normal draws has a relative error of 1 / √(2 (B − 1)).
+    count = len(matrix)
+    warning(fit, "few_resamples", f"only {count} draws", f"about {(2 * count - 2) ** -0.5:.0%}")
 
 
 def test_percentile_intervals_of_a_fit(trial):
@@ -157,4 +162,4 @@ def test_a_draw_whose_arms_tie_is_not_finite_rather_than_huge(trial):
     matrix = np.vstack([tie, np.random.default_rng(5).exponential(size=(4, len(trial)))])
     fit = js.evaluate(trial, **YSA, weights=matrix)
     assert list(np.isfinite(fit.draws.pte)) == [False, True, True, True, True]
-    assert "non_finite_draws" in codes(fit)
+    warning(fit, "non_finite_draws", "1 of the 5", "come from the others")

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import YSA
+from common import YSA, warning
 from scipy import stats
 
 import jaxsurrogate as js
@@ -61,7 +61,7 @@ def test_bca_agrees_with_scipy():
     assert [result.lower, result.upper] == pytest.approx(expected.confidence_interval, rel=0.015)
     assert result.warnings == ()
     few = js.infer(variance, 26, interval="bca", level=0.99, resamples=100)
-    assert [each.code for each in few.warnings] == ["few_resamples"]
+    warning(few, "few_resamples", "ends at the most extreme draw", "Raise resamples=")
 
 
 def test_the_basic_and_studentized_intervals_of_a_mean_within_strata():
@@ -178,4 +178,4 @@ def test_a_weak_effect_gives_an_unbounded_pte(small, interval):
     weak = frame.assign(y=frame.y - frame.groupby("a").y.transform("mean") + 0.01 * frame.a)
     fit = js.evaluate(weak, **keywords, interval=interval, resamples=100)
     assert fit.pte.ci == (-np.inf, np.inf)
-    assert "unbounded" in next(w.message for w in fit.warnings if w.code == "weak_effect")
+    warning(fit, "weak_effect", "its interval is unbounded")

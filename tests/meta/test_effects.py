@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from common import codes
+from common import codes, warning
 from matplotlib.figure import Figure
 from meta_effects import programme
 from scipy import stats
@@ -67,25 +67,34 @@ def test_correlated_errors_are_not_taken_for_a_trial_level_correlation():
 
 def test_an_unknown_error_correlation_gives_intervals_that_span_its_range(meta):
     found = analyse(published(), correlation=(0.2, 0.6))
-    assert "unknown_error_correlation" in codes(found) and meta.sensitivity is None
+    warning(found, "unknown_error_correlation", "is unknown.", "from 0.2 to 0.6")
+    assert meta.sensitivity is None
     assert found.sensitivity.loc[(0.6, "slope"), "lower"] == pytest.approx(meta.slope.ci[0])
     for each in (meta, analyse(published(), correlation=0.2)):
         wide, narrow = found.predict(2, 0.1).ci, each.predict(2, 0.1).ci
         assert wide[0] <= narrow[0] < narrow[1] <= wide[1]
         assert found.threshold >= each.threshold - 1e-8
     partly = analyse(published().assign(r=[None] + [0.6] * 13), correlation="r")
-    assert "1 of 14" in partly.warnings[0].message
+    warning(partly, "unknown_error_correlation", "is unknown in 1 of 14 trials.")
 
 
 def test_few_trials_or_like_effects_do_not_identify_the_correlation():
-    for table, code in ((published(5), "few_trials"), (published(sd=0), "homogeneous_effects")):
-        found = analyse(table)
-        assert code in codes(found) and "not identified" in found.conclusion
-        assert found.threshold is None
+    few, table = analyse(published(5)), published(sd=0)
+    alike = analyse(table)
+    for found in (few, alike):
+        assert "not identified" in found.conclusion and found.threshold is None
+    warning(few, "few_trials", "With 5 trials", "Go by the prediction intervals.")
+    for column, name in (("x", "marker"), ("y", "outcome")):
+        effects, weights = table[column], table[f"{column}_se"] ** -2
+        q = weights @ (effects - np.average(effects, weights=weights)) ** 2
+        finding = f"on the {name} (p = {stats.chi2.sf(q, len(table) - 1):.2f})"
+        warning(alike, "homogeneous_effects", finding, "That takes larger trials")
 
 
 def test_a_threshold_beyond_the_trials_is_flagged():
-    assert "threshold_extrapolated" in codes(analyse(published().eval("y = y + 3")))
+    table = published().eval("y = y + 3")
+    seen = f"({table.x.min():.3g} to {table.x.max():.3g})"
+    warning(analyse(table), "threshold_extrapolated", seen, "extending a straight line")
 
 
 def test_an_outlying_trial_is_not_covered():
@@ -98,16 +107,16 @@ def test_an_outlying_trial_is_not_covered():
 def test_ratios_without_their_logarithm_are_pointed_out():
     logs = np.linspace(-0.6, 0.1, 8)
 
-    def severities(name, values):
+    def found(name, values):
         table = {"x": logs, "x_se": [0.1] * 8, name: values, "se": [0.12] * 8}
         columns = {"marker_effect": "x", "marker_se": "x_se", "outcome_se": "se"}
-        found = js.MetaAnalysis.from_effects(table, **columns, outcome_effect=name, correlation=0.5)
-        return [each.severity for each in found.warnings if each.code == "unlogged_ratios"]
+        return js.MetaAnalysis.from_effects(table, **columns, outcome_effect=name, correlation=0.5)
 
-    assert severities("OS HR", np.exp(logs)) == ["serious"]
-    assert severities("os", np.exp(logs)) == ["caution"]
-    assert severities("OS HR", logs) == severities("log OR", logs + 1) == []
-    assert severities("months", logs + 3) == []
+    for name, severity in (("OS HR", "serious"), ("os", "caution")):
+        phrases = f"The effects in '{name}' look like ratios", "give their logarithms"
+        assert warning(found(name, np.exp(logs)), "unlogged_ratios", *phrases).severity == severity
+    for name, values in (("OS HR", logs), ("log OR", logs + 1), ("months", logs + 3)):
+        assert "unlogged_ratios" not in codes(found(name, values))
 
 
 def test_a_file_s_totals_gaps_and_other_rows_are_named_or_left_out(meta, tmp_path):
@@ -119,7 +128,11 @@ def test_a_file_s_totals_gaps_and_other_rows_are_named_or_left_out(meta, tmp_pat
     found = analyse(tmp_path / "t.csv", trial="study", **options)
     assert codes(found) == {"summary_rows", "trials_left_out"}
     pd.testing.assert_frame_equal(found.effects, meta.effects)
-    assert "duplicate_trials" in codes(analyse(published().iloc[[0, *range(8)]].to_dict("list")))
+    warning(found, "summary_rows", "left out (1,", "'Overall'")
+    warning(found, "trials_left_out", "1 trial is left out. 'Gap':")
+    twice = published().iloc[[0, *range(8)]].assign(study=list("ABCDEFGHI"))
+    found = analyse(twice.to_dict("list"), trial="study")
+    warning(found, "duplicate_trials", "as another: 'A', 'B'.", "remove a row")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from common import codes
+from common import codes, warning
 from lifelines import KaplanMeierFitter
 from scipy import linalg, optimize, stats
 from validation.new_trial_designs import ALL, UNEQUAL, Design, G, without_early_value
@@ -122,11 +122,10 @@ def test_case_weights_agree_with_weighted_least_squares_at_any_scale():
         assert result.se == pytest.approx(reference.bse.iloc[1], rel=5e-3)
 
 
-def test_a_missing_marker_is_weighted_by_calibration():
-    design = Design(600, adjusted=True, missing=True, sampled=True)
-    data = drawn(design)
+def calibrated(data):
+    """For each arm: its rows, Lin's weights, and 1 over each patient's chance of a marker."""
     centred = (data[X] - data[X].mean()).to_numpy()
-    terms, means = centred @ linalg.inv(linalg.sqrtm(np.cov(centred.T, bias=True))), []
+    terms = centred @ linalg.inv(linalg.sqrtm(np.cov(centred.T, bias=True)))
     everyone = np.average(terms, axis=0, weights=data.w)
     for rows in data.groupby("a").indices.values():
         x, w, known = terms[rows], data.w.to_numpy()[rows], data.s.notna().to_numpy()[rows]
@@ -143,8 +142,16 @@ def test_a_missing_marker_is_weighted_by_calibration():
         def imbalance(slopes, x=x, share=share, known=known):
             return share * (known * odds(slopes) - ~known) @ x + slopes / len(x)
 
-        weights = w * lin_factor * (1 + odds(optimize.root(imbalance, np.zeros(3), tol=1e-12).x))
-        means.append(np.average(PLAIN(data.s.to_numpy()[rows][known]), weights=weights[known]))
+        slopes = optimize.root(imbalance, np.zeros(3), tol=1e-12).x
+        yield data.iloc[rows], w * lin_factor, 1 + odds(slopes)
+
+
+def test_a_missing_marker_is_weighted_by_calibration():
+    design = Design(600, adjusted=True, missing=True, sampled=True)
+    data, means = drawn(design), []
+    for arm, weights, inverse in calibrated(data):
+        known = arm.s.notna().to_numpy()
+        means.append(np.average(PLAIN(arm.s[known]), weights=(weights * inverse)[known]))
     result = PLAIN.test(data, **design.options())
     assert result.delta_g.value == pytest.approx(means[1] - means[0], rel=1e-6)
     assert result.n["missing_marker"] == data.s.isna().sum() and "have no marker" in str(result)
@@ -175,7 +182,8 @@ def test_equal_clusters_give_the_t_tests_on_their_means():
         expected = test(means.loc[True], means.loc[False])
         result = PLAIN.test(data, arm="a", cluster="site")
         assert (result.p_value, result.df) == pytest.approx((expected.pvalue, expected.df))
-        assert "few_clusters" in codes(result)
+        figures = f"an arm has {len(means) // 2}", f"{expected.df:.1f} degrees of freedom"
+        warning(result, "few_clusters", *figures, "the p-value is only approximate")
 
 
 def test_many_clusters_agree_with_statsmodels():
@@ -216,16 +224,39 @@ def test_what_does_not_apply_or_was_assumed_is_named():
     result = PLAIN.test(data, arm="a", outcome="y", horizon=3, censoring="marker")
     ignored = [w.message.split("=")[0] for w in result.warnings if w.code == "option_ignored"]
     assert ignored == ["outcome", "horizon", "censoring"]
+    horizon = [each for each in result.warnings if each.message.startswith("horizon=")]
+    warning(horizon, "option_ignored", "does not apply to this test", "reads no outcome")
     assert result.p_value == PLAIN.test(data, arm="a").p_value
     g, assumed = replace(PLAIN, origin=origin), {"not_adjusted", "not_clustered"}
-    assert assumed <= set(codes(g.test(data, arm="a")))
-    assert not assumed & set(codes(g.test(data, arm="a", covariates=X, cluster="site")))
+    plain = g.test(data, arm="a")
+    warning(plain, "not_adjusted", "adjusted for 'x1'", "Name the columns with covariates=")
+    warning(plain, "not_clustered", "had clusters ('site')", "give cluster= (--cluster)")
+    assert not assumed & codes(g.test(data, arm="a", covariates=X, cluster="site"))
 
 
 def test_patients_for_whom_nobody_can_stand_in_are_pointed_out():
     data = drawn(Design(400))
     data["s"] = data.s.where(data.x1 < 1)
-    assert "extreme_weights" in codes(PLAIN.test(data, arm="a", missing="weight", covariates=X))
+    result = PLAIN.test(data, arm="a", missing="weight", covariates=X)
+    # The count is of those for whom the patients with a marker and a weight over 10 stand in.
+    arms = calibrated(data.assign(w=1.0))
+    weights = np.concatenate([inverse * arm.s.notna() for arm, _, inverse in arms])
+    unlikely = round(weights[weights > 10].sum())
+    figures = f"For {unlikely} patients", "is under 10%"
+    warning(result, "extreme_weights", *figures, "the estimate may be biased")
+
+
+def test_a_small_arm_is_counted():
+    data = drawn(Design(40, treated=0.2))
+    finding = f"The smaller arm has {data.a.sum()} patients"
+    warning(PLAIN.test(data, arm="a"), "small_sample", finding, "the p-value is only approximate")
+
+
+def test_another_landmark_is_pointed_out():
+    data, timed = drawn(Design(400, dropout=UNEQUAL)), {"arm": "a", "time": "t", "event": "e"}
+    assert "other_landmark" not in codes(WITH_EARLY.test(data, **timed))
+    months = WITH_EARLY.test(data.assign(t=12 * data.t), **timed, landmark=12)
+    warning(months, "other_landmark", "the landmark at 1.", "Check the units of time.")
 
 
 def test_dropping_markers_beside_early_failures_is_pointed_out():
@@ -235,6 +266,8 @@ def test_dropping_markers_beside_early_failures_is_pointed_out():
     for data, missing, warned in cases:
         result = WITH_EARLY.test(data, arm="a", time="t", event="e", missing=missing)
         assert ("early_failures_overweighted" in codes(result)) == warned
+        if warned:
+            warning(result, "early_failures_overweighted", "Set missing= (--missing) to 'weight'")
 
 
 def test_a_design_with_no_answer_is_refused():

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from common import YSA
+from common import YSA, codes, warning
 from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
@@ -137,3 +137,11 @@ def test_a_cluster_trial_is_sized_for_the_t_test_of_its_clusters():
     each = np.ceil(TTestIndPower().solve_power(effect, alpha=0.05, power=0.8))
     assert design.in_clusters(design.n_for_power_g.n) == 2 * each
     assert design.n == 25 * design.clusters
+
+
+def test_a_design_of_a_few_patients_is_told_to_add_some(base, base_fit):
+    design = js.evaluate(base.assign(s=base.s + base.a, y=base.y + base.a), **YSA).sample_size()
+    n = math.ceil(((Z + stats.norm.ppf(0.8)) / design.effect_size_g.value) ** 2)
+    finding = f"n = {n}, an arm has under 20 patients"
+    warning(design, "small_design", finding, "add two or three patients to each arm")
+    assert "small_design" not in codes(base_fit.sample_size(200))

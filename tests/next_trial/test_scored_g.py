@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from common import FIXTURES, codes, random_entry
+from common import FIXTURES, codes, random_entry, warning
 from scipy import stats
 
 import jaxsurrogate as js
@@ -77,9 +77,10 @@ def test_the_new_trial_is_read_by_the_scores_names(new):
 
 
 def test_a_marker_in_other_units_is_pointed_out(new):
-    for scale, warned in ((1, False), (3, True)):
-        result = SCORED.test(new.assign(cd4=new.cd4 * scale), arm="a")
-        assert ("marker_beyond_limits" in codes(result)) == warned
+    assert "marker_beyond_limits" not in codes(SCORED.test(new, arm="a"))
+    result = SCORED.test(new.assign(cd4=3 * new.cd4), arm="a")
+    assert np.mean(3 * new.cd4 > 400) > 0.25
+    warning(result, "marker_beyond_limits", "over 25%", "within: 'cd4'. Check their units.")
 
 
 def test_a_score_of_ones_own_is_tested_but_not_saved(new, tmp_path):

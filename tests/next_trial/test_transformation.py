@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from common import FIXTURES, YSA, codes
+from common import FIXTURES, YSA, codes, figure_after, warning
 from lifelines import KaplanMeierFitter
 from scipy import stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
@@ -153,16 +153,20 @@ def test_a_marker_in_smaller_units_is_pointed_out_though_it_is_in_range(fit):
     for scale, warned in ((1, False), (0.5, False), (0.1, True)):
         result = fit.transformation.test(new.assign(s=4 + scale * (new.s - 4)), **SA)
         assert ("marker_less_spread" in codes(result)) == warned
+    found = warning(result, "marker_less_spread", "If its units differ", "convert it")
+    assert figure_after("only about", found) == pytest.approx(100 * scale, rel=0.25)
 
 
 def test_the_new_trial_is_warned_of_what_could_mislead(fit):
     new = js.simulate("1", 200, seed=1).assign(s=lambda d: d.s.clip(1, 10))
     new.loc[:29, "s"] = 500
     result = fit.transformation.test(new, **SA, treated=0, control=1, alpha=0.2)
-    messages = {each.code: each.message for each in result.warnings}
-    assert result.outside == 0.15 and "15%" in messages["outside_range"]
-    assert "opposite_direction" in messages and "against the direction" in str(result)
-    assert {f"source_{each.code}" for each in fit.warnings} <= set(messages)
+    assert result.outside == 0.15 and "against the direction" in str(result)
+    warning(result, "outside_range", "15% of the patients (30 of 200)", "the marker's units")
+    warning(result, "opposite_direction", "Check which arm is the treated one.")
+    assert fit.warnings
+    for each in fit.warnings:
+        warning(result, f"source_{each.code}", f"In the trial that g came from: {each.message}")
     with pytest.raises(js.InputError, match="units"):
         fit.transformation.test(new.assign(s=new.s + 1000), **SA)
 
@@ -171,7 +175,8 @@ def test_early_failures_in_the_new_trial(censored, fit):
     data, g = censored[0], censored[1].transformation
     with pytest.raises(js.InputError, match="time="):
         g.test(data, **SA)
-    assert g.test(data.dropna(), **SA).warnings[-len(g.warnings) - 1].code == "no_early_failures"
+    remedy = "include them, and give time= (--time) and event= (--event)"
+    warning(g.test(data.dropna(), **SA), "no_early_failures", remedy)
     result = g.test(data, **SA, time="t", event="e")
     # Each arm's mean mixes the two kinds of patient in the Kaplan–Meier proportions.
     means = []

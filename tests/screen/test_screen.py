@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from common import YSA
+from common import YSA, warning
 from scipy import stats
 from validation.censored_trials import COLUMNS, SCENARIOS, draw
 
@@ -78,7 +78,14 @@ def test_a_row_that_lacks_one_marker_is_dropped_from_all(markers):
     screen = js.screen(markers.assign(noisy=markers.noisy.mask(markers.index < 30)), **TWO)
     assert screen.fit("s").n["dropped"] == 30
     assert screen.fit("s").pte == js.evaluate(markers[30:], **YSA).pte
-    assert [notice.code for notice in screen.warnings].count("rows_dropped") == 1
+    treated = markers.a[:30].sum()
+    warning(
+        screen,
+        "rows_dropped",
+        "30 rows",
+        f"{treated} treated, {30 - treated} control",
+        "30 in 'noisy'",
+    )
 
 
 def test_each_horizon_is_its_own_censored_analysis():

@@ -1,7 +1,9 @@
 """A program written against the releases. It lists every name that it finds.
 
 fixtures/names_v1.json holds what it listed when it ran on 0.1.0. fixtures/names_v2.json holds what
-it listed besides on 0.2.0, with `later_results`.
+it listed besides on 0.2.0, with `later_results`, and fixtures/names_v3.json what `third_names`
+listed besides on 0.3.0. That release also wrote the files of `save_files`, and its
+fixtures/paths_v3.json gives the module in which it defined each export.
 """
 
 import inspect
@@ -30,7 +32,9 @@ CLASS_PATHS = [
     "problems.Notice",
 ]
 COMMANDS = ["demo", "evaluate", "compare", "design", "test", "variance", "bandwidth"]
-COMMANDS += ["simulate", "study"]
+COMMANDS += ["simulate", "study", "meta", "cache"]
+SETTING_PARTS = ["Clusters", "Covariate", "Markers", "Missing", "Progression", "Subgroup"]
+SETTING_PARTS += ["Survival"]
 
 # Every keyword, at a value that shares the default analysis's compiled code.
 READING = dict(encoding="utf-8", delimiter=",", decimal=".", sheet=None)
@@ -43,6 +47,11 @@ METHOD |= dict(bandwidth_optimizer=None, selection_se=False, n_bar=(50, 100, 150
 METHOD |= dict(two_sided=False, allocation=0.5, discrete=None, transformation=None)
 METHOD |= dict(folds=5, repeats=10, knots=48) | INFERENCE
 EVERY = ARMS | FOLLOW_UP | READING | METHOD | dict(outcome="y", horizon=None)
+
+YSA = dict(outcome="y", surrogate="s", arm="a")
+YSA_FLAGS = ["--outcome", "y", "--surrogate", "s", "--arm", "a"]
+EFFECTS = dict(marker_effect="m", marker_se="m_se", outcome_effect="o", outcome_se="o_se")
+STUDIED = ["base", "untidy", "progression", "markers"]
 
 
 def class_at(path):
@@ -106,6 +115,68 @@ def later_results(found):
     }
 
 
+def several_trials():
+    """The patients of eight trials, whose effects on the marker and the outcome rise together."""
+    trial = js.simulate("base", n=2000)
+    study = np.random.default_rng(0).permutation(2000) % 8
+    extra = 0.15 * (study - 2) * trial.a
+    return trial.assign(study=study, s=trial.s + extra, y=trial.y + 0.8 * extra)
+
+
+def meta_of_patients():
+    return js.meta_analysis(several_trials(), **YSA, trial="study")
+
+
+def meta_of_effects():
+    k = np.arange(12)
+    marker = -0.4 + 0.35 * np.sin(2 * k)
+    outcome = 0.1 + 0.7 * marker + 0.12 * np.cos(5 * k)
+    table = {"m": marker, "m_se": 0.06 + 0.005 * k, "o": outcome, "o_se": 0.12 - 0.004 * k}
+    return js.MetaAnalysis.from_effects(table, **EFFECTS, correlation=(0, 0.8))
+
+
+def fit_of_score():
+    markers = {"surrogate": ["s1", "s2"]}
+    return js.evaluate(js.simulate("markers", n=2000), **YSA | markers)
+
+
+# Each JSON result that the third release saved, and the call that gave it.
+SAVED_RESULTS = {
+    "result_v1_release3.json": lambda: js.evaluate(js.simulate("1", n=2000), **YSA),
+    "meta_v1_patients.json": meta_of_patients,
+    "meta_v1_effects.json": meta_of_effects,
+}
+
+
+def save_files(folder):
+    """Write a file of each kind that the third release saves."""
+    for name, result in SAVED_RESULTS.items():
+        (folder / name).write_text(json.dumps(result().to_dict()) + "\n", "utf-8")
+    meta_of_patients().transformation.save(folder / "transformation_v3_meta.json")
+    fit_of_score().transformation.save(folder / "transformation_v3_score.json")
+    js.study(STUDIED, 2000, 2, seed=1, checkpoint=folder / "checkpoint_v1_release3.json")
+
+
+def third_results(found):
+    """The kinds of result that 0.3.0 added, and parts of results that were not listed before."""
+    meta, scored = meta_of_patients(), fit_of_score()
+    test = meta.transformation.test(js.simulate("base", n=2000, seed=1), arm="a")
+    subgroups = js.screen(js.simulate("subgroups", n=4000), **YSA, by="subgroup")
+    return {
+        "meta": meta,
+        "meta_effects": meta_of_effects(),
+        "meta_design": meta.sample_size(power=0.8, alpha=0.05),
+        "meta_estimate": meta.predict(effect=0.4, se=0.1),
+        "meta_transformation": meta.transformation,
+        "meta_test": test,
+        "prediction": test.predicted,
+        "conclusion": found["fit"].conclusion,
+        "scored_fit": scored,
+        "advice": scored.score.advice(margin=0.2),
+        "subgroups": subgroups,
+    }
+
+
 def keys(value, at):
     """The path to every key of a JSON value."""
     if isinstance(value, dict):
@@ -164,3 +235,33 @@ def names(found, command):
     for name in COMMANDS:
         flags = re.findall(r"(?<![\w-])--?[a-z][a-z-]*", command(name, "--help"))
         yield from (f"{name} {flag}" for flag in flags)
+
+
+def printed_keys(folder, command):
+    """The keys that each command prints with `--json`. `results` has filled the folder."""
+    several_trials().to_csv(folder / "trials.csv", index=False)
+    trial = [folder / "trial.csv", *YSA_FLAGS]
+    lines = {
+        "evaluate": trial,
+        "compare": trial,
+        "design": [*trial, "--n-bar", 100],
+        "variance": [*trial, "--resamples", 20, "--methods", "perturbation"],
+        "bandwidth": trial,
+        "test": [folder / "trial.csv", "--arm", "a", "--transformation", folder / "g.json"],
+        "meta": [folder / "trials.csv", *YSA_FLAGS, "--trial", "study", "--power", 0.8],
+        "study": ["1", "--replications", 2],
+    }
+    for name, arguments in lines.items():
+        yield from keys(json.loads(command(name, *arguments, "--json")), f"{name} --json")
+
+
+def third_names(found, folder, command):
+    """The `names` of every result, and those of the pure functions, settings and printed JSON."""
+    yield from names(found | later_results(found) | third_results(found), command)
+    yield from printed_keys(folder, command)
+    yield from parameters(js.MetaAnalysis.from_effects, "MetaAnalysis.from_effects")
+    yield from parameters(js.ScoreModel, "ScoreModel")
+    for name in js.functional.__all__:
+        yield from parameters(getattr(js.functional, name), f"functional.{name}")
+    for name in SETTING_PARTS:
+        yield from parameters(class_at(f"simulation.{name}"), f"simulation.{name}")

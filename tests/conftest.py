@@ -52,11 +52,10 @@ def gappy(base):
 @pytest.fixture
 def command(capsys, monkeypatch):
     """Run the command in this process; return its exit status, output and error output."""
-    from jaxsurrogate.cli import main
-    from jaxsurrogate.runtime import startup
+    from jaxsurrogate.cli import main, output
 
     # Here a command compiles as the library does, and so shares the tests' programs.
-    monkeypatch.setattr(startup, "_configure", lambda one_shot: None)
+    monkeypatch.setattr(output, "_configure", lambda one_shot: None)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stopped:

@@ -16,8 +16,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float, PyTree
 
 from jaxsurrogate.checks.estimates import SENSITIVE
-from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import as_given
+from jaxsurrogate.engine.metadata import analysis_facts, as_given
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results, compute, linear_at
 from jaxsurrogate.engine.setup import Setup, require_smoothed

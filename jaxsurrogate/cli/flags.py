@@ -12,8 +12,7 @@ from jaxsurrogate.cli.output import check_outputs
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import NAMED_TRANSFORMATIONS, Options
-from jaxsurrogate.support.keyword_groups import grouped
-from jaxsurrogate.support.keywords import Keyword, keywords_of
+from jaxsurrogate.support.keywords import Keyword, grouped, keywords_of
 from jaxsurrogate.support.problems import InputError
 
 Flags = dict[str, Keyword]

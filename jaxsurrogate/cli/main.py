@@ -13,7 +13,7 @@ from typer.core import TyperCommand
 
 from jaxsurrogate._version import __version__
 from jaxsurrogate.cli import cache, meta, simulation, trial
-from jaxsurrogate.support.keyword_groups import Group, grouped
+from jaxsurrogate.support.keywords import Group, grouped
 from jaxsurrogate.support.problems import InputError
 
 _COMMANDS: list[Callable[..., None]] = [

@@ -8,11 +8,10 @@ import typer
 
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import Flags, Json, Report, flags_of, numbers, with_flags
-from jaxsurrogate.cli.output import show
+from jaxsurrogate.cli.output import show, start_jax
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.meta.options import NUMBERS, EffectColumns, MetaOptions, PatientOptions
-from jaxsurrogate.runtime.startup import start_jax
 from jaxsurrogate.support.problems import InputError
 
 _FILE = (

@@ -1,6 +1,7 @@
-"""Where a command's result goes."""
+"""How a command starts JAX, and where its result goes."""
 
 import json
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -46,3 +47,16 @@ def write_plot(path: str | None, draw: Callable[..., object], rows: int = 0) -> 
         from jaxsurrogate.support.output import write_atomically
 
         write_atomically(path, picture(draw, path[-3:].lower(), rows))
+
+
+def start_jax(one_shot: bool = True) -> None:
+    """With `one_shot`, favour compiling quickly."""
+    _configure(one_shot)
+
+
+def _configure(one_shot: bool) -> None:
+    from jaxsurrogate.runtime.compiling import ONE_SHOT
+
+    ONE_SHOT.set(one_shot)
+    # JAX's own cache is on if the user has given it a folder. A fault there only costs time.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

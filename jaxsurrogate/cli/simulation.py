@@ -7,8 +7,7 @@ import typer
 
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import METHOD, TRIAL, Json, with_flags, words
-from jaxsurrogate.cli.output import check_outputs, show
-from jaxsurrogate.runtime.startup import start_jax
+from jaxsurrogate.cli.output import check_outputs, show, start_jax
 from jaxsurrogate.support.problems import InputError
 
 

@@ -19,9 +19,8 @@ from jaxsurrogate.cli.flags import (
     with_flags,
     words,
 )
-from jaxsurrogate.cli.output import check_outputs, check_plot, show, write_plot
+from jaxsurrogate.cli.output import check_outputs, check_plot, show, start_jax, write_plot
 from jaxsurrogate.next_trial.request import MarkerTestArguments
-from jaxsurrogate.runtime.startup import start_jax
 from jaxsurrogate.support.problems import InputError
 
 Detail = Annotated[bool, typer.Option("--detail", help="Print the long summary.")]

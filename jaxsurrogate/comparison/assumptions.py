@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsurrogate.checks.contrasts import Patients, Sharing, conditional_means, exceedance
-from jaxsurrogate.comparison.layout import robust_spread
+from jaxsurrogate.comparison.comparators import robust_spread
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.intervals import critical_value
 from jaxsurrogate.support.arrays import Floats, Integers

@@ -10,9 +10,13 @@ import pandas as pd
 from jax.tree_util import Partial
 
 from jaxsurrogate.comparison.assumptions import assumption_notices
-from jaxsurrogate.comparison.comparators import NAMES, comparators, estimator_label
-from jaxsurrogate.comparison.layout import prepare_comparators
-from jaxsurrogate.engine.facts import analysis_facts
+from jaxsurrogate.comparison.comparators import (
+    NAMES,
+    comparators,
+    estimator_label,
+    prepare_comparators,
+)
+from jaxsurrogate.engine.metadata import analysis_facts
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices

@@ -8,8 +8,7 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import MAX_KNOTS, Options
 from jaxsurrogate.estimands.effects import OutcomeScaling
-from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.estimands.recorded import Recorded, SingleMarker
+from jaxsurrogate.estimands.plan import Plan, Recorded, SingleMarker
 from jaxsurrogate.estimands.theta import CrossFitted
 from jaxsurrogate.learners.binning import Rows
 from jaxsurrogate.learners.fitter import CurveFitter

@@ -17,8 +17,7 @@ from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.roughness import oversmooths
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
-from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.estimands.recorded import SingleMarker
+from jaxsurrogate.estimands.plan import Plan, SingleMarker
 from jaxsurrogate.estimands.theta import estimands_of, estimate_effects
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.distribution import SamplingDistribution, from_jacobian

@@ -22,8 +22,7 @@ from jaxsurrogate.engine.score import CompositeMarker, held_out_scores
 from jaxsurrogate.engine.scoring import Scoring, learn_score
 from jaxsurrogate.engine.selection import Selection, select_bandwidth
 from jaxsurrogate.estimands.effects import OutcomeScaling
-from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.estimands.recorded import SingleMarker
+from jaxsurrogate.estimands.plan import Plan, SingleMarker
 from jaxsurrogate.estimands.theta import (
     CrossFitted,
     Fixed,

@@ -1,17 +1,19 @@
-"""A prepared trial, and the protocols of the parts in which one differs from another."""
+"""A prepared trial, the protocols of its parts, and the parts that learn nothing."""
 
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.estimands.effects import Effects, OutcomeScaling
 from jaxsurrogate.estimands.splitting import Splitting
 from jaxsurrogate.learners.binning import Rows, bin_rows
 from jaxsurrogate.learners.fitter import BinnedPatients, CurveFitter
 from jaxsurrogate.learners.gopt import GridTransformation
+from jaxsurrogate.support.numerics import safe_divide
+from jaxsurrogate.weighting.effect import row_moments
 from jaxsurrogate.weighting.model import PatientWeights, WeightingModel
 
 T = TypeVar("T")
@@ -95,3 +97,50 @@ class Plan:
         rows = self.marker.placed(self, weights)._replace(fold=jnp.zeros_like(self.rows.fold[:1]))
         sums = jax.tree.map(lambda part: part[0, 0], self.binned(rows, weights, 1))
         return self.fitter.fit(sums, bandwidth)
+
+
+class SingleMarker(NamedTuple):
+    """The marker itself, whose place on the grid is fixed."""
+
+    def placed(self, plan: Plan, weights: PatientWeights, between_knots: bool = False) -> Rows:
+        return plan.rows
+
+    def split(self, plan: Plan, weights: PatientWeights) -> tuple[BinnedPatients, BinnedPatients]:
+        own = plan.binned(plan.rows, weights, plan.splitting.folds)
+        rest = jax.tree.map(lambda part: part[:1].sum(1, keepdims=True) - part, own)
+        return plan.splitting.training_and_held_out(own, rest)
+
+
+class Recorded(NamedTuple):
+    """The outcome as it is."""
+
+    def apply(self, plan: Plan, weights: PatientWeights) -> tuple[Rows, float]:
+        return plan.rows, 0.0
+
+
+class DeltaAdjusted(NamedTuple):
+    """A shift of the missing outcomes, in the plan's units.
+
+    Attributes:
+        by: For each arm, how far their mean lies from what missing at random implies.
+        ends: The least and the greatest outcome.
+        binary: 1 if the outcome takes only those two values.
+    """
+
+    by: Float[Array, " 2"]
+    ends: Float[Array, " 2"]
+    binary: Float[Array, ""]
+
+    def apply(self, plan: Plan, weights: PatientWeights) -> tuple[Rows, Array]:
+        """Each outcome as the mean of all whom it stands for, and what that hides of σ²."""
+        rows, allocation = plan.rows, plan.scaling.allocation
+        missing = safe_divide(weights.outcome - weights.marker, weights.outcome)
+        by, (low, high) = self.by[rows.arm], self.ends
+        mean = rows.outcome + by * missing
+        hidden = jnp.where(
+            self.binary > 0, (mean - low) * (high - mean), by**2 * missing * (1 - missing)
+        )
+        mass, total, _ = row_moments(hidden, rows.arm, weights.outcome)
+        return rows._replace(outcome=mean), jnp.sum(
+            total / mass / jnp.stack([1 - allocation, allocation])
+        )

@@ -1,23 +1,152 @@
-"""Plots of a fit. Each takes the fit and matplotlib axes, and returns the axes."""
+"""A fit's plots by kind, and those of the transformation and the two conditions."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxsurrogate.fit import curve_plots, estimate_plots
+from jaxsurrogate.checks.conditions import Conditions
+from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.fit import estimate_plots
 from jaxsurrogate.fit.evaluation import Evaluation
 from jaxsurrogate.render import plots
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
 
+_DENSITY_HEIGHT = 0.22
+
+
+def transformation(fit: Evaluation, ax: Axes) -> Axes:
+    """ĝ with its bands, over both arms' marker densities."""
+    about, bands = fit.about, fit.transformation_bands()
+    level = plots.level_label(about.options.level)
+    on_atom = bands.s.isin(fit.transformation.levels)
+    curve, points = bands[~on_atom], bands[on_atom]
+    if len(curve):
+        ax.plot(curve.s, curve.value, color=plots.INK, label="ĝ")
+        for prefix, name, alpha in (
+            ("", "pointwise", 0.3),
+            ("simultaneous_", "simultaneous", 0.15),
+        ):
+            ends = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
+            ax.fill_between(
+                curve.s, *ends, color=plots.GREY, alpha=alpha, lw=0, label=f"{level} {name}"
+            )
+    if len(points):
+        label = f"ĝ at a level, {level} interval"
+        _error_bars(ax, points.s, points.value, points, color=plots.INK, fmt="o", label=label)
+    if (early := fit.transformation.early_value) is not None:
+        ax.axhline(early, color=plots.OUTCOME, ls=":", label="ĝ if failed by the landmark")
+
+    low, high = bands.s.min(), bands.s.max()
+    free = about.trial.event_free
+    skewed = (
+        not about.discrete
+        and free is None
+        and low > 0
+        and high > 10 * np.nanmedian(about.trial.marker)
+    )
+    if skewed:
+        plots.log_x(ax, np.log10(high / low))
+    _densities(ax, about, (np.geomspace if skewed else np.linspace)(low, high, 31))
+    if free is not None:
+        ticks = [x for x in ax.get_xticks() if 0 <= x <= (about.trial.columns.landmark or 0)]
+        ax.set_xticks([*ticks, free], [*(f"{x:g}" for x in ticks), "no event\nby the landmark"])
+    # Bands can flare in a tail, and the curve should not be flattened to show all of that.
+    shown = [*bands.value, *([] if early is None else [early])]
+    shown += [bands.simultaneous_lower.quantile(0.1), bands.simultaneous_upper.quantile(0.9)]
+    shown += [*points.lower, *points.upper]
+    finite = np.array(shown)[np.isfinite(shown)]
+    span = np.ptp(finite) or 1.0
+    ax.set_ylim(finite.min() - 0.4 * span, finite.max() + 0.45 * span)
+    trial, y = about.trial, f"ĝ, in units of {about.trial.outcome_label}"
+    title = (
+        "The treated arm's mean outcome"
+        if about.options.transformation
+        else "The optimal transformation"
+    )
+    plots.finish(ax, title, trial.marker_label, y, None)
+    ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def _error_bars(ax: Axes, x: Floats, y: Floats, ends: pd.DataFrame, **look: object) -> None:
+    ax.errorbar(x, y, np.maximum([y - ends.lower, ends.upper - y], 0), capsize=3, **look)  # type: ignore[arg-type]
+
+
+def _densities(ax: Axes, about: Metadata, edges: Floats) -> None:
+    """Each arm's distribution along the bottom of the axes, on a common scale."""
+    trial, levels = about.trial, about.levels
+    markers = [trial.marker[(trial.treated == arm) & ~np.isnan(trial.marker)] for arm in (0, 1)]
+    if about.discrete:
+        edges = np.append(levels, np.inf)
+    shares = np.array([np.histogram(each, edges)[0] / len(each) for each in markers])
+    heights = _DENSITY_HEIGHT * shares / (shares.max() or 1)
+    for arm, colour in ((1, plots.TREATED), (0, plots.CONTROL)):
+        look = {"color": colour, "label": plots.arm_label(about.trial, bool(arm))}
+        look |= {"transform": ax.get_xaxis_transform(), "alpha": 0.45, "lw": 0}  # type: ignore[dict-item]
+        if about.discrete:
+            width = 0.3 * np.diff(levels).min()
+            ax.bar(levels + (arm - 0.5) * width, heights[arm], width, **look)  # type: ignore[arg-type]
+        else:
+            ax.fill_between(edges, [*heights[arm], 0], step="post", **look)  # type: ignore[arg-type]
+    if about.discrete and len(levels) <= 12:
+        ax.set_xticks(levels, [f"{level:g}" for level in levels])
+
+
+def c1(fit: Evaluation, ax: Axes) -> Axes:
+    """P{g(S) > u} in each arm, and their difference with its band."""
+    return _condition(fit, fit.check_conditions(), ax, "c1", "Share of patients with g above u")
+
+
+def c2(fit: Evaluation, ax: Axes) -> Axes:
+    """E{Y | g(S) = u} in each arm, and their difference with its band."""
+    check, label = fit.check_conditions(), f"Mean of {fit.about.trial.outcome_label}"
+    if shift := _round_offset(check.c2[["treated", "control"]].to_numpy()):
+        label += f" {'−' if shift > 0 else '+'} {abs(shift):,.12g}"
+    return _condition(fit, check, ax, "c2", label, shift)
+
+
+def _round_offset(means: Floats) -> float:
+    """A round number that brings distant means near 0, so that one axis shows their difference."""
+    span = np.ptp(means) if means.size else 0
+    if not span or np.abs(means).min() < 2 * span:
+        return 0.0
+    step = 10 ** np.floor(np.log10(span))
+    return float(step * (np.floor(means.min() / step) - 1))
+
+
+def _condition(
+    fit: Evaluation, check: Conditions, ax: Axes, name: str, y: str, shift: float = 0.0
+) -> Axes:
+    trial = fit.about.trial
+    table, dot = getattr(check, name), "o" if name == "c2" or fit.about.discrete else ""
+    for column, colour, line in (("treated", plots.TREATED, "-"), ("control", plots.CONTROL, "--")):
+        label = plots.arm_label(trial, column == "treated")
+        ax.plot(table.u, table[column] - shift, line, color=colour, marker=dot, ms=4, label=label)
+    label = "Difference (should be ≥ 0), 95% band"
+    if dot:
+        _error_bars(
+            ax, table.u, table.difference, table, color=plots.INK, fmt="s", ms=3, label=label
+        )
+    else:
+        ax.plot(table.u, table.difference, ":", color=plots.INK, label=label)
+        ax.fill_between(table.u, table.lower, table.upper, color=plots.GREY, alpha=0.2, lw=0)
+    ax.axhline(0, color=plots.GREY, lw=0.8)
+    title = f"Condition ({name.upper()}): {check.verdicts[name]}"
+    return plots.finish(ax, title, f"u, a value of g({trial.marker_label})", y)
+
+
 PLOTS: dict[str, Callable[..., Axes]] = {
-    "transformation": curve_plots.transformation,
+    "transformation": transformation,
     "power": estimate_plots.power,
     "comparators": estimate_plots.comparators,
-    "c1": curve_plots.c1,
-    "c2": curve_plots.c2,
+    "c1": c1,
+    "c2": c2,
     "bandwidth": estimate_plots.bandwidth,
     "draws": estimate_plots.draws,
     "influence": estimate_plots.influence,

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.engine.setup import Setup
-from jaxsurrogate.estimands.recorded import DeltaAdjusted
+from jaxsurrogate.estimands.plan import DeltaAdjusted
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.facts import conduct_facts, patient_facts
-from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.metadata import Metadata, conduct_facts, patient_facts
 from jaxsurrogate.engine.results import Results, distribution_holding_g
 from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
 from jaxsurrogate.inference.weights import SCHEMES, Scheme

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxsurrogate.checks.conditions import verdict_line
 from jaxsurrogate.composite.summary import coefficients
-from jaxsurrogate.engine.facts import analysis_facts, conduct_facts, patient_facts
+from jaxsurrogate.engine.metadata import analysis_facts, conduct_facts, patient_facts
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.fit.evaluation import Evaluation
 from jaxsurrogate.render.blocks import (

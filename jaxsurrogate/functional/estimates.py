@@ -13,8 +13,7 @@ from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxsurrogate.estimands.effects import Effects, Estimands, OutcomeScaling
-from jaxsurrogate.estimands.plan import Plan
-from jaxsurrogate.estimands.recorded import Recorded, SingleMarker
+from jaxsurrogate.estimands.plan import Plan, Recorded, SingleMarker
 from jaxsurrogate.estimands.splitting import AveragedFolds
 from jaxsurrogate.estimands.theta import CrossFitted, theta
 from jaxsurrogate.functional.arguments import ArgumentReader, jitted, static_size

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +12,6 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.cr2 import arm_regressions, degrees_of_freedom
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.weighting.two_phase import sampling_leverage
-
-if TYPE_CHECKING:
-    pass
-
 
 _MOST_CORRECTION = 10
 

@@ -19,8 +19,12 @@ from jaxsurrogate.meta import checks
 from jaxsurrogate.meta.effects import TrialEffects, moderated
 from jaxsurrogate.meta.meta_analysis import MetaAnalysis
 from jaxsurrogate.meta.options import MetaOptions, PatientOptions
-from jaxsurrogate.meta.several_trials import SeveralTrials, load_several, pool
-from jaxsurrogate.meta.shared_patients import refuse_shared_patients
+from jaxsurrogate.meta.several_trials import (
+    SeveralTrials,
+    load_several,
+    pool,
+    refuse_shared_patients,
+)
 from jaxsurrogate.meta.within_trials import WithinFit, WithinTrials, set_up_within
 from jaxsurrogate.next_trial.learned import detach
 from jaxsurrogate.next_trial.predictor import (

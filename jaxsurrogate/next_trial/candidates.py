@@ -12,8 +12,7 @@ from jaxtyping import Array
 
 from jaxsurrogate.checks.association import Residuals
 from jaxsurrogate.comparison.differences import differences
-from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands, Effects

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.engine.facts import analysis_facts
-from jaxsurrogate.engine.metadata import Metadata
+from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial import sizing

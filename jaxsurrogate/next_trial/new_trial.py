@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.facts import covariates_as_read, patient_facts, time_marker_facts
+from jaxsurrogate.engine.metadata import covariates_as_read, patient_facts, time_marker_facts
 from jaxsurrogate.inference.difference import is_plain, tested_difference
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial import cautions

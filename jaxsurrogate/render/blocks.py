@@ -2,14 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.problems import Notice, by_severity, one_for_each_cause, serious
-
-if TYPE_CHECKING:
-    pass
-
 
 _LABELS = {
     "delta": "Δ",

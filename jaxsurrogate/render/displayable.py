@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,6 @@ import pandas as pd
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.render import text
 from jaxsurrogate.render.blocks import Block
-
-if TYPE_CHECKING:
-    pass
 
 
 class Displayable:

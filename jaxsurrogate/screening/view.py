@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxsurrogate.comparison.comparators import NAMES, estimator_label
-from jaxsurrogate.engine.facts import analysis_facts, conduct_facts, errors_line
+from jaxsurrogate.engine.metadata import analysis_facts, conduct_facts, errors_line
 from jaxsurrogate.fit.conclusion import POWER
 from jaxsurrogate.fit.view import PREDICTIVE
 from jaxsurrogate.inference.intervals import Estimate

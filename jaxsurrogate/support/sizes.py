@@ -1,7 +1,6 @@
 """Sample sizes: reading those that a user gives, and finding the least that is enough."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +8,6 @@ from numpy.typing import ArrayLike
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import InputError
-
-if TYPE_CHECKING:
-    pass
-
 
 MAX_PLANNED = 10**9
 

@@ -11,7 +11,7 @@ from jaxsurrogate.cli.flags import PYTHON_ONLY, names, options_markdown
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.support.keyword_groups import GROUPS
+from jaxsurrogate.support.keywords import GROUPS
 
 FIELDS = [field for kind in (Columns, Reading, Options) for field in fields(kind)]
 

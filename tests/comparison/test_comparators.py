@@ -9,8 +9,7 @@ from jax.tree_util import Partial
 from validation.censored_trials import HORIZON, SCENARIOS, draw
 
 import jaxsurrogate as js
-from jaxsurrogate.comparison.comparators import NAMES, comparators
-from jaxsurrogate.comparison.layout import prepare_comparators
+from jaxsurrogate.comparison.comparators import NAMES, comparators, prepare_comparators
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import Dropped, TrialData
 from jaxsurrogate.inference.distribution import linearise

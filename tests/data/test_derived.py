@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.load import load_trials
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.engine.facts import covariates_as_read
+from jaxsurrogate.engine.metadata import covariates_as_read
 from jaxsurrogate.support.problems import InputError
 
 ROW = np.arange(60)

@@ -3,12 +3,12 @@
 import pytest
 from manual import examples
 
-from jaxsurrogate.runtime import startup
+from jaxsurrogate.cli import output
 
 
 @pytest.mark.parametrize("page", list(examples.pages()), ids=lambda page: page.name)
 def test_examples_run_and_print_what_the_page_shows(page, monkeypatch):
-    monkeypatch.setattr(startup, "_configure", lambda one_shot: None)
+    monkeypatch.setattr(output, "_configure", lambda one_shot: None)
     stale = [new for old, new in examples.run(page) if not examples.agree(old[2], new)]
     assert not stale, "To rewrite the page's output, run tests/manual/examples.py."
 

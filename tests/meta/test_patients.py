@@ -14,8 +14,7 @@ import jaxsurrogate as js
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.meta.effects import moderated
-from jaxsurrogate.meta.several_trials import load_several
-from jaxsurrogate.meta.shared_patients import refuse_shared_patients
+from jaxsurrogate.meta.several_trials import load_several, refuse_shared_patients
 from jaxsurrogate.runtime import compiling
 
 

@@ -148,8 +148,8 @@ def extreme_weights(trial: TrialData, weights: Floats) -> Iterator[Notice]:
         if trial.time is None:
             cause, remedy = "being observed", ""
         if trial.marker_censored is not None and trial.marker_censored.any():
-            cause = "are censored before the horizon, or for the marker before the landmark,"
-            remedy = ": use an earlier horizon or landmark"
+            cause = "being followed to the horizon, and for the marker to the landmark"
+            remedy = " Use an earlier horizon or landmark."
         message = (
             f"The largest inverse probability weight is {largest:.0f}: some patients had a low "
             f"probability of {cause}, so a few of them have much influence.{remedy}"

@@ -14,7 +14,7 @@ from jaxsurrogate.learners.levels import credit, evidence
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import quote
-from jaxsurrogate.support.warning_table import SMALL_ARM, SUBSTANTIAL, Severity
+from jaxsurrogate.support.warning_table import EXCESSIVE, SMALL_ARM, SUBSTANTIAL, Severity
 from jaxsurrogate.weighting.regression import marker_terms
 
 BEYOND_TREATED = 0.10
@@ -107,6 +107,7 @@ def prediction_warnings(results: Results) -> Iterator[Notice]:
     """The warnings on whether the marker predicts the outcome, and on the arms' overlap."""
     about = results.about
     yield from _prediction(results)
+    yield from _overstated(results)
     if about.own_g:
         return
     part = _part_from_separation(results)
@@ -139,6 +140,26 @@ def _prediction(results: Results) -> Iterator[Notice]:
             "the outcome. A trial on this marker would point the wrong way."
         )
         yield Notice("surrogate_paradox", message)
+
+
+def overstates(predictive: Estimate) -> bool:
+    """Whether the marker clearly predicts more than the whole effect, and probably far more."""
+    return predictive.ci[0] > 1 and predictive.value > EXCESSIVE
+
+
+def _overstated(results: Results) -> Iterator[Notice]:
+    share = results.estimate("pte_predictive")
+    if overstates(share):
+        predicted, delta = (results.select(name).value for name in ("delta_predictive", "delta"))
+        message = (
+            f"The marker overstates the effect: the shift in {quote(results.about.marker)} "
+            f"predicts {predicted:.3g}, but the effect on the outcome is {delta:.3g}. So treatment "
+            "also works against the outcome, by a path that the marker misses. Another treatment "
+            "could move the marker as far and have the opposite effect (the surrogate paradox), "
+            "so do not let this marker stand in for the outcome."
+        )
+        severity: Severity = "serious" if share.ci[0] > EXCESSIVE else "caution"
+        yield Notice("effect_overstated", message, severity)
 
 
 def _association(setup: Setup) -> float:

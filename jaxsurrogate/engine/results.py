@@ -30,6 +30,8 @@ from jaxsurrogate.support.problems import InputError
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
 # Each share of Δ, and the effect that it is the share of.
 SHARES = {"pte": "delta_g", "pte_predictive": "delta_predictive"}
+# The same for each effect size.
+_SIZES = {"effect_size_y": "delta", "effect_size_g": "delta_g"}
 # Past this many rows the reverse passes run in turn, so that memory holds only one. With a score
 # they still run together, since each would refit every fold.
 _ROWS_AT_ONCE = 200_000
@@ -127,9 +129,17 @@ class Results:
             self._estimates[name] = (
                 self.fieller_estimate(own, self.select(SHARES[name]))
                 if name in SHARES
-                else self.setup.intervals.scalar(own)
+                else self._scalar_estimate(own, _SIZES.get(name))
             )
         return self._estimates[name]
+
+    def _scalar_estimate(self, own: SamplingDistribution, effect: str | None) -> Estimate:
+        """An effect size is 0 if its `effect` is, so its interval holds 0 if that may be chance."""
+        rule = self.setup.intervals
+        found = rule.scalar(own)
+        if effect and intervals.may_be_zero(self.select(effect), rule.level):
+            return replace(found, ci=(min(found.ci[0], 0.0), max(found.ci[1], 0.0)))
+        return found
 
     def fieller_estimate(
         self, ratio: SamplingDistribution, effect: SamplingDistribution

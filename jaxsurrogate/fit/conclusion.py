@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
+from jaxsurrogate.checks.prediction import overstates
 from jaxsurrogate.comparison.differences import differences
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.intervals import Estimate
@@ -12,7 +13,7 @@ from jaxsurrogate.next_trial.candidates import early_outcome, raw_marker
 from jaxsurrogate.next_trial.sizing import Size, both_for_power, fitted_g_for_power
 from jaxsurrogate.support.problems import Notice, one_for_each_cause, serious
 from jaxsurrogate.support.text import printable
-from jaxsurrogate.support.warning_table import SUBSTANTIAL
+from jaxsurrogate.support.warning_table import EXCESSIVE, SUBSTANTIAL
 
 Grade = Literal["substantial", "partial", "weak", "inconclusive"]
 POWER = 0.8
@@ -26,15 +27,26 @@ _READING: dict[Grade, str] = {
 
 
 def grade_of(predictive: Estimate) -> Grade:
-    """The grade that the predictive PTE's interval supports."""
+    """The grade that the predictive PTE's interval supports, by its distance from 100%."""
     lower, upper = predictive.ci
     if not math.isfinite(upper - lower):
         return "inconclusive"
+    if overstates(predictive):
+        return "weak" if lower > EXCESSIVE else "partial"
     if lower >= SUBSTANTIAL:
         return "substantial"
     if upper < SUBSTANTIAL:
         return "weak"
     return "partial" if lower > 0 else "inconclusive"
+
+
+def _reading(predictive: Estimate) -> str:
+    grade = grade_of(predictive)
+    if overstates(predictive):
+        return "far more than there is" if grade == "weak" else "clearly more than there is"
+    if grade == "substantial" and predictive.value > EXCESSIVE:
+        return f"{_READING[grade]}, but perhaps far more than there is"
+    return _READING[grade]
 
 
 class Conclusion:
@@ -46,6 +58,8 @@ class Conclusion:
         grade: From the predictive PTE's interval. It is `"substantial"` if the lower limit is at
             least 0.5, `"weak"` if the upper limit is below 0.5, `"partial"` if otherwise the lower
             limit is above 0, and `"inconclusive"` if none of these holds or it is unbounded.
+            Too much counts as too little does: a lower limit above 1.5 is `"weak"`, and one above
+            1 with an estimate above 1.5 is `"partial"`.
     """
 
     def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
@@ -75,7 +89,7 @@ class Conclusion:
         return (
             f"{start} in this one trial, {trial.marker_label} predicts "
             f"{self._predictive.value:z.0%} of the treatment effect ({self._level} {lower:z.0%} to "
-            f"{upper:z.0%}), {_READING[self.grade]}."
+            f"{upper:z.0%}), {_reading(self._predictive)}."
         )
 
     def _sizes(self) -> str:

@@ -55,7 +55,7 @@ def describe(screen: ScreenTables) -> list[Block]:
             "marker."
         ),
         _by_cell(screen, list(options.rp_sizes)),
-        Paragraph(f"{PREDICTIVE} The grade sets its interval against 0.5, which is a convention."),
+        Paragraph(f"{PREDICTIVE} By convention, the grade sets its interval against 0.5 and 1.5."),
     ]
     if screen.pairs:
         text = (

@@ -28,9 +28,12 @@ NEW_TRIAL_UNLIKELY_SHARE = 0.01
 
 # The share of the effect that a marker must predict to be called substantial. It is a convention.
 SUBSTANTIAL = 0.5
+# The share that lies as far above the whole effect.
+EXCESSIVE = 2 - SUBSTANTIAL
 # Each code's message also speaks for these, which have the same cause, unless they are more severe.
 SPEAKS_FOR = {
     "surrogate_paradox": ("c1_violated", "c2_violated", "pte_outside_range", "separation"),
+    "effect_overstated": ("c2_violated", "pte_outside_range"),
     "not_predictive": ("separation",),
     "poor_overlap": ("ratio_limited",),
     "weak_effect": ("pte_outside_range", "weak_marker"),
@@ -57,6 +60,14 @@ _ESTIMATES = {
         "The outcome follows the marker, and the predictive PTE's interval lies below 0: "
         "treatment moves the marker one way and the outcome the other",
         "Do not let this marker stand in for the outcome",
+    ),
+    "effect_overstated": WarningRule(
+        "serious",
+        f"The predictive PTE's interval lies above {EXCESSIVE}: by another path, treatment undoes "
+        "much of what it does through the marker. It is a caution if the interval lies above 1 and "
+        f"the estimate above {EXCESSIVE}",
+        "Do not let this marker stand in for the outcome, since another treatment could move it "
+        "as far and do harm",
     ),
     "not_predictive": WarningRule(
         "serious",

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 import pytest
-from common import YSA, warning
+from common import YSA, figure_after, warning
 from scipy import integrate, stats
 
 import jaxsurrogate as js
@@ -30,6 +30,41 @@ def severities(fit):
 )
 def test_the_grade_follows_the_interval(ci, grade):
     assert grade_of(js.Estimate(0.3, 0.1, ci)) == grade
+
+
+@pytest.mark.parametrize(
+    ("value", "ci", "grade"),
+    [
+        (3, (1.51, 9), "weak"),
+        (1.6, (1.01, 3), "partial"),
+        (1.4, (1.2, 1.7), "substantial"),
+        (1.6, (0.9, 4), "substantial"),
+    ],
+)
+def test_too_large_a_share_counts_against_the_marker(value, ci, grade):
+    assert grade_of(js.Estimate(value, 0.1, ci)) == grade
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_marker_that_predicts_three_times_the_effect_is_weak(sign):
+    rng, a = np.random.default_rng(0), np.arange(2000) % 2
+    s = rng.normal(a)
+    fit = js.evaluate({"y": sign * rng.normal(s - 0.7 * a), "s": s, "a": a}, **YSA)
+    assert fit.pte_predictive.ci[0] < 1 / 0.3 < fit.pte_predictive.ci[1]
+    assert fit.conclusion.grade == "weak" and "above the conventional" not in str(fit.conclusion)
+    found = warning(fit, "effect_overstated", f"{fit.delta:.3g}", "do not let this marker stand in")
+    assert found.severity == "serious" and "overstates the effect" in str(fit.conclusion)
+    assert figure_after("predicts", found) == pytest.approx(sign, abs=0.2)
+
+
+def test_an_effect_that_could_be_chance_bounds_no_size(trial):
+    # Skewness makes the effect size's own standard error the smaller of the two.
+    noise = np.random.default_rng(0).lognormal(0, 2, len(trial)) * trial.a
+    noise = (noise - noise[trial.a == 1].mean()) * trial.a
+    se = noise[trial.a == 1].std(ddof=0) / trial.a.sum() ** 0.5
+    fit = js.evaluate(trial.assign(y=noise + 1.9 * se * trial.a + 1e-3 * trial.s), **YSA)
+    assert "could be chance" in str(fit.conclusion) and fit.effect_size_y.ci[0] <= 0
+    assert fit.sample_size().n_for_power_y.ci[1] is None
 
 
 @pytest.mark.parametrize(

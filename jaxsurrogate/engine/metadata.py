@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from jaxsurrogate.support.arrays import Floats
 
 _HOW_IT_RAN = {"chunk_size", "devices", "progress"}
 _USERS_OWN = ("weights", "transformation", "bandwidth_loss", "bandwidth_optimizer", "score")
+
+
+class _Described(Protocol):
+    @property
+    def about(self) -> "Metadata": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +111,11 @@ class Metadata:
     def models_outcome(self) -> bool:
         """Whether unknown outcomes have inverse probability weights given the marker."""
         return bool(self.trial.models_outcome)
+
+    @classmethod
+    def of(cls, results: _Described) -> "Metadata":
+        """The description of these results."""
+        return results.about
 
 
 def as_given(bandwidth: Iterable[float]) -> float | tuple[float, float]:

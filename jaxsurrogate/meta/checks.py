@@ -53,8 +53,12 @@ def pooled_effects(effects: TrialEffects) -> Floats:
 
 
 def benefit(effects: TrialEffects, given: str | None) -> str:
-    """Which effects on the outcome are good: as given, or else those like the pooled effect."""
-    return given or ("lower" if pooled_effects(effects)[1] < 0 else "higher")
+    """Which effects on the outcome are good: as given or implied, or like the pooled effect."""
+    return (
+        given
+        or effects.implied_benefit
+        or ("lower" if pooled_effects(effects)[1] < 0 else "higher")
+    )
 
 
 def homogeneity_p_values(effects: TrialEffects) -> Floats:

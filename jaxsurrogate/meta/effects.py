@@ -2,30 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.inference.random_effects.bivariate import SharedControls
+from jaxsurrogate.support.arrays import Floats, Integers
 
 # The range over which the correlation of a trial's two errors is varied if it is unknown.
 UNKNOWN_CORRELATION = (-0.9, 0.9)
 
 
+# exp() of more than this overflows.
+_LARGEST_LOG = 700
+
+
+class Scale(NamedTuple):
+    """How the effects on one endpoint are measured.
+
+    Attributes:
+        name: What a reader calls such an effect, such as "hazard ratio" or "mean difference".
+        is_ratio: Whether the effects are ratios. The model then holds their logarithms.
+    """
+
+    name: str
+    is_ratio: bool
+
+    def shown(self, value: float) -> float:
+        """An effect as it is reported, from the model's scale."""
+        return float(np.exp(min(value, _LARGEST_LOG)) if self.is_ratio else value)
+
+
+DIFFERENCE = Scale("effect", is_ratio=False)
+RATIO = Scale("ratio", is_ratio=True)
+HAZARD_RATIO = Scale("hazard ratio", is_ratio=True)
+ODDS_RATIO = Scale("odds ratio", is_ratio=True)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrialEffects:
-    """Estimates from independent trials. In each pair the marker comes before the outcome.
+    """Estimates with a row for each comparison. In each pair the marker comes before the outcome.
 
     Attributes:
         marker: What to call the marker.
         outcome: What to call the outcome.
         names: The trials' names.
-        values: The estimated effects, with a row for each trial.
+        values: The estimated effects. A ratio is held as its logarithm.
         ses: Their standard errors.
         correlations: The correlation of each trial's two errors; NaN where it is unknown.
         unknown_range: The range over which an unknown correlation is varied.
         moderated: From patients' data, the covariances that the model uses for the trials' own.
         patients: From patients' data, each trial's size.
+        marker_scale: How effects on the marker are measured.
+        outcome_scale: How effects on the outcome are measured.
+        implied_benefit: For a survival outcome, which effects are good: `"lower"` for a hazard
+            ratio, and `"higher"` for a difference in survival. The option `benefit` overrides it.
+        control_groups: A number for each row. Rows with the same number share a control arm, so
+            their errors are correlated, and they are left out together. None if no rows do.
+        control_covariances: The part of each row's 2 × 2 covariance, as `covariances` gives it,
+            that comes from its control arm. Two rows of a group have that part of their errors in
+            common. By default it is half, as with arms of equal size.
     """
 
     marker: str
@@ -37,6 +74,11 @@ class TrialEffects:
     unknown_range: tuple[float, float] = UNKNOWN_CORRELATION
     moderated: Floats | None = None
     patients: Sequence[int] | None = None
+    marker_scale: Scale = DIFFERENCE
+    outcome_scale: Scale = DIFFERENCE
+    implied_benefit: str | None = None
+    control_groups: Integers | None = None
+    control_covariances: Floats | None = None
 
     @classmethod
     def from_covariances(
@@ -74,6 +116,14 @@ class TrialEffects:
         known = np.where(np.isnan(self.correlations), assumed, self.correlations)
         matrices[:, [0, 1], [1, 0]] *= known[:, None]
         return matrices
+
+    def shared_controls(self, assumed: float) -> SharedControls | None:
+        """What the rows share, with the `assumed` correlation where it is unknown."""
+        if self.control_groups is None:
+            return None
+        if self.control_covariances is None:
+            return SharedControls(self.control_groups, self.covariances(assumed) / 2)
+        return SharedControls(self.control_groups, self.control_covariances)
 
 
 # The most degrees of freedom that the other trials can count for.

@@ -52,7 +52,9 @@ class TrialLevelModel:
         assumed = np.linspace(*trials.unknown_range, _ASSUMED_CORRELATIONS).round(12)
         self._assumed = assumed if trials.unknown else np.array([math.nan])
         self._models = [
-            BivariateRandomEffects(trials.values, trials.covariances(each))
+            BivariateRandomEffects(
+                trials.values, trials.covariances(each), shared=trials.shared_controls(each)
+            )
             for each in self._assumed
         ]
         self._effect_size = None
@@ -74,11 +76,12 @@ class TrialLevelModel:
             # A range of error correlations may pass through 0 between those that were tried.
             self.r2 = Estimate(self.r2.value, self.r2.se, (0.0, self.r2.ci[1]))
         self.benefit = checks.benefit(trials, options.benefit)
-        self.threshold = self._threshold() if self.correlated else None
+        threshold = self._threshold() if self.correlated else None
+        self.threshold = None if threshold is None else trials.marker_scale.shown(threshold)
         self.warnings: list[Notice] = [
             *unidentified,
             *checks.unknown_correlation(trials),
-            *checks.extrapolation(trials, self.threshold),
+            *checks.extrapolation(trials, threshold),
             *notices,
         ]
         # A new trial's test and prediction intervals hold without an identified correlation.

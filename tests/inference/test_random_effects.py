@@ -12,7 +12,9 @@ from scipy import integrate, linalg, stats
 from jaxsurrogate.inference.random_effects.bivariate import (
     BivariateRandomEffects,
     Covariances,
+    SharedControls,
     mean_posterior,
+    split_errors,
     trial_sums,
 )
 from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
@@ -28,16 +30,24 @@ def summary(model, effect=1.5, se=0.1):
     return np.array([(each.ci[0], each.value, each.ci[1]) for each in found])
 
 
+@pytest.mark.parametrize("groups", [None, [5, 1, 5, 2, 2, 3, 5], [0] * 7])
 @pytest.mark.parametrize("error_correlation", [-0.4, 1])
-def test_the_likelihood_is_the_density_of_the_contrasts_between_trials(error_correlation):
+def test_the_likelihood_is_the_density_of_the_contrasts_between_trials(error_correlation, groups):
     effects, covariances = drawn(7, error_correlation=error_correlation)
+    shared, between = None, 0
+    if groups is not None:
+        shared = SharedControls(np.array(groups), covariances / 2)
+        ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)).ravel()
+        siblings = np.equal.outer(groups, groups) & ~np.eye(7, dtype=bool)
+        pair = np.array([[1, error_correlation], [error_correlation, 1]])
+        between = np.kron(siblings, pair / 2) * np.outer(ses, ses)
     design = np.tile(np.eye(2), (7, 1))
     contrasts = linalg.null_space(design.T).T
     for a, b, c in [(0.3, 0.1, 0.2), (2, -1.4, 1), (1e-3, 0, 5)]:
-        full = linalg.block_diag(*(covariances + np.array([[a, b], [b, c]])))
+        full = between + linalg.block_diag(*(covariances + np.array([[a, b], [b, c]])))
         density = stats.multivariate_normal(cov=contrasts @ full @ contrasts.T)
         omega = Covariances(*np.array([[a], [b], [c], [a * c - b * b]]))
-        found = mean_posterior(omega, trial_sums(omega, effects, covariances))
+        found = mean_posterior(trial_sums(omega, effects, split_errors(covariances, shared)))
         expected = density.logpdf(contrasts @ effects.ravel()) - np.log(7)
         assert found.log_likelihood[0] == pytest.approx(expected, abs=1e-8)
         information = design.T @ linalg.solve(full, design)
@@ -110,6 +120,22 @@ def test_leaving_a_trial_out_is_fitting_the_others(count):
         sds = np.sqrt(true.sds**2 + covariances[k, 1, 1])
         below = [true.weights @ stats.norm.cdf(x, true.means, sds) for x in found[k].interval(0.9)]
         np.testing.assert_allclose(below, [0.05, 0.95], atol=1e-5)
+
+
+def test_rows_that_share_a_control_arm_are_left_out_together():
+    effects, covariances = drawn(12, error_correlation=0)
+    groups = np.arange(12) // 2
+    whole, rest = (
+        BivariateRandomEffects(
+            effects[k:], covariances[k:], shared=SharedControls(groups[k:], covariances[k:] / 2)
+        )
+        for k in (0, 2)
+    )
+    true = rest.predictive(effects[1, 0], np.sqrt(covariances[1, 0, 0]))
+    sds = np.sqrt(true.sds**2 + covariances[1, 1, 1])
+    ends = whole.leave_one_out()[1].interval(0.9)
+    below = [true.weights @ stats.norm.cdf(x, true.means, sds) for x in ends]
+    np.testing.assert_allclose(below, [0.05, 0.95], atol=1e-5)
 
 
 def test_a_left_out_trial_s_prediction_uses_the_correlation_of_its_errors():

@@ -5,7 +5,8 @@ half-normal in each between-trial SD, and uniform in the arcsine of the correlat
 
 The likelihood is taken for many Ω at once. For 2 × 2 matrices, det(Ω + Σ_k) and the adjugate are
 linear in terms of Ω alone and of trial k alone. So every sum over trials is a matrix product, and
-a trial is left out by subtraction.
+a trial is left out by subtraction. Comparisons that share a control arm share that arm's error,
+which is integrated out of their sums.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +21,7 @@ from scipy.optimize import brentq
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.random_effects import posterior
 from jaxsurrogate.inference.random_effects.posterior import NormalMixture
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import InputError
 
 _NUMBERS_A_BLOCK = 2**16
@@ -56,50 +57,127 @@ class MeanPosterior(NamedTuple):
     log_likelihood: Floats
 
 
+class SharedControls(NamedTuple):
+    """Which rows share a control arm, and how much of each row's error is that arm's.
+
+    Attributes:
+        groups: A number for each row. Rows with the same number share their control patients.
+        covariances: The part of each row's 2 × 2 sampling covariance that its control arm gives.
+    """
+
+    groups: Integers
+    covariances: Floats
+
+
+class Errors(NamedTuple):
+    """Each row's error: its own, plus `loadings` times two standard normals that its group shares.
+
+    So the covariance of two rows of a group is L_j L_kᵀ. A row that is alone has loadings of 0.
+    """
+
+    own: Floats
+    loadings: Floats
+    groups: Integers
+
+    def at(self, rows: Flags | Integers) -> "Errors":
+        """Those of some rows."""
+        return Errors(self.own[rows], self.loadings[rows], self.groups[rows])
+
+    @property
+    def total(self) -> Floats:
+        """Each row's covariance."""
+        return self.own + self.loadings @ self.loadings.swapaxes(1, 2)
+
+
+def split_errors(covariances: Floats, shared: SharedControls | None) -> Errors:
+    """The sampling covariances, less what rows share, with the loadings of what they share."""
+    if shared is None:
+        return Errors(covariances, np.zeros_like(covariances), np.arange(len(covariances)))
+    _, groups, sizes = np.unique(shared.groups, return_inverse=True, return_counts=True)
+    control = np.where((sizes[groups] > 1)[:, None, None], shared.covariances, 0)
+    sds = np.sqrt(np.diagonal(control, axis1=1, axis2=2))
+    correlation = np.clip(control[:, 0, 1] / np.where(sds.all(1), sds.prod(1), 1), -1, 1)
+    # The symmetric root of a correlation matrix, which treats the two endpoints alike.
+    angle = np.arcsin(correlation)[:, None, None] / 2
+    root = np.where(np.eye(2, dtype=bool), np.cos(angle), np.sin(angle))
+    return Errors(covariances - control, sds[:, :, None] * root, groups)
+
+
 @dataclass(frozen=True, eq=False)
 class TrialSums:
-    """Sums over trials, for each Ω, of log det(Ω + Σ_k) and of terms divided by it."""
+    """The normal equations for μ, for each Ω.
+
+    With V the covariance of all the estimates z, and X their design, `products` has the upper
+    triangle of [X z]ᵀ V⁻¹ [X z] in its six rows.
+    """
 
     count: int
     log_determinant: Floats
-    terms: Floats
+    products: Floats
 
-    def __sub__(self, other: "TrialSums") -> "TrialSums":
+    def __add__(self, other: "TrialSums") -> "TrialSums":
         return TrialSums(
-            self.count - other.count,
-            self.log_determinant - other.log_determinant,
-            self.terms - other.terms,
+            self.count + other.count,
+            self.log_determinant + other.log_determinant,
+            self.products + other.products,
         )
 
+    def __sub__(self, other: "TrialSums") -> "TrialSums":
+        return self + TrialSums(-other.count, -other.log_determinant, -other.products)
 
-def trial_sums(omega: Covariances, effects: Floats, covariances: Floats) -> TrialSums:
-    """The sums for effects of shape (trials, 2) and covariances of shape (trials, 2, 2)."""
-    x, y = effects.T
-    xx, xy, yy = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
-    one = np.ones_like(x)
-    scores = [yy * x - xy * y, xx * y - xy * x]
-    squares = x * scores[0] + y * scores[1]
-    of_trials = np.stack([one, x, y, x * x, x * y, y * y, xx, xy, yy, *scores, squares])
-    left = np.stack([yy, -2 * xy, xx, one, xx * yy - xy * xy], axis=1)
+
+def trial_sums(omega: Covariances, effects: Floats, errors: Errors) -> TrialSums:
+    """The sums for effects of shape (rows, 2)."""
+    design = np.dstack([np.broadcast_to(np.eye(2), errors.own.shape), effects])
+    shares = errors.loadings.any((1, 2))
+    sums = TrialSums(len(effects), *_weighted_products(omega, design[~shares], errors.own[~shares]))
+    for group in np.unique(errors.groups[shares]):
+        rows = shares & (errors.groups == group)
+        columns = np.dstack([errors.loadings[rows], design[rows]])
+        logs, products = _weighted_products(omega, columns, errors.own[rows])
+        # The shared errors are two more coefficients, with a prior precision of 1.
+        for size in (5, 4):
+            pivot, others = 1 + products[0], products[1:size]
+            first, second = np.triu_indices(size - 1)
+            logs = logs + np.log(pivot)
+            products = products[size:] - others[first] * (others / pivot)[second]
+        sums += TrialSums(0, logs, products)
+    return sums
+
+
+def _weighted_products(
+    omega: Covariances, columns: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """Σ log det(Ω + Σ_k), and the upper triangle of Σ C_kᵀ (Ω + Σ_k)⁻¹ C_k for the columns C_k."""
+    xx, xy, yy = errors[:, 0, 0], errors[:, 0, 1], errors[:, 1, 1]
+    first, second = np.triu_indices(columns.shape[2])
+    x, y = columns.transpose(1, 2, 0)
+    # What multiplies Ω's marker, cross and outcome terms in the adjugate, and then Σ_k's part.
+    terms = [
+        y[first] * y[second],
+        -x[first] * y[second] - y[first] * x[second],
+        x[first] * x[second],
+    ]
+    terms.append(xx * terms[0] + xy * terms[1] + yy * terms[2])
+    of_trials = np.concatenate(terms)
+    left = np.stack([yy, -2 * xy, xx, np.ones_like(xx), xx * yy - xy * xy], axis=1)
     right = np.stack([*omega, np.ones_like(omega.marker)])
-    logs, terms = np.empty(right.shape[1]), np.empty((len(of_trials), right.shape[1]))
-    step = max(_NUMBERS_A_BLOCK // len(x), 16)
+    logs, products = np.empty(right.shape[1]), np.empty((len(first), right.shape[1]))
+    step = max(_NUMBERS_A_BLOCK // max(len(xx), len(of_trials)), 16)
     for start in range(0, len(logs), step):
         block = slice(start, start + step)
         determinants = left @ right[:, block]
         logs[block] = np.log(determinants).sum(0)
-        terms[:, block] = of_trials @ (1 / determinants)
-    return TrialSums(len(x), logs, terms)
+        summed = (of_trials @ (1 / determinants)).reshape(4, len(first), -1)
+        products[:, block] = summed[3] + np.einsum("tpn,tn->pn", summed[:3], right[:3, block])
+    return logs, products
 
 
-def mean_posterior(omega: Covariances, sums: TrialSums) -> MeanPosterior:
+def mean_posterior(sums: TrialSums) -> MeanPosterior:
     """Generalised least squares for μ, by elimination, which is stable for a near-singular Ω."""
-    one, x, y, x2, x_y, y2, xx, xy, yy, score_x, score_y, squares = sums.terms
-    precision_x, precision_y = omega.outcome * one + yy, omega.marker * one + xx
-    ratio = -(omega.cross * one + xy) / precision_x
-    score_x = score_x + omega.outcome * x - omega.cross * y
-    score_y = score_y + omega.marker * y - omega.cross * x - ratio * score_x
-    squares = squares + omega.outcome * x2 - 2 * omega.cross * x_y + omega.marker * y2
+    precision_x, cross, score_x, precision_y, score_y, squares = sums.products
+    ratio = cross / precision_x
+    score_y = score_y - ratio * score_x
     schur = np.maximum(precision_y - ratio**2 * precision_x, 1e-15 * precision_y)
     residual = np.maximum(squares - score_x**2 / precision_x - score_y**2 / schur, 0)
     outcome, determinant = score_y / schur, 1 / (precision_x * schur)
@@ -130,21 +208,30 @@ class BivariateRandomEffects:
     """The posterior, from effects of shape (trials, 2) and covariances of shape (trials, 2, 2).
 
     The marker comes first. A covariance may be singular. `refinement` multiplies the nodes of
-    each axis of the integration.
+    each axis of the integration. Rows are independent, but for the control arms that are `shared`.
 
     Attributes:
         prior_scales: The scales of the half-normal priors of the two between-trial SDs.
     """
 
-    def __init__(self, effects: ArrayLike, covariances: ArrayLike, refinement: float = 1) -> None:
+    def __init__(
+        self,
+        effects: ArrayLike,
+        covariances: ArrayLike,
+        refinement: float = 1,
+        shared: SharedControls | None = None,
+    ) -> None:
         self.effects, self.covariances = _checked(effects, covariances)
+        self._shared = shared
         self._variances = np.diagonal(self.covariances, axis1=1, axis2=2)
         self._centre = np.median(self.effects, axis=0)
         self._scale = posterior.total_spread(self.effects, self._variances)
         self.prior_scales = PRIOR_SCALE * self._scale
         self._refinement = refinement
         self._z = (self.effects - self._centre) / self._scale
-        self._errors = _invertible(self.covariances / np.outer(self._scale, self._scale), self._z)
+        own, loadings, groups = split_errors(self.covariances, shared)
+        own = _invertible(own / np.outer(self._scale, self._scale), self._z)
+        self._errors = Errors(own, loadings / self._scale[:, None], groups)
 
         self._grid = posterior.integrate(self._log_posterior, 3, refinement)
         self._posterior = self._nodes(stride=1)
@@ -158,11 +245,11 @@ class BivariateRandomEffects:
         points = posterior.points(self._grid.axes)
         omega = _omega([x.reshape(self._grid.weights.shape)[taken][kept] for x in points])
         sums = trial_sums(omega, self._z, self._errors)
-        return _Nodes(weights[kept] / weights[kept].sum(), omega, sums, mean_posterior(omega, sums))
+        return _Nodes(weights[kept] / weights[kept].sum(), omega, sums, mean_posterior(sums))
 
     def _log_posterior(self, coordinates: Sequence[Floats]) -> Floats:
         omega = _omega(coordinates)
-        mean = mean_posterior(omega, trial_sums(omega, self._z, self._errors))
+        mean = mean_posterior(trial_sums(omega, self._z, self._errors))
         # The Jacobian τ₁ τ₂ √(1 − ρ²) is the root of the determinant.
         return mean.log_likelihood + _log_prior(omega, np.ones(2)) + np.log(omega.determinant) / 2
 
@@ -215,33 +302,52 @@ class BivariateRandomEffects:
         standardised = (effect - self._centre[0]) / self._scale[0]
         return self._conditional(self._posterior, standardised, error)
 
-    def leave_one_out(self) -> Iterator[NormalMixture]:
-        """Each trial's estimated effect on the outcome, predicted from the other trials.
+    def leave_one_out(self) -> list[NormalMixture]:
+        """Each row's estimated effect on the outcome, predicted from the other trials.
 
-        The prediction is given the trial's estimated effect on the marker, and includes both its
+        The prediction is given the row's estimated effect on the marker, and includes both its
         errors. The prior's scales come from the other trials too.
         """
+        predictions = {}
+        for rows, model, nodes in self._without_each():
+            for k in rows.tolist():
+                error = self._errors.at(np.array([k])).total[0] * np.outer(self._scale, self._scale)
+                effect = (self.effects[k, 0] - model._centre[0]) / model._scale[0]
+                error = error / np.outer(model._scale, model._scale)
+                predictions[k] = model._conditional(nodes, effect, error)
+        return [predictions[k] for k in range(len(self._z))]
+
+    def _trials(self) -> Iterator[Integers]:
+        """The rows that are left out together: a group, unless it has more than half of all."""
+        groups = self._errors.groups
+        for group in np.unique(groups):
+            rows = np.flatnonzero(groups == group)
+            yield from rows[:, None] if 2 * len(rows) > len(groups) else [rows]
+
+    def _without_each(self) -> Iterator[tuple[Integers, "BivariateRandomEffects", _Nodes]]:
+        """Each trial's rows, and the posterior without them, in the units of the model with it."""
         nodes = self._posterior if len(self._z) < _MANY_TRIALS else self._nodes(stride=2)
         whole = nodes.mean.log_likelihood + _log_prior(nodes.omega, np.ones(2))
-        for k in range(len(self._z)):
-            others = np.arange(len(self._z)) != k
-            sums = nodes.sums - trial_sums(nodes.omega, self._z[k : k + 1], self._errors[k : k + 1])
-            mean = mean_posterior(nodes.omega, sums)
+        for rows in self._trials():
+            others = np.delete(np.arange(len(self._z)), rows)
+            group = np.flatnonzero(self._errors.groups == self._errors.groups[rows[0]])
+            sums = nodes.sums - trial_sums(nodes.omega, self._z[group], self._errors.at(group))
+            if len(kept := np.setdiff1d(group, rows)):
+                sums += trial_sums(nodes.omega, self._z[kept], self._errors.at(kept))
+            mean = mean_posterior(sums)
             spread = (
                 posterior.total_spread(self.effects[others], self._variances[others]) / self._scale
             )
             change = mean.log_likelihood + _log_prior(nodes.omega, spread) - whole
             weights = posterior.normalised(np.log(nodes.weights) + change)
             if np.all(weights < _LARGEST_REWEIGHTING * nodes.weights):
-                reweighted = _Nodes(weights, nodes.omega, sums, mean)
-                yield self._conditional(reweighted, self._z[k, 0], self._errors[k])
+                yield rows, self, _Nodes(weights, nodes.omega, sums, mean)
             else:
+                shared = self._shared and SharedControls(*(part[others] for part in self._shared))
                 rest = BivariateRandomEffects(
-                    self.effects[others], self.covariances[others], self._refinement
+                    self.effects[others], self.covariances[others], self._refinement, shared
                 )
-                error = self.covariances[k] / np.outer(rest._scale, rest._scale)
-                effect = (self.effects[k, 0] - rest._centre[0]) / rest._scale[0]
-                yield rest._conditional(rest._posterior, effect, error)
+                yield rows, rest, rest._posterior
 
     def _conditional(self, nodes: _Nodes, effect: float, error: Floats) -> NormalMixture:
         """The outcome's effect in its own units, from a standardised marker effect and errors."""

@@ -17,6 +17,7 @@ from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import theta
 from jaxsurrogate.runtime.compiling import at_precision
 from jaxsurrogate.support.arrays import bucket
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.problems import InputError, Notice
 
 
@@ -128,6 +129,7 @@ class Estimator:
         return self._quantities(weights, bandwidth, hold_g).pte_predictive
 
     def _quantities(self, weights: Any, bandwidth: Any, hold_g: bool) -> AllEstimands:
+        refuse_if_forked()
         bandwidth = self.bandwidth if bandwidth is None else bandwidth
         if np.ndim(self.treated) != 1:
             raise InputError("This estimator is a stack of trials. Call it under jax.vmap.")

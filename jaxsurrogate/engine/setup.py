@@ -44,6 +44,7 @@ from jaxsurrogate.support.arrays import (
     pad_patients,
     padded,
 )
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 from jaxsurrogate.weighting.model import (
@@ -207,6 +208,7 @@ def set_up(
         direction: The sign of the effect that power is for; by default this trial's own.
         used: Which of several markers the score may use. One alone is analysed as it is.
     """
+    refuse_if_forked()
     method, scoring = METHODS[options.method], None
     check_request(trial, options)
     trial = replace(trial, uses_every_marker=options.own_g)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxsurrogate.estimands.power import PowerRule, relative_power
 from jaxsurrogate.learners.binning import Sums
 from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.sizes import common_shape, sample_sizes
 from jaxsurrogate.weighting.effect import Effect, Moments
 
@@ -50,6 +51,7 @@ class Estimands(NamedTuple):
         The sample sizes broadcast with each other and with the batch. One that is not above 0 is
         refused or, if it is traced, gives NaN.
         """
+        refuse_if_forked()
         sizes = self.effect_sizes
         n = _sample_sizes("n", n)
         n_bar = n if n_bar is None else _sample_sizes("n_bar", n_bar)

@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from jaxsurrogate.learners.kernel import namespace
 from jaxsurrogate.support.arrays import AnyArray
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.problems import InputError
 
 
@@ -49,6 +50,7 @@ class ArgumentReader:
     """
 
     def __init__(self, **data: object) -> None:
+        refuse_if_forked()
         typed = {name: x for name, x in data.items() if hasattr(x, "dtype")}
         dtypes = [as_array(name, x).dtype for name, x in typed.items() if not _is_weak(x)]
         sizes = [dtype.itemsize for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]

@@ -30,6 +30,7 @@ from jaxsurrogate.next_trial.predictor import (
 from jaxsurrogate.next_trial.score import FittedScore, LinearScore, OwnScore
 from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.weighting.effect import EffectEstimator
 
@@ -193,6 +194,7 @@ def _own_pullback(
         parameters, *standard = learned
         return weights @ _own_score(partial(predict, parameters), (*fixed, *standard), markers)
 
+    refuse_if_forked()
     with jax.enable_x64(True):
         return np.asarray(ravel_pytree(jax.grad(total)(learned))[0], float)
 

@@ -14,6 +14,7 @@ from jaxtyping import PyTree
 
 from jaxsurrogate.runtime.compiling import prepare_call
 from jaxsurrogate.runtime.signature import usable_cores
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.progress import progress_bar
 
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
@@ -117,6 +118,7 @@ def map_batch(
         batching: Chunk size, devices and progress.
         label: What the progress bar says.
     """
+    refuse_if_forked()
     devices = list(batching.devices or jax.devices())
     width, each = batching.sizes(numbers)
     local = [(k, d) for k, d in enumerate(devices) if d.process_index == jax.process_index()]

@@ -24,6 +24,7 @@ from jaxsurrogate.runtime.signature import (
     source_unchanged,
 )
 from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
+from jaxsurrogate.support.forking import refuse_if_forked
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
@@ -71,6 +72,7 @@ def prepare_call(
     function: Callable[..., PyTree], args: PyTree, options: CompilerOptions = ()
 ) -> Callable[[], PyTree]:
     """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
+    refuse_if_forked()
     # Without float64, no constant of a float32 program can have a type that a TPU lacks.
     dtypes = {getattr(leaf, "dtype", _DOUBLE) for leaf in jax.tree.leaves(args)}
     wide = _SINGLE not in dtypes or any(dtype.itemsize > 4 for dtype in dtypes)

@@ -26,6 +26,7 @@ from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.simulation.designs import Patients
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.simulation.replicate import Record
+from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.output import check_writable, write_atomically
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import quote
@@ -182,6 +183,7 @@ def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     """A short text for the setting, and for each option that is a function or an object."""
     trial = setting.complete(_PROBE_PATIENTS, np.random.default_rng(0))
     marker = trial["s"]
+    refuse_if_forked()
     probes: dict[str, Callable[..., PyTree]] = {
         "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PROBE_PATIENTS // n),
         "transformation": lambda g: g(marker),

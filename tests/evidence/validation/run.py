@@ -1,10 +1,13 @@
-"""Run the long Monte Carlo checks and print Markdown.
+"""Run the long Monte Carlo checks, and write each one's results into TOPIC.md.
 
 python tests/evidence/validation/run.py [TOPIC ...]
 """
 
 import argparse
 from importlib import import_module
+from pathlib import Path
+
+from markdown_tables import write_results
 
 REPLICATIONS = {
     "intervals": 5000,
@@ -47,12 +50,18 @@ REPLICATIONS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topics", nargs="*", help=", ".join(REPLICATIONS))
-    parser.add_argument("--replications", type=int, help="by default, as many as the docs used")
+    parser.add_argument("--replications", type=int, help="use this many, and only print")
     arguments = parser.parse_args()
     for topic in arguments.topics or REPLICATIONS:
         if topic not in REPLICATIONS:
             parser.error(f"there is no topic {topic!r}")
-        print(import_module(topic).run(arguments.replications or REPLICATIONS[topic]), flush=True)
+        count = arguments.replications or REPLICATIONS[topic]
+        results = import_module(topic).run(count)
+        print(results, flush=True)
+        if not arguments.replications:
+            command = f"python tests/evidence/validation/run.py {topic}"
+            source = f"From `{command}`, with {count:,} replications."
+            write_results(Path(__file__).with_name(f"{topic}.md"), f"{source}\n\n{results}")
 
 
 if __name__ == "__main__":

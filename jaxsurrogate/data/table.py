@@ -45,6 +45,8 @@ class Column:
         notices: What the user should know about how the column was read.
         levels: The labels that are read as 0, 1, 2 and so on, if the user has listed them.
         operands: For a difference, its two columns. Its own cells are then the first's.
+        zone_unknown: True for instants that are held in UTC, because the file does not say in
+            which time zone they were recorded.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Column:
     notices: tuple[Notice, ...] = ()
     levels: Sequence[str | float] = ()
     operands: tuple["Column", ...] = ()
+    zone_unknown: bool = False
 
     @property
     def ordered(self) -> bool:
@@ -178,7 +181,8 @@ class DataSource:
         advice: What to add to the error for a name that it lacks.
         small: True if it may have been made by hand, with totals among its rows.
         encoding_assumed: True for text in a legacy code page, which a file does not name.
-        weight: The column that the file itself declares to be a case weight.
+        weight: The column that the file itself declares to be a case weight; "" if it declares
+            one and a damaged header hides which.
     """
 
     names: Sequence[object]
@@ -215,6 +219,12 @@ def check_row_count(rows: int) -> None:
             f"The data have {rows:,} rows, and the limit is {MAX_ROWS:,}. "
             "Leave out the rows that are not needed, or analyse a random sample of the patients."
         )
+
+
+def milliseconds(values: Floats, unit: int) -> NDArray[np.timedelta64]:
+    """Counts of a unit of so many milliseconds. Nanoseconds would not reach the year 9999."""
+    with np.errstate(invalid="ignore"):
+        return np.rint(values * unit).astype("timedelta64[ms]")
 
 
 def numbered_row(position: int) -> str:

@@ -211,7 +211,7 @@ class TrialData:
         """Those with both a marker and a known outcome."""
         return self.complete_case & self.has_marker
 
-    # The names of those five sets in release 0.3.0, which a user's own weighting may read.
+    # Other names for those five sets, which a user's own weighting may read.
     complete = property(lambda self: self.complete_case)
     counted = property(lambda self: self.in_marker_means)
     due = property(lambda self: self.marker_expected)

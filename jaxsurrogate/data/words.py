@@ -48,7 +48,7 @@ def spelling(cell: object) -> str:
     """A cell as a label: 1.0 is "1", and a midnight is its date."""
     text = str(cell).strip()
     if isinstance(cell, datetime.datetime | np.datetime64):
-        return re.sub(r"[ T]00:00:00(\.0+)?$", "", text)
+        return re.sub(r"[ T]00:00:00(\.0+)?([+-]\d\d:\d\d)?$", "", text)
     return text.removesuffix(".0") if isinstance(cell, float | np.floating) else text
 
 

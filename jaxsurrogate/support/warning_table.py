@@ -322,7 +322,8 @@ _READING = {
     ),
     "competing_events": WarningRule(
         "note",
-        "`event` has two codes or more besides those of `event_value`, and all are censored",
+        "`event` has a code besides those of `event_value` and of ordinary censoring, and it is "
+        "censored too",
         "If one is a competing event, report the outcome as net survival, or add that code to "
         "`event_value`",
     ),
@@ -340,6 +341,12 @@ _READING = {
         "caution",
         "An arm's last row is the total or the mean of the others, and is analysed",
         "Delete it if it is not a patient",
+    ),
+    "time_zone": WarningRule(
+        "caution",
+        "In a difference of dates, one column has lost its time zone. It is a note if all its "
+        "times are midnights in one zone, and are read so",
+        "Save the column as dates, or with its time zone",
     ),
     "file_weight": WarningRule(
         "caution",

@@ -57,7 +57,23 @@ def test_values_besides_the_event_are_listed():
     trial = load(source, TIMED, event_value="Dead", missing_values=["?"])
     assert trial.dropped.missing == 1
     assert_says(trial, "event_coding", "read as censoring: 'Alive', 'Daed'", "--missing-values")
-    assert_says(trial, "competing_events", "'Alive', 'Daed'", "list both in event_value=")
+    assert_says(trial, "competing_events", "If 'Daed' in column", "list both in event_value=")
+
+
+@pytest.mark.parametrize(
+    ("others", "competing"),
+    [
+        ([0, 1], "If '1' in"),
+        (["Censored", "Transplant", "Other death"], "If any of 'Other death', 'Transplant' in"),
+        ([1, 3], "If any of '1', '3' in"),
+        (["Alive", "Lost to follow-up"], None),
+    ],
+)
+def test_ordinary_censoring_is_no_competing_event(others, competing):
+    cells = np.where(FRAME.e, "2", np.resize(others, len(FRAME)).astype(str))
+    trial = load(FRAME.assign(e=cells), TIMED, event_value=2)
+    said = [each.message for each in trial.notices if each.code == "competing_events"]
+    assert [each[: len(competing)] for each in said] == ([competing] if competing else [])
 
 
 @pytest.mark.parametrize(

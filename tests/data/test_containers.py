@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from data.loading import assert_says, assert_values, codes, load
+from data.loading import assert_says, assert_values, codes, load, r_vector, write_r_frame
 from numpy.testing import assert_array_equal
 
 from jaxsurrogate.data.formats import sources
@@ -199,35 +199,17 @@ def test_what_cannot_be_read_is_named(tmp_path):
 
 
 def test_r_classes_keep_their_meaning(tmp_path):
-    def vector(values, **attributes):
-        converted = rdata.conversion.convert_python_to_r_object(np.asarray(values))
-        converted.attributes = (
-            rdata.conversion.to_r.build_r_list(
-                [
-                    (rdata.conversion.to_r.ConverterFromPythonToR().convert_to_r_sym(name), value)
-                    for name, given in attributes.items()
-                    for value in [vector(given) if isinstance(given, list) else given]
-                ]
-            )
-            if attributes
-            else None
-        )
-        converted.info.attributes, converted.info.object = bool(attributes), "class" in attributes
-        return converted
-
-    labels = vector([0.0, 1.0], names=["Drug", "Placebo"])
+    labels = r_vector([0.0, 1.0], names=["Drug", "Placebo"])
     columns = {
-        "a": vector(1 - FRAME.a, labels=labels, **{"class": ["haven_labelled", "double"]}),
-        "s": vector(FRAME.s * 24, units=["hours"], **{"class": ["difftime"]}),
-        "y": vector(FRAME.y),
-        "day": vector(FRAME.y, **{"class": ["Date"]}),
-        "grade": vector(
+        "a": r_vector(1 - FRAME.a, labels=labels, **{"class": ["haven_labelled", "double"]}),
+        "s": r_vector(FRAME.s * 24, units=["hours"], **{"class": ["difftime"]}),
+        "y": r_vector(FRAME.y),
+        "day": r_vector(FRAME.y, **{"class": ["Date"]}),
+        "grade": r_vector(
             np.int32(ROW % 2 + 1), levels=["low", "high"], **{"class": ["ordered", "factor"]}
         ),
     }
-    data = rdata.conversion.convert_python_to_r_data(pd.DataFrame(dict.fromkeys(columns, FRAME.y)))
-    data.object.value = list(columns.values())
-    rdata.unparser.unparse_file(path := tmp_path / "trial.rds", data)
+    path = write_r_frame(tmp_path / "trial.rds", columns)
     assert_clean(load(path), "recoded")
     assert_array_equal(load(path, surrogate="grade").marker, ROW % 2)
     with pytest.raises(InputError, match="is a date"):
@@ -248,7 +230,12 @@ def test_an_spss_files_own_weight(tmp_path):
     counted = load(path, counts="FREQUENCY")
     assert (len(counted), counted.notices) == (80, ())
     path.write_bytes(content.replace(b"FREQUENC\x02", b"\0\0\0\0\0\0\0X\x02", 1))
-    assert_clean(load(path), "file_weight")
+    assert_says(load(path), "file_weight", "its damaged header hides")
+    for place in (-1, 1, 2, 99):  # None, the text, the middle of the text, and past the end.
+        struct.pack_into("<i", content, 76, place)
+        path.write_bytes(content)
+        assert_says(load(path), "file_weight", "its damaged header hides")
+        assert not load(path, counts="frequency").notices
 
 
 @pytest.mark.parametrize("quoted", ["", '"'])

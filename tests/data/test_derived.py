@@ -1,6 +1,9 @@
 """Variables that are derived while reading: differences, dates, windows, pooled arms and labels."""
 
+import gzip
 import json
+import zlib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +11,7 @@ import pytest
 from data.loading import assert_says, codes, load
 from numpy.testing import assert_array_equal
 
+from jaxsurrogate.data.formats import sources
 from jaxsurrogate.data.load import load_trials
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.metadata import covariates_as_read
@@ -51,6 +55,11 @@ def saved(frame, folder):
         "%A, %d %B %Y",
         "%m/%d/%Y 2:30 PM",
         "%Y-%m-%dT09:00:00+01:00",
+        "%Y-%m-%dT10",
+        "%Y%m%dT1030",
+        "%Y%m%dT103015,5+0100",
+        "%Y-%m-%dT24:00",
+        "%G-W%V-%u",
     ],
 )
 def test_written_dates(tmp_path, style):
@@ -237,6 +246,34 @@ def test_dataset_json_by_lines(tmp_path):
     lines = [{key: x for key, x in DATASET.items() if key != "rows"}, *DATASET["rows"]]
     (path := tmp_path / "trial.ndjson").write_text("\r\n".join(map(json.dumps, lines)))
     assert_array_equal(load(path).marker, 1000 * S)
+
+
+@pytest.mark.parametrize("name", ["trial.dsjc", "trial"])
+@pytest.mark.parametrize(
+    "pack",
+    [
+        gzip.compress,
+        *(partial(zlib.compress, level=level) for level in (0, 1, 3, 9)),
+        partial(zlib.compress, wbits=10),
+        lambda text: b"\x1f\x8b\x08\0\0\0\0\0" + zlib.compress(text),
+    ],
+)
+def test_compressed_dataset_json_whole_and_cut_short(tmp_path, name, pack):
+    lines = [{key: x for key, x in DATASET.items() if key != "rows"}, *DATASET["rows"]]
+    packed = pack("\n".join(map(json.dumps, lines)).encode())
+    (path := tmp_path / name).write_bytes(packed)
+    assert_array_equal(load(path).marker, 1000 * S)
+    path.write_bytes(packed[:-2])
+    with pytest.raises(InputError, match="cannot be unpacked"):
+        load(path)
+
+
+def test_zlib_unpacks_within_the_limit_and_text_is_not_taken_for_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "MOST", 2 * sources.MIB)
+    (path := tmp_path / "trial.dsjc").write_bytes(zlib.compress(b'{"a":' + b" " * 5_000_000))
+    with pytest.raises(InputError, match="unpacks to more than 2 MiB"):
+        load(path)
+    assert_array_equal(load(saved(FRAME.rename(columns={"id": "x^2"}), tmp_path)).marker, S)
 
 
 @pytest.mark.parametrize(

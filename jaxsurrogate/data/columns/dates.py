@@ -2,7 +2,9 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ import pandas as pd
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import MISSING, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
-from jaxsurrogate.support.text import casefolded, option
+from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import casefolded, option, quote
 
 # How each month's name starts in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (
@@ -24,6 +27,11 @@ _CLOCK = re.compile(
     r"(?:t|:|,? (?:at )?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)?(?:(?P<hours>[+-]\d\d):?(?P<minutes>\d\d)?)?$"
 )
+# ISO 8601 lets a time stop at the hour and go without colons, and a day be given by its week.
+_ISO_8601 = re.compile(
+    r"(\d{4}-?w\d\d-?\d|\d{4}-?\d\d-?\d\d(?=t))"
+    r"(t\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(z|[+-]\d\d(:?\d\d)?)?)?"
+)
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
 _FIELD = re.compile(r"[0-9]+|[^\W\d_年月日]+")
 _SHAPE = re.compile(r"\w[\w ,./-]{4,39}")
@@ -35,6 +43,11 @@ _PARTIAL = re.compile(
 )
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
+# Databases write 9999-12-31, 0001-01-01 and the like where there is no date.
+_EARLIEST, _LATEST = ((datetime.datetime(year, 1, 1) - _EPOCH).days for year in (1800, 2200))
+_MINUTES_A_DAY = 1440
+# Clocks are taken to lead UTC by up to 13.5 hours, and so to lag it by less than 10.5.
+_GREATEST_LEAD = 810
 _ISO = "Write each date in full, as 2021-03-24."
 
 
@@ -84,6 +97,8 @@ def to_dates(column: Column, rows: Flags) -> Dates:
         stamps = pd.DatetimeIndex(column.cells)
         local = _days(stamps.tz_localize(None))
         offset = local - _days(stamps.tz_convert(None)) if stamps.tz else local * np.nan
+        if column.zone_unknown and (leads := _leads_if_midnights(column)) is not None:
+            local, offset = np.rint(local + leads / _MINUTES_A_DAY), leads / _MINUTES_A_DAY
         known = rows if column.unknown is None else rows & ~column.unknown
         return Dates(np.where(known, local, np.nan), offset)
     codes, cells = column.distinct()
@@ -104,14 +119,75 @@ def to_dates(column: Column, rows: Flags) -> Dates:
     return Dates(np.where(rows, local[codes], np.nan), offset[codes])
 
 
-def days_between(end: Dates, start: Dates) -> Floats:
-    """The days from start to end. If either has no times of day, they are calendar days."""
-    if not all((each.local % 1 > 0).any() for each in (end, start)):
-        return np.floor(end.local) - np.floor(start.local)
+def _leads_if_midnights(column: Column) -> Floats | None:
+    """Each row's lead on UTC in minutes, if all the instants are midnights in one time zone."""
+    clock = np.round(_days(pd.DatetimeIndex(column.cells).tz_convert(None)) % 1 * _MINUTES_A_DAY, 3)
+    leads = _GREATEST_LEAD - (clock + _GREATEST_LEAD) % _MINUTES_A_DAY
+    if column.unknown is not None:
+        leads[column.unknown] = np.nan
+    found = leads[~np.isnan(leads)]
+    return None if len(found) and (np.ptp(found) > 60 or (found % 15).any()) else leads
+
+
+def days_between(last: Column, first: Column, rows: Flags) -> Floats:
+    """The days from one date to another. If either has no times of day, they are calendar days."""
+    if last.zone_unknown and first.zone_unknown:  # Whichever it is, it cancels.
+        last, first = replace(last, zone_unknown=False), replace(first, zone_unknown=False)
+    end, start = _real_dates(last, rows), _real_dates(first, rows)
     days = np.round(end.local - start.local - np.nan_to_num(end.offset - start.offset), 9)
+    known = ~np.isnan(days)
     # Midnights that were saved in UTC differ by an hour where summer time began between them.
-    hours = np.round(np.abs(days - np.rint(days)) * 24, 5)
-    return np.rint(days) if np.isin(hours[~np.isnan(days)], (0, 1)).all() else days
+    whole = np.isin(np.round(np.abs(days - np.rint(days)) * 24, 5)[known], (0, 1)).all()
+    instants = not np.isnan(end.offset - start.offset)[known].any()
+    clocked = all((each.local % 1 > 0).any() for each in (end, start))
+    if whole and (instants or clocked):
+        return np.rint(days)
+    return days if clocked else np.floor(end.local) - np.floor(start.local)
+
+
+def _real_dates(column: Column, rows: Flags) -> Dates:
+    dates = to_dates(column, rows)
+    if (placeholder := (dates.local < _EARLIEST) | (dates.local >= _LATEST)).any():
+        raise column.refuse(
+            placeholder,
+            "is too far off to be a real date",
+            f"Give the date that it stands for, or list it in {option('missing_values')}.",
+        )
+    return dates
+
+
+def zone_notices(last: Column, first: Column) -> Iterator[Notice]:
+    """Say so if the days between two columns depend on a time zone that one of them has lost."""
+    in_utc = [each for each in (last, first) if str(getattr(each.cells, "tz", "")) == "UTC"]
+    in_utc = [each for each in in_utc if each.zone_unknown] or in_utc
+    if len(in_utc) != 1:
+        return
+    column, name = in_utc[0], quote(in_utc[0].name)
+    leads = _leads_if_midnights(column)
+    remedy = "save the column as dates, or with its time zone"
+    if leads is None:
+        if column.zone_unknown:
+            yield Notice(
+                "time_zone",
+                f"Column {name} has times of day but no time zone that can be read, so its days "
+                f"are counted in UTC, and some may be one off. To be sure, {remedy}.",
+            )
+        return
+    hours = np.unique(leads[~np.isnan(leads)]) / 60
+    zones = " or ".join(f"UTC{lead:+g}" for lead in hours)
+    if column.zone_unknown and hours.any():
+        yield Notice(
+            "time_zone",
+            f"Column {name} has no time zone that can be read, and its times are taken as "
+            f"midnights at {zones}. If they are not, {remedy}.",
+            "note",
+        )
+    elif (hours > 0).any():
+        yield Notice(
+            "time_zone",
+            f"Column {name} is in UTC, but all its times are midnights at {zones}. If that is "
+            f"their time zone, they are read a day early: {remedy}.",
+        )
 
 
 def iso_days(text: str) -> float | None:
@@ -154,6 +230,9 @@ def _order(column: Column, codes: np.ndarray, read: dict[int, _ParsedDate]) -> s
 
 def _read(cell: object) -> _ParsedDate:
     """The order is "" where the cell itself settles it."""
+    if isinstance(cell, str) and _ISO_8601.fullmatch(casefolded(cell)):
+        with suppress(ValueError):
+            cell = datetime.datetime.fromisoformat(casefolded(cell).upper())
     if isinstance(cell, datetime.datetime):
         lead = cell.utcoffset()
         days = (cell.replace(tzinfo=None) - _EPOCH) / _DAY

@@ -19,6 +19,10 @@ _EVENT_NAME = re.compile(r"\b(event|evnt|death|dead|died|dthfl|fail(ed|ure)?|rel
 _CENSORED_LABEL = re.compile(r"(?!.*\b(not|non|no|un)[- ]?censor).*censor.*")
 _SURVIVAL_LABEL = re.compile(r"alive|living|surviv(ed|or)|no event|\w+[- ]free|lost to follow.?up")
 _DEAD_LABEL = re.compile(r"dead|death|died|deceased|event|not (alive|\w+[- ]free)")
+_ORDINARY_CENSORING = re.compile(
+    rf"0|no|none|(right[- ]|administrative(ly)? )?censor(ed|ing)?|{_SURVIVAL_LABEL.pattern}"
+    r"|(alive|censored) at .*|end of (study|trial|follow.?up)"
+)
 _STATED_CODE = re.compile(r"(\d)\s*(?:[=:]|if|for)\s*(?:right.)?censor|censor\w*\s*=\s*(\d)")
 
 _Status = tuple[Floats, list[Notice]]
@@ -113,14 +117,18 @@ def _by_value(column: Column, rows: Flags, given: object) -> _Status:
     )
     if len(others) < 2:
         return status, []
+    notices = [Notice("event_coding", message)]
+    if not (causes := [x for x in others if not _ORDINARY_CENSORING.fullmatch(casefolded(x))]):
+        return status, notices
+    which = quote(causes[0]) if len(causes) == 1 else f"any of {listing(causes)}"
     competing = (
-        f"If any of {listing(others)} in column {quote(column.name)} is a competing event, "
+        f"If {which} in column {quote(column.name)} is a competing event, "
         "censoring it estimates net (cause-specific) survival: survival if that event could not "
         "occur, provided that it is independent of the event of interest. That is not one minus "
         "the cumulative incidence. For survival free of both events, list both in "
         f"{option('event_value')}."
     )
-    return status, [Notice("event_coding", message), Notice("competing_events", competing)]
+    return status, [*notices, Notice("competing_events", competing)]
 
 
 def _by_labels(column: Column, rows: Flags, role: str) -> _Status | None:

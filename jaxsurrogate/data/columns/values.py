@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.columns.dates import days_between, holds_dates, to_dates
+from jaxsurrogate.data.columns.dates import days_between, holds_dates, zone_notices
 from jaxsurrogate.data.columns.labels import indicator, matching, recorded
 from jaxsurrogate.data.request import Columns, as_list
 from jaxsurrogate.data.table import Column
@@ -69,7 +69,7 @@ def _difference(column: Column, rows: Flags, read: Callable[[Column], Floats]) -
         # 0.3 - 0.1 and 0.4 - 0.2 must tie, and in binary they do not.
         return rounded(ends - starts, 14, np.maximum(np.abs(ends), np.abs(starts)))
     try:
-        return days_between(to_dates(first, rows), to_dates(second, rows))
+        return days_between(first, second, rows)
     except InputError as error:
         raise InputError(f"{quote(column.name)} is a difference of dates. {error}") from None
 
@@ -254,7 +254,7 @@ def interpret(column: Column, role: str, request: Columns, alone: bool) -> Colum
         return _dichotomised(column, request.outcome_value)
     if column.operands:
         operands = tuple(interpret(each, role, request, alone) for each in column.operands)
-        notices = tuple(notice for each in operands for notice in each.notices)
+        notices = (*(x for each in operands for x in each.notices), *zone_notices(*operands))
         return replace(column, operands=operands, notices=notices, levels=operands[0].levels)
     if role == "surrogate" and (levels := request.surrogate_levels):
         listed, known = matching(column, levels), recorded(column)

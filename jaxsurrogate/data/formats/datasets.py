@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxsurrogate.data.formats.delimited import to_utf8
 from jaxsurrogate.data.formats.frames import to_column
@@ -19,6 +20,7 @@ from jaxsurrogate.data.table import (
     SourceTable,
     Use,
     check_row_count,
+    milliseconds,
     numbered_row,
     optional_library,
 )
@@ -63,6 +65,15 @@ _CLOCKS: dict[str, tuple[tuple[re.Pattern[str], np.datetime64 | np.timedelta64, 
         (re.compile(r"DTIME[\d.]*"), np.timedelta64(0, "ms"), _SECOND),
     ),
 }
+_COUNTS_LEAP_SECONDS = re.compile(r"%-?tC")
+# The months that began after one.
+_AFTER_LEAP_SECONDS = [
+    *(
+        f"{year}-01"
+        for year in (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+    ),
+    *(f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)),
+]
 
 
 def open_parquet(path: Path, count_bytes: Callable[[int], None]) -> DataSource:
@@ -127,9 +138,10 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> DataSource:
         found = to_column(name, values, numbered_row, typed=True)
         for pattern, origin, unit in _CLOCKS[kind]:
             if found.declared is None and pattern.fullmatch(formats[name]):
-                ticks = np.rint(values.to_numpy(np.float64, na_value=np.nan) * unit)
-                with np.errstate(invalid="ignore"):
-                    found = replace(found, cells=origin + ticks.astype("timedelta64[ms]"))
+                cells = origin + milliseconds(values.to_numpy(np.float64, na_value=np.nan), unit)
+                if _COUNTS_LEAP_SECONDS.match(formats[name]):
+                    cells = _without_leap_seconds(cells)
+                found = replace(found, cells=cells)
         return replace(
             found,
             value_labels=about.variable_value_labels.get(name, {}),
@@ -145,6 +157,14 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> DataSource:
 
     weight = _spss_weight(path, names) if kind == "SPSS" else None
     return DataSource(names, read, options=("encoding",), weight=weight)
+
+
+def _without_leap_seconds(stamps: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """The clock's times, from a count that includes leap seconds, as Stata's %tC does."""
+    midnights = np.sort(np.array(_AFTER_LEAP_SECONDS, "datetime64[ms]"))
+    second = np.timedelta64(1, "s")
+    starts = midnights + second * np.arange(len(midnights))
+    return stamps - second * np.searchsorted(starts, stamps, side="right")
 
 
 def _check_one_member(path: Path) -> None:
@@ -166,17 +186,19 @@ def _spss_weight(path: Path, names: list[str]) -> str | None:
             return struct.unpack(f"{order}{count}i", file.read(4 * count).ljust(4 * count, b"\0"))
 
         (place,) = struct.unpack_from(f"{order}i", header, 76)
-        short, variables = b"", 0
+        if not place:
+            return None
+        short, variables, numeric = b"", 0, False
         for _ in range(place):
             record, width, labelled, missing, _, _ = integers(6)
             if record != 2:
-                break
-            short = file.read(8)
+                return ""
+            short, numeric = file.read(8), width == 0
             variables += width >= 0  # A long string goes on in records of width -1.
             label = -(-integers(1)[0] // 4) * 4 if labelled else 0
             file.seek(max(label, 0) + 8 * abs(missing), 1)
-    if not short or not names:
-        return None
+    if not numeric or not names:
+        return ""
     # Very long strings count as several variables, so the name may lie before that place.
     start, earlier = (
         short.decode("ascii", "ignore").strip().upper(),

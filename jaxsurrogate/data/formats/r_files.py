@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -10,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,7 @@ from jaxsurrogate.data.table import (
     SourceTable,
     Use,
     check_row_count,
+    milliseconds,
     numbered_row,
     optional_library,
 )
@@ -33,7 +36,11 @@ if TYPE_CHECKING:
     from rdata.parser import RData, RObject
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_1970, _SECOND, _DAY = np.datetime64("1970-01-01", "ms"), 1000, 86_400_000
+# As in POSIX, the offset of GMT+1 is the hour by which it lies west of Greenwich.
+_FIXED_ZONE = re.compile(r"(?:[A-Za-z]{3,}|<[\w+-]+>)([+-]?)([01]?\d)(?::([0-5]\d))?")
 _OTHER_DATES = ("hms", "ITime", "yearmon", "yearqtr", "dates", "times", "date")
+_CLOCK_FIELDS = ("year", "mon", "mday", "hour", "min", "sec", "isdst")
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 _NO_INTEGER64 = np.iinfo(np.int64).min
 # Types that rdata lacks, each with one that is laid out alike. They occur in the environments of
@@ -158,6 +165,45 @@ def _source(frame: _RValue, part: str | None) -> DataSource:
 
 
 def _column(name: str, vector: _RValue) -> Column:
+    if {"POSIXct", "POSIXlt"} & set(vector.listed("class")):
+        column = _date_times(name, vector)
+    else:
+        column = _atomic(name, vector)
+    return replace(column, description=" ".join(map(str, vector.listed("label"))))
+
+
+def _date_times(name: str, vector: _RValue) -> Column:
+    """A POSIXct counts seconds in UTC, and a POSIXlt lists the fields of the local clock."""
+    zone = _zone(next(iter(vector.listed("tzone")), None) or "")
+    if vector.kind != "VEC":
+        instants = pd.DatetimeIndex(_1970 + milliseconds(_floats(vector.values()), _SECOND))
+        cells = instants.tz_localize("UTC").tz_convert(zone or "UTC")
+        return replace(to_column(name, cells, numbered_row), zone_unknown=zone is None)
+    # R recycles short fields, and carries over those that are out of range.
+    fields = dict(vector.members())
+    parts = [_floats(fields[x].values()) for x in _CLOCK_FIELDS]
+    year, month, day, hour, minute, second, summer = (
+        np.resize(part, max(map(len, parts))) for part in parts
+    )
+    with np.errstate(invalid="ignore"):
+        start = np.datetime64("1900-01") + (12 * year + month).astype("timedelta64[M]")
+    seconds = ((24 * (day - 1) + hour) * 60 + minute) * 60 + second
+    clock = pd.DatetimeIndex(start + milliseconds(seconds, _SECOND))
+    cells = clock.tz_localize(zone, ambiguous=summer > 0, nonexistent="shift_forward")
+    return to_column(name, cells, numbered_row)
+
+
+def _zone(name: str) -> datetime.tzinfo | None:
+    """None for "", which is that of whoever opens the file, and for a name that is not known."""
+    if fixed := _FIXED_ZONE.fullmatch(name):
+        lag = datetime.timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return datetime.timezone(lag if fixed[1] == "-" else -lag)
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(name)
+    return None
+
+
+def _atomic(name: str, vector: _RValue) -> Column:
     # scale() makes a matrix of one column, which is a column like any other.
     if vector.kind not in _VECTORS or np.prod(vector.listed("dim")[1:]) != 1:
         raise InputError(
@@ -176,10 +222,7 @@ def _column(name: str, vector: _RValue) -> Column:
     elif "difftime" in classes and "hms" not in classes:
         cells = pd.to_timedelta(_floats(values) * _SECONDS[vector.listed("units")[0]], "s")
     elif "Date" in classes:
-        cells = pd.to_datetime(_floats(values), unit="D")
-    elif "POSIXct" in classes:
-        zone = next(iter(vector.listed("tzone")), "") or "UTC"
-        cells = pd.to_datetime(_floats(values), unit="s", utc=True).tz_convert(zone)
+        cells = _1970 + milliseconds(_floats(values), _DAY)
     column = to_column(name, cells, numbered_row, typed=True)
     if any(each in classes for each in _OTHER_DATES):
         return replace(column, declared="date")
@@ -189,11 +232,7 @@ def _column(name: str, vector: _RValue) -> Column:
         column = column.without((column.floats() >= limits[0]) & (column.floats() <= limits[1]))
     codes = vector.attribute("labels")  # haven's: the codes, named by their labels.
     labelled = zip(vector.listed("labels"), codes.listed("names") if codes else (), strict=False)
-    return replace(
-        column,
-        value_labels={code: str(label) for code, label in labelled},
-        description=" ".join(map(str, vector.listed("label"))),
-    )
+    return replace(column, value_labels={code: str(label) for code, label in labelled})
 
 
 def _floats(values: NDArray) -> Floats:

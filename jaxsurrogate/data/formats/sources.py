@@ -6,6 +6,7 @@ first copied to temporary files, a piece at a time and within a limit.
 
 import bz2
 import gzip
+import io
 import lzma
 import os
 import re
@@ -13,7 +14,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -34,6 +35,7 @@ from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import casefolded, listing, option, printable, quote
 
 _MAX_NESTING = 3
+_JSON = rb'(\xef\xbb\xbf)?\s*(\{\s*"[^"\n]*"\s*:|\[\s*[\[{])'
 _SIGNATURES = {
     rb"PK(\x03\x04|\x05\x06)": "zip",
     rb"\x1f\x8b": "gzip",
@@ -46,11 +48,11 @@ _SIGNATURES = {
     rb"<stata_dta>|[f-s][\x01\x02]\x01": "Stata",
     rb"\$FL[23]": "SPSS",
     rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00\x00|A\r?\n[23]\r?\n\d+\r?\n": "R",
-    rb'(\xef\xbb\xbf)?\s*(\{\s*"[^"\n]*"\s*:|\[\s*[\[{])': "JSON",
+    _JSON: "JSON",
 }
 # A Parquet file without rows has no signature, and a damaged file may have lost its own.
 _SUFFIXES = {".dta": "Stata", ".parquet": "Parquet", ".sas7bdat": "SAS"}
-_SUFFIXES |= dict.fromkeys((".json", ".ndjson", ".jsonl"), "JSON")
+_SUFFIXES |= {".dsjc": "zlib"} | dict.fromkeys((".json", ".ndjson", ".jsonl"), "JSON")
 _UNSUPPORTED = {
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file. Export it as sas7bdat, XPORT or CSV",
     rb".{0,200}SPSS PORT FILE": "an SPSS portable (.por) file. Save it as .sav or CSV",
@@ -66,7 +68,31 @@ RATIO, LEAST, MOST = 200, 128 * MIB, 1024 * MIB
 MOST_FROM_A_PIPE = 4096 * MIB
 MAX_MEMBERS = 100
 
+# One edition of the specification of compressed Dataset-JSON puts this before the zlib stream.
+_DSJC_PREFIX = b"\x1f\x8b\x08\0\0\0\0\0"
+
+
+class _ZlibFile(io.FileIO):
+    """A zlib stream, which is unpacked no further than it is read."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._stream = zlib.decompressobj()
+        if super().read(len(_DSJC_PREFIX)) != _DSJC_PREFIX:
+            self.seek(0)
+
+    def read(self, size: int | None = MIB) -> bytes:
+        while not self._stream.eof:
+            packed = self._stream.unconsumed_tail or super().read(size)
+            if piece := self._stream.decompress(packed, size or MIB):
+                return piece
+            if not packed and not self._stream.eof:
+                raise EOFError("it is cut short")
+        return b""
+
+
 _OPENERS: dict[str, Callable] = {
+    "zlib": _ZlibFile,
     "gzip": gzip.open,
     "bzip2": bz2.open,
     "xz": lzma.open,
@@ -83,8 +109,8 @@ class Unpacker:
         self._cleanup = cleanup
 
     def stream(self, path: Path, kind: str) -> Path:
-        """The content of a gzip, bzip2 or xz file."""
-        name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz") else path.name
+        """The content of a gzip, bzip2, xz or zlib file."""
+        name = path.stem if path.suffix.lower() in (".gz", ".bz2", ".xz", ".dsjc") else path.name
         with _damage(kind), _OPENERS[kind](path) as packed:
             return _copy(packed, name, self._cleanup, self.count_bytes)
 
@@ -247,6 +273,10 @@ def _open(
 def _kind(path: Path, shown: str) -> str:
     with path.open("rb") as file:
         head = file.read(512)
+    # The two bytes that open a zlib stream may be text, so it is known by the JSON that it holds.
+    with suppress(zlib.error):
+        if re.match(_JSON, zlib.decompressobj().decompress(head.removeprefix(_DSJC_PREFIX), 512)):
+            return "zlib"
     for signature, kind in _SIGNATURES.items():
         if re.match(signature, head):
             return kind

@@ -196,13 +196,15 @@ def _read_with_extras(source: DataSource, needed: dict[int, Use], extras: list[i
 
 def _own_weight(source: DataSource, request: Columns) -> Iterator[Notice]:
     named = [name for name in (request.counts, request.case_weights) if name is not None]
-    applied = any(_position_of(name, [source.weight]) is not None for name in named)
-    if source.weight is not None and not applied:
+    if source.weight:
+        named = [name for name in named if _position_of(name, [source.weight]) is not None]
+    if source.weight is not None and not named:
+        weight = quote(source.weight) if source.weight else "a column that its damaged header hides"
         yield Notice(
             "file_weight",
-            f"In SPSS this file's cases are weighted by {quote(source.weight)}, and that weight "
-            f"is not applied here. Name it with {option('counts')} if it counts patients, or "
-            f"with {option('case_weights')} if it is a sampling weight.",
+            f"In SPSS this file's cases are weighted by {weight}, and that weight is not applied "
+            f"here. Name it with {option('counts')} if it counts patients, or with "
+            f"{option('case_weights')} if it is a sampling weight.",
         )
 
 

@@ -174,7 +174,7 @@ def _within(column: Column, rows: Flags, bounds: Sequence[Condition]) -> Flags:
             limit = levels.get(label_key(text))
         elif dated:
             limit = iso_days(text)
-            compared = values if ":" in text else np.floor(values)
+            compared = values if re.search(r":|\dt\d", text) else np.floor(values)
         else:
             limit = parse_number(text, proven_mark(text) or ".")
             compared = snapped(values, limit)

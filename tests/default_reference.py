@@ -52,7 +52,7 @@ def penalty(d, kept):
 
 
 def estimate(y, s, a, folds):
-    """PTE, the predictive PTE and σ_g, given each repeat's fold labels."""
+    """PTE, the predicted share and σ_g, given each repeat's fold labels."""
     edges, share = supports(s, a), folds.max() / (folds.max() + 1)
     knots, p = knots_and_ranks(s, edges)
     d, h, treated = working_widths(knots, p), 1.06 * (share * len(y)) ** -0.26, share * a.sum()

@@ -210,7 +210,7 @@ def _separation(results: Results, part: Estimate) -> Iterator[Notice]:
             "Much of PTE comes from discriminating between the arms, not from predicting the "
             f"outcome: PTE is {pte.value:.2f}, but the outcome that the marker predicts carries "
             f"only {predictive.value:z.2f} of the effect. Any marker that treatment moves strongly "
-            "gets a high PTE and RP, so judge this one by the predictive share."
+            "gets a high PTE and RP, so judge this one by the predicted share."
         )
         yield Notice("separation", message)
 

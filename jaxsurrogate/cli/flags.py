@@ -90,7 +90,9 @@ def _parameter(keyword: Keyword) -> inspect.Parameter:
     if default is parameter.empty:
         return parameter.replace(annotation=Annotated[kind, typer.Option(help=text)])
     if default not in (None, False, ()):
-        text += f" Default: {','.join(map(str, default)) if type(default) is tuple else default}."
+        text += (
+            f" Default: {','.join(map(str, default)) if isinstance(default, tuple) else default}."
+        )
     return parameter.replace(
         annotation=Annotated[kind | None, typer.Option(help=text)], default=None
     )

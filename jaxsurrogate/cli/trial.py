@@ -75,6 +75,9 @@ def evaluate(
 
 def demo(as_json: Json = False, report: Report = None, detail: Detail = False) -> None:
     """Analyse a simulated trial whose true answer is known."""
+    from jaxsurrogate.render import text
+    from jaxsurrogate.render.blocks import Table
+
     _check_detail(detail, as_json)
     check_outputs([], report)
     start_jax()
@@ -85,9 +88,16 @@ def demo(as_json: Json = False, report: Report = None, detail: Detail = False) -
     show(fit if as_json else fit.summary(detail), as_json)
     if not as_json:
         exact = js.exact_values("continuous")
+        (n,) = fit.about.options.shown_sizes(fit.effect_size_y.value)
+        pairs = {
+            "Predicted share": (fit.pte_predictive, exact.pte_predictive),
+            "PTE": (fit.pte, exact.pte),
+            f"RP({n:,})": (fit.rp(n), exact.rp(n)),
+        }
+        rows = [[name, f"{found:.3f}", f"{true:.3f}"] for name, (found, true) in pairs.items()]
+        truth = Table(["This trial is simulated", "Estimate", "True value"], rows)
         print(
-            f"\nThis trial is simulated. Its true PTE is {exact.pte:.3f}, and its true RP(50) is "
-            f"{exact.rp(50):.3f}.\nFor your own data:\n"
+            f"\n{text.render([truth])}\n\nFor your own data:\n"
             "  jaxsurrogate evaluate FILE --outcome Y --surrogate S --arm A"
         )
 

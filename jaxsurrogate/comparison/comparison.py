@@ -52,7 +52,7 @@ class Comparison(Displayable):
 
     def __init__(self, results: Results, warnings: Sequence[Notice]) -> None:
         self._delta, setup = results.estimate("delta"), results.setup
-        self.about = results.about
+        self.about, self._predicted = results.about, results.estimate("pte_predictive")
         distribution, notices = _spread(setup), assumption_notices(setup)
         if distribution.failed:
             notices += draw_notices(distribution, setup.sampling.scheme(), custom=False)
@@ -76,11 +76,12 @@ class Comparison(Displayable):
         )
 
     def _blocks(self) -> list[Block]:
-        """What was analysed, the five estimates, what sets them apart, and the warnings."""
+        """What was analysed, the shares, what sets them apart, and the warnings."""
         about = self.about
-        rows = {estimator_label(name): each for name, each in self.estimates.items()}
+        shares = {"pte_predictive": self._predicted} | self.estimates
+        rows = {estimator_label(name): each for name, each in shares.items()}
         return [
-            Heading(f"PTE by five estimators: {about.marker} for {about.outcome}"),
+            Heading(f"Shares of the effect: {about.marker} for {about.outcome}"),
             Facts(analysis_facts(about)),
             estimates_table(rows, about.options.level),
             Paragraph(KEY),
@@ -115,7 +116,8 @@ def comparator_estimates(
 
 KEY = (
     "Each is a share of the same effect Δ, but they define the explained part differently, so "
-    "they need not agree. Wang 2020 transforms the marker by a fit to both arms together. Parast "
-    "and Wang–Taylor predict the controls' outcomes from the treated arm, by a kernel and by a "
-    "line. Freedman adjusts the arm's regression coefficient for the marker."
+    "they need not agree. The grade rests on the predicted share. PTE also credits a marker for "
+    "merely differing between the arms. Wang 2020 transforms the marker by a fit to both arms "
+    "together. Parast and Wang–Taylor predict the controls' outcomes from the treated arm, by a "
+    "kernel and by a line. Freedman adjusts the arm's regression coefficient for the marker."
 )

@@ -21,7 +21,7 @@ def differences(
 ) -> dict[str, Estimate]:
     """The first marker's estimates less the second's. They share Δ, σ and any draws.
 
-    `names` are of `SHARES`, RPs and `effect_size`; by default PTE, the RPs and the predictive PTE.
+    `names` are of `SHARES`, RPs and `effect_size`; by default PTE, the RPs and the predicted share.
     """
     first, second = _on_shared_draws(first.for_differences, second.for_differences)
     options = first.setup.options

@@ -35,7 +35,7 @@ class Advice(NamedTuple):
         keep: Markers without which the rest are shown to give another answer, or less power.
         unclear: Markers that this trial is too small to decide about.
         loss: What the score loses without all of `skip`; None if that is empty.
-        margin: The share of the predictive PTE, and of RP, that may be given up.
+        margin: The share of the predicted share, and of RP, that may be given up.
     """
 
     skip: list[str]
@@ -74,7 +74,7 @@ class Subsets:
 
         Markers that stand in for each other can each be spared, but not all at once. PTE has no
         say, and RP can only save a marker, since both reward a marker that merely tells the arms
-        apart. A rise in the predictive PTE counts as a fall does: it hides a harm.
+        apart. A rise in the predicted share counts as a fall does: it hides a harm.
         """
         n = self._results.about.options.n_bar[0]
         room = margin * self._results.estimate("pte_predictive").value

@@ -174,7 +174,7 @@ class ScoreSummary(Displayable):
 
         Args:
             margin: Markers are skipped if, without them all, the whole interval of the change in
-                the predictive PTE is within this share of it, and RP is not shown to fall by more.
+                the predicted share is within this share of it, and RP is not shown to fall by more.
         """
         margin = number("margin", margin, 0, 1)
         if not self.predicts:
@@ -221,7 +221,7 @@ def contributions(score: ScoreSummary) -> list[Block]:
         Paragraph("What it gains over each marker alone:"),
         _gaps(score.gains),
         Paragraph(
-            "Judge a marker by the predictive PTE, since PTE and RP also reward a marker that "
+            "Judge a marker by the predicted share, since PTE and RP also reward a marker that "
             "merely discriminates between the arms. The intervals are not adjusted for "
             "multiplicity."
         ),
@@ -258,7 +258,7 @@ def advice(score: ScoreSummary) -> str:
     if loss is not None:
         value, ends = _cells(loss["pte_predictive"], 0.1)
         sentences = [
-            f"The next trial can skip {_names(skip)}. Without {_them(skip)} the predictive PTE of "
+            f"The next trial can skip {_names(skip)}. Without {_them(skip)} the predicted share of "
             f"{figure(score.pte_predictive.value, 0.1)} loses {value} ({ends}), which is within "
             f"{margin:.0%} of it. Evaluate the rest again, to size that trial and to save its g."
         ]
@@ -267,7 +267,7 @@ def advice(score: ScoreSummary) -> str:
     if unclear:
         sentences.append(
             f"This trial cannot tell whether leaving out {_names(unclear)} would change the "
-            f"predictive PTE by {margin:.0%} or not at all."
+            f"predicted share by {margin:.0%} or not at all."
         )
     return " ".join(sentences)
 

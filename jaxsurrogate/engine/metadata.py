@@ -246,7 +246,7 @@ def errors_line(about: Metadata, counted: bool = True) -> str:
         errors = f"{about.options.se}" + (f", {about.draws:,} draws" if counted else "")
     if about.options.selection_se:
         errors += ", with the choice of bandwidth"
-    kinds = {"fieller": "Fieller (PTE) and ellipse (RP)", "bca": "BCa", "abc": "ABC"}
+    kinds = {"fieller": "Fieller (shares) and ellipse (RP)", "bca": "BCa", "abc": "ABC"}
     return f"{errors}; {kinds.get(about.interval, about.interval)} intervals"
 
 

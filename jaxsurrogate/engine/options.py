@@ -1,7 +1,9 @@
 """The options of an analysis, checked once."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -29,6 +31,10 @@ _BY_METHOD: Any = None
 NAMED_TRANSFORMATIONS = ("identity", "treated_mean")
 
 
+class _UsualSizes(tuple[int, ...]):
+    """The sizes of `n_bar` when the user gives none."""
+
+
 def _by_method(name: str) -> str:
     return "By default " + " and ".join(f"{v[name]} for `{k}`" for k, v in _DEFAULTS.items()) + "."
 
@@ -51,11 +57,11 @@ class Options(InferenceOptions):
     selection_se: Annotated[
         bool, "With `cv`, include the choice of bandwidth in the standard errors."
     ] = False
-    n_bar: Annotated[Sequence[int], "The total sample sizes at which tables give RP."] = (
-        50,
-        100,
-        150,
-    )
+    n_bar: Annotated[
+        Sequence[int],
+        "The total sample sizes at which frames and JSON give RP. Unless it is given, the text "
+        "shows RP at sizes that give the outcome a useful power.",
+    ] = _UsualSizes((50, 100, 150))
     alpha: Annotated[float, "The two-sided significance level of the next trial's test."] = 0.05
     two_sided: Annotated[
         bool, "Count a rejection in the wrong direction as power, as the R package PTERP does."
@@ -97,7 +103,7 @@ class Options(InferenceOptions):
             bandwidth=_bandwidth(self.bandwidth),
             bandwidth_per_arm=choice("bandwidth_per_arm", self.bandwidth_per_arm, (True, False)),
             selection_se=choice("selection_se", self.selection_se, (True, False)),
-            n_bar=tuple(dict.fromkeys(sizes)),
+            n_bar=tuple(dict.fromkeys(sizes)) if self.n_bar_given else self.n_bar,
             alpha=number("alpha", self.alpha, 0, 1),
             two_sided=choice("two_sided", self.two_sided, (True, False)),
             allocation=number("allocation", self.allocation, 0, 1),
@@ -158,6 +164,22 @@ class Options(InferenceOptions):
     def rp_sizes(self) -> dict[str, int]:
         """Each size in `n_bar`, under the name that tables give its RP."""
         return {f"rp_{n}": n for n in self.n_bar}
+
+    @property
+    def n_bar_given(self) -> bool:
+        """Whether the user chose the sizes for RP."""
+        return not isinstance(self.n_bar, _UsualSizes)
+
+    def shown_sizes(self, effect_size_y: float, powers: Sequence[float] = (0.8,)) -> list[int]:
+        """`n_bar` if it was given; else the sizes, to two digits, with such power on Y."""
+        if self.n_bar_given:
+            return list(self.n_bar)
+        quantile, sizes = NormalDist().inv_cdf, []
+        for power in powers:
+            shift = max(quantile(power) - quantile(self.alpha / 2), 1)
+            root = shift / max(abs(effect_size_y), shift / math.sqrt(MAX_PLANNED))
+            sizes.append(max(round(float(f"{root**2:.2g}")), 4))
+        return list(dict.fromkeys(sizes))
 
     @property
     def rule(self) -> "PowerRule":

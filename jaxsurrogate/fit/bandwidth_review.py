@@ -36,9 +36,9 @@ class BandwidthReview(Displayable):
     def _blocks(self) -> list[Block]:
         """The sensitivity, the cross-validated choice, and the estimates under both rules."""
         options, fits = self.sensitivity.about.options, self.fits.items()
-        n = options.n_bar[0]
+        n = options.shown_sizes(self.fits["scott"].effect_size_y.value)[0]
         rows = {f"PTE, {_RULES[rule]}": fit.pte for rule, fit in fits}
-        rows |= {f"RP({n}), {_RULES[rule]}": fit.rp(n) for rule, fit in fits}
+        rows |= {f"RP({n:,}), {_RULES[rule]}": fit.rp(n) for rule, fit in fits}
         # The sensitivity has its own, fuller, version of this warning.
         others = [each for each in self.fits["cv"].warnings if each.code != "bandwidth_sensitive"]
         return [

@@ -27,7 +27,7 @@ _READING: dict[Grade, str] = {
 
 
 def grade_of(predictive: Estimate) -> Grade:
-    """The grade that the predictive PTE's interval supports, by its distance from 100%."""
+    """The grade that the predicted share's interval supports, by its distance from 100%."""
     lower, upper = predictive.ci
     if not math.isfinite(upper - lower):
         return "inconclusive"
@@ -55,7 +55,7 @@ class Conclusion:
     Its comparisons are by the delta method, so that printing a fit never resamples.
 
     Attributes:
-        grade: From the predictive PTE's interval. It is `"substantial"` if the lower limit is at
+        grade: From the predicted share's interval. It is `"substantial"` if the lower limit is at
             least 0.5, `"weak"` if the upper limit is below 0.5, `"partial"` if otherwise the lower
             limit is above 0, and `"inconclusive"` if none of these holds or it is unbounded.
             Too much counts as too little does: a lower limit above 1.5 is `"weak"`, and one above

@@ -54,12 +54,13 @@ def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.
 
 
 def comparators(fit: Evaluation, ax: Axes) -> Axes:
-    """The comparators beside PTE, as a forest plot."""
-    rows = [(estimator_label(name), each) for name, each in fit.compare().estimates.items()]
+    """The predicted share, PTE and the comparators, as a forest plot."""
+    shares = {"pte_predictive": fit.pte_predictive} | fit.compare().estimates
+    rows = [(estimator_label(name), each) for name, each in shares.items()]
     forest(ax, rows, references=(0, 1), leading=1)
     level = plots.level_label(fit.about.options.level)
     x = f"Proportion of the effect explained, {level} interval"
-    return plots.finish(ax, "PTE by five estimators", x, legend=None)
+    return plots.finish(ax, "The predicted share, and PTE by five estimators", x, legend=None)
 
 
 def bandwidth(fit: Evaluation, ax: Axes, estimand: str = "pte", factors: Any = None) -> Axes:

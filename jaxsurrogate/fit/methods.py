@@ -17,8 +17,8 @@ _ERRORS = {
     "jackknife": "the jackknife",
 }
 _INTERVALS = {
-    "fieller": "used Fieller's method for PTE (Fieller, 1954), the range over the confidence "
-    "ellipse of the two effect sizes for RP, and Wald's method otherwise",
+    "fieller": "used Fieller's method for both shares (Fieller, 1954), the range over the "
+    "confidence ellipse of the two effect sizes for RP, and Wald's method otherwise",
     "normal": "were Wald intervals",
     "percentile": "were percentile intervals (Efron and Tibshirani, 1993)",
     "basic": "were basic bootstrap intervals (Efron and Tibshirani, 1993)",
@@ -95,12 +95,13 @@ def _estimands(about: Metadata) -> Iterator[str]:
     elif about.own_g:
         g = "the untransformed marker" if given == "identity" else "a given transformation g"
     yield (
-        "The proportion of the treatment effect explained (PTE) was the difference between the "
-        f"arms in the mean of {g}, divided by that in the outcome (Wang et al., 2022)."
+        "The main measure, the predicted share, was the difference between the arms in the mean "
+        "of the treated arm's regression of the outcome on the marker, divided by that in the "
+        "outcome (Parast et al., 2016)."
     )
     yield (
-        "The predictive PTE was the same for the treated arm's regression of the outcome on the "
-        "marker (Parast et al., 2016)."
+        "The proportion of the treatment effect explained (PTE) was the same ratio for "
+        f"{g} (Wang et al., 2022)."
     )
     yield (
         "Relative power (RP) was the power of a trial on the "

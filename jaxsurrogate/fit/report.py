@@ -8,11 +8,10 @@ from typing import Any
 
 from jaxsurrogate.checks.prediction import SEPARATED, share_beyond_treated
 from jaxsurrogate.composite.summary import contributions
-from jaxsurrogate.engine.options import Options
 from jaxsurrogate.fit.evaluation import Evaluation
 from jaxsurrogate.fit.methods import methods_text
 from jaxsurrogate.fit.plots import plot_fit
-from jaxsurrogate.fit.view import in_detail
+from jaxsurrogate.fit.view import in_detail, why_pte_differs
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial.candidates import comparison
 from jaxsurrogate.next_trial.design import Design, planned_trial, size_blocks, size_table
@@ -44,8 +43,8 @@ def write_report(fit: Evaluation, path: str | os.PathLike[str]) -> None:
     """Write the page atomically."""
     check_writable(path)
     page = html.environment().get_template("fit/report.html")
-    n_bar = fit.about.options.n_bar
-    design = fit.sample_size(None if n_bar == Options().n_bar else n_bar[0])
+    options = fit.about.options
+    design = fit.sample_size(options.n_bar[0] if options.n_bar_given else None)
     kind = "power" if fit.about.own_g else "transformation"
     text = page.render(
         marker=fit.about.marker,
@@ -61,12 +60,17 @@ def write_report(fit: Evaluation, path: str | os.PathLike[str]) -> None:
     write_atomically(path, text)
 
 
+def _picture(fit: Evaluation, kind: str) -> tuple[str, str]:
+    """A plot and its caption. Where a plot can show either share, it shows the predicted one."""
+    options = {"estimand": "pte_predictive"} if kind in ("influence", "tipping", "draws") else {}
+    return embedded_svg(partial(plot_fit, fit, kind, **options)), _CAPTIONS[kind]
+
+
 def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
     about, shown = fit.about, set(fit.warnings)
 
     def section(title: str, blocks: list[Block], *kinds: str) -> Section:
-        pictures = [(embedded_svg(partial(plot_fit, fit, kind)), _CAPTIONS[kind]) for kind in kinds]
-        return Section(title, html.render(blocks), pictures)
+        return Section(title, html.render(blocks), [_picture(fit, kind) for kind in kinds])
 
     def new_warnings(result: Any) -> list[Block]:
         new = [notice for notice in result.warnings if notice not in shown]
@@ -109,6 +113,8 @@ def _settings(fit: Evaluation) -> list[Block]:
     settings = fit.settings
     versions = ", ".join(f"{name} {number}" for name, number in settings.pop("versions").items())
     rule, _ = settings.pop("bandwidth_rule"), settings.pop("direction")
+    if not fit.about.options.n_bar_given:
+        del settings["n_bar"]
     if rule != "given":
         settings["bandwidth"] = rule
     rows = [(name, repr(value)) for name, value in settings.items() if value is not None]
@@ -155,24 +161,22 @@ def findings(fit: Evaluation) -> list[str]:
 
 
 def _explained(fit: Evaluation, level: str) -> str:
-    about, high = fit.about, fit.pte.ci[1]
-    marker = about.marker
+    about, share = fit.about, fit.pte_predictive
+    text = (
+        f"The change in {about.marker} predicts an estimated {share.value:z.0%} of that effect "
+        f"({level} {_percentages(share)}). That is the predicted share, which the grade rests on."
+    )
     if about.own_g:
         return (
-            f"The treatment effect on the given transformation of {marker} is "
+            f"{text} The treatment effect on the given transformation of {about.marker} is "
             f"{figure(fit.delta_g.value)} ({level} {interval(fit.delta_g.ci, fit.delta_g.value)})."
         )
-    text = (
-        f"Put on the outcome's scale, {marker} accounts for an estimated {fit.pte.value:z.0%} of "
-        f"that effect ({level} {_percentages(fit.pte)})."
-    )
     if about.options.transformation is None:
         text += (
-            f" That figure, PTE, also rewards a marker for merely differing between the arms. "
-            f"Going only by how well {marker} predicts the outcome, the share is "
-            f"{fit.pte_predictive.value:z.0%} ({level} {_percentages(fit.pte_predictive)})."
+            f" Another measure, PTE, is {fit.pte.value:z.0%} ({_percentages(fit.pte)}): it "
+            f"{why_pte_differs(about.options)}."
         )
-    if high < 0:
+    if min(share.ci[1], fit.pte.ci[1]) < 0:
         return f"{text} The marker points the wrong way, and must not stand in for the outcome."
     return text
 

@@ -55,6 +55,7 @@ class TippingPoint(Displayable):
     tips: dict[str, dict[str, float | None]]
     warnings: list[Notice]
     about: Metadata
+    _printed: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of `path`."""
@@ -68,14 +69,14 @@ class TippingPoint(Displayable):
     def _blocks(self) -> list[Block]:
         """The estimates at each shift, and where each finding gives way."""
         about = self.about
-        names = "delta", "pte", next(iter(about.options.rp_sizes))
+        names = list(self._printed.estimand.unique())
         key = (
             "The analysis assumes that outcomes are missing at random, which the data cannot "
             f"check. This delta adjustment makes the unknown values of {about.outcome} "
             f"{'lower' if about.direction > 0 else 'higher'} than that assumption implies, by a "
-            f"shift. Brackets hold {100 * about.options.level:g}% intervals."
+            f"shift. Brackets hold {100 * about.options.level:g}% intervals. The frame has PTE too."
         )
-        path, rows = self.path.set_index("estimand"), []
+        path, rows = self._printed.set_index("estimand"), []
         scales = {"delta": path.value["delta"].abs().max()}
         for (arm, shift), point in path.groupby(["arm", "shift"], sort=False):
             if shift or arm == "both":
@@ -86,7 +87,7 @@ class TippingPoint(Displayable):
             Facts(analysis_facts(about)),
             Paragraph(key),
             Table(["Shifted", "Shift", *map(estimand_label, names)], rows),
-            *_tips_table(self),
+            *_tips_table(_tips_by_arm(self._printed, names)),
             Warnings(self.warnings),
         ]
 
@@ -100,17 +101,21 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
             "probability weighting, and this fit has none. Pass missing='weight' (--missing "
             "weight), or for a censored outcome censoring='marker' (--censoring marker)."
         )
-    shifts = _checked(setup, shifts)
+    shifts, options = _checked(setup, shifts), setup.options
+    shown = options.shown_sizes(results.estimate("effect_size_y").value)[0]
+    refitted = results.with_options(n_bar=[*options.n_bar, shown])
     rows = [
         (arm, shift, name, each.value, each.se, *each.ci)
         for arm, which in _ARMS.items()
         for shift in shifts
-        for name, each in _shifted(results, shift * np.array(which)).estimates(*_SHOWN).items()
+        for name, each in _shifted(refitted, shift * np.array(which)).estimates(*_SHOWN).items()
     ]
     path = pd.DataFrame(rows, columns=["arm", "shift", "estimand", "value", "se", "lower", "upper"])
-    nulls = {"delta": 0, "pte": 0, next(iter(results.rp_sizes)): 1}
-    tips = {str(arm): _tips(own, nulls) for arm, own in path.groupby("arm", sort=False)}
-    return TippingPoint(path, tips, [*_impossible(setup, shifts), *warnings], results.about)
+    printed = path[path.estimand.isin(["delta", "pte_predictive", f"rp_{shown}"])]
+    path = path[path.estimand.isin([*_SHOWN, *options.rp_sizes])].reset_index(drop=True)
+    tips = _tips_by_arm(path, ["delta", "pte", next(iter(options.rp_sizes))])
+    notices = [*_impossible(setup, shifts), *warnings]
+    return TippingPoint(path, tips, notices, results.about, printed)
 
 
 def _outcome_ends(setup: Setup) -> tuple[Any, bool]:
@@ -164,9 +169,14 @@ def _shifted(results: Results, by: Any) -> Results:
     return compute(setup.with_plan(outcome=adjusted))
 
 
-def _tips(path: pd.DataFrame, nulls: dict[str, int]) -> dict[str, float | None]:
+def _tips_by_arm(path: pd.DataFrame, names: list[str]) -> dict[str, dict[str, float | None]]:
+    return {str(arm): _tips(own, names) for arm, own in path.groupby("arm", sort=False)}
+
+
+def _tips(path: pd.DataFrame, names: list[str]) -> dict[str, float | None]:
     tips: dict[str, float | None] = {}
-    for name, null in nulls.items():
+    for name in names:
+        null = 1 if name.startswith("rp_") else 0
         own = path[path.estimand == name].set_index("shift")
         side = 1 * (own.lower > null) - 1 * (own.upper < null)
         if side[0.0]:
@@ -181,13 +191,13 @@ def _cell(row: Any, scale: float) -> str:
     return f"{figure(row['value'], scale)} ({interval((row['lower'], row['upper']), scale)})"
 
 
-def _tips_table(found: TippingPoint) -> list[Block]:
-    names = list(found.tips["both"])
+def _tips_table(by_arm: dict[str, dict[str, float | None]]) -> list[Block]:
+    names = list(by_arm["both"])
     if not names:
         return [Paragraph("The analysis itself makes no clear finding that a shift could undo.")]
     rows = [
         [ARMS[arm], *("not tipped" if tip is None else f"{tip:g}" for tip in tips.values())]
-        for arm, tips in found.tips.items()
+        for arm, tips in by_arm.items()
     ]
     key = (
         "The tipping point is the least shift tried at which an interval reaches 0 (for RP, 1). "

@@ -17,11 +17,12 @@ from jaxsurrogate.render.blocks import (
     estimates_table,
 )
 
-PREDICTIVE = (
-    "Predictive PTE is the share of Δ that the shift in the marker predicts, by the treated arm's "
-    "regression of the outcome on the marker. PTE also gives credit for merely discriminating "
+SHARES = (
+    "The predicted share is the part of Δ that the shift in the marker predicts, by the treated "
+    "arm's regression of the outcome on the marker. PTE also gives credit for merely differing "
     "between the arms, so it can be high for a marker that is unrelated to the outcome."
 )
+USEFUL_POWERS = (0.5, 0.8, 0.9)
 ASSAYS = "Which assays a next trial can skip is in fit.score, and in the report."
 
 
@@ -35,21 +36,33 @@ def describe(fit: Evaluation, detail: bool = False) -> list[Block]:
 def _estimates(fit: Evaluation, sizes: Sequence[int]) -> Table:
     rows = {
         "Δ, effect on the outcome": fit.delta,
+        "Predicted share of Δ": fit.pte_predictive,
         "Δ_g, effect on g(marker)": fit.delta_g,
-        "PTE, proportion explained": fit.pte,
-        "Predictive PTE": fit.pte_predictive,
-    } | {f"RP({n}), relative power": fit.rp(n) for n in sizes}
+        "PTE, Δ_g over Δ": fit.pte,
+    } | {f"RP({n:,}), relative power": fit.rp(n) for n in sizes}
     return estimates_table(rows, fit.about.options.level)
 
 
+def why_pte_differs(options: Options) -> str:
+    """What sets PTE apart from the predicted share, in one line that follows the word PTE."""
+    if options.own_g:
+        return "is that of the given g, and a share only if g is in the outcome's units"
+    if options.transformation == "treated_mean":
+        return "is the predicted share here, since g is the treated arm's regression"
+    return "also credits a marker for merely differing between the arms"
+
+
 def _in_brief(fit: Evaluation) -> list[Block]:
-    about, sizes = fit.about, fit.about.options.n_bar
-    facts = [row for row in patient_facts(about.trial) if row != ("Dropped", "none")]
+    about, options = fit.about, fit.about.options
+    facts = [("PTE", why_pte_differs(options))]
+    if not options.n_bar_given:
+        facts.append(("RP", "power on g over that on the outcome, where the latter is about 80%"))
+    facts += [row for row in patient_facts(about.trial) if row != ("Dropped", "none")]
     if allowed := [label.lower() for label, _ in conduct_facts(about)]:
         words = {"adjusted for": "covariates", "missing": "missing values"}
         facts.append(("Allows for", ", ".join(words.get(each, each) for each in allowed)))
     return [
-        _estimates(fit, sizes[:1] if sizes == Options().n_bar else sizes),
+        _estimates(fit, options.shown_sizes(fit.effect_size_y.value)),
         Facts([*facts, ("More", "summary(detail=True), or --detail")]),
         Warnings(fit.warnings, brief=True),
     ]
@@ -66,11 +79,13 @@ def in_detail(fit: Evaluation) -> list[Block]:
         f"favours the marker. Power counts rejections in {tails} at two-sided "
         f"α = {options.alpha:g}."
     )
+    if not options.n_bar_given:
+        key += " The sizes shown give the outcome about 50%, 80% and 90% power."
     return [
         Facts([*analysis_facts(about), ("Conditions", verdict_line(fit.check_conditions()))]),
-        _estimates(fit, options.n_bar),
+        _estimates(fit, options.shown_sizes(fit.effect_size_y.value, USEFUL_POWERS)),
+        Paragraph(SHARES),
         Paragraph(key),
-        Paragraph(PREDICTIVE),
         *([*coefficients(fit.score), Paragraph(ASSAYS)] if fit.score else []),
         Warnings(fit.warnings),
     ]

@@ -253,8 +253,8 @@ def _gain(found: Candidates) -> list[Block]:
     )
     return [
         Paragraph(
-            f"{start} The marker adds {_shown('pte_predictive', share)} to its predictive PTE, and "
-            f"{_shown('effect_size', size)} to its effect size. {verdict}"
+            f"{start} The marker adds {_shown('pte_predictive', share)} to its predicted share, "
+            f"and {_shown('effect_size', size)} to its effect size. {verdict}"
         )
     ]
 
@@ -280,7 +280,7 @@ def _verdict(gain: Estimate) -> str:
 def of_early_outcome(plan: Plan, failed: Array, units: Array) -> AllEstimands:
     """The estimands of surviving to the landmark, where `failed` is 1 for those who did not.
 
-    Every g of two levels has the same effect size, so none is fitted. The predictive PTE takes the
+    Every g of two levels has the same effect size, so none is fitted. The predicted share takes the
     treated arm's mean outcome at each level. What the marker adds to this is the incremental value
     of Parast, Cai and Tian (2017).
     """

@@ -11,7 +11,7 @@ _LABELS = {
     "delta": "Δ",
     "delta_g": "Δ_g",
     "pte": "PTE",
-    "pte_predictive": "Predictive PTE",
+    "pte_predictive": "Predicted share",
     "effect_size": "Effect size",
     "sigma": "σ",
     "sigma_g": "σ_g",
@@ -108,7 +108,7 @@ def estimates_table(rows: dict[str, Estimate], level: float) -> Table:
 
 def estimand_label(name: str) -> str:
     """What tables call a column of `fit.influence()`."""
-    return f"RP({name[3:]})" if name.startswith("rp_") else _LABELS.get(name, name)
+    return f"RP({int(name[3:]):,})" if name.startswith("rp_") else _LABELS.get(name, name)
 
 
 def with_warnings(title: str, body: Sequence[Block], notices: Sequence[Notice]) -> list[Block]:

@@ -98,7 +98,7 @@ class ScreenTables:
     """A screen's analyses and their differences. `Screen` shows them, and lists the members."""
 
     def __init__(self, analyses: dict[AnyCell, Analysis], split: Split | None = None) -> None:
-        self._analyses = analyses
+        self._analyses, self._split = analyses, split
         self.by = None if split is None else split.by
         self.estimates = {cell: each.estimates() for cell, each in analyses.items()}
         self.pairs: dict[Pair | LandmarkPair, dict[str, Estimate]] = {}
@@ -114,6 +114,14 @@ class ScreenTables:
         self.warnings: list[Notice] = by_severity(
             [*(split.notices if split else ()), *self._merged_warnings()]
         )
+
+    def at_sizes(self, n_bar: Sequence[int]) -> "ScreenTables":
+        """The same analyses, with RP at these sizes."""
+        analyses = {
+            cell: each._replace(results=each.results.with_options(n_bar=n_bar))
+            for cell, each in self._analyses.items()
+        }
+        return ScreenTables(analyses, self._split)
 
     def _levels(self, name: str) -> list[Any]:
         return list(dict.fromkeys(getattr(cell, name) for cell in self._analyses))

@@ -1,11 +1,12 @@
 """The tables of a screen: a row for each marker, horizon and subgroup."""
 
 from collections.abc import Sequence
+from statistics import median
 
 from jaxsurrogate.comparison.comparators import NAMES, estimator_label
 from jaxsurrogate.engine.metadata import analysis_facts, conduct_facts, errors_line
 from jaxsurrogate.fit.conclusion import POWER
-from jaxsurrogate.fit.view import PREDICTIVE
+from jaxsurrogate.fit.view import SHARES, USEFUL_POWERS
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial.candidates import size_text
 from jaxsurrogate.render.blocks import (
@@ -28,6 +29,11 @@ def describe(screen: ScreenTables) -> list[Block]:
     """The grades, PTE with its comparators, RP, and the differences between analyses."""
     about = screen.fit(*next(iter(screen.estimates))).about
     columns, options = about.trial.columns, about.options
+    usual = median(abs(screen.fit(*cell).effect_size_y.value) for cell in screen.estimates)
+    sizes, at = options.shown_sizes(usual, USEFUL_POWERS), ""
+    if not options.n_bar_given:
+        screen = screen.at_sizes(sizes)
+        at = " At its median effect size, the outcome has about 50%, 80% and 90% power."
     outcome = columns.outcome if columns.time is None else f"being event-free by {columns.time}"
     if columns.endpoint == "rmst":
         outcome = f"the restricted mean of {columns.time}"
@@ -38,6 +44,7 @@ def describe(screen: ScreenTables) -> list[Block]:
     blocks: list[Block] = [
         Heading(f"Candidate surrogates for {outcome}"),
         _grades(screen, options.level),
+        Paragraph(f"{SHARES} By convention, the grade sets the first against 0.5 and 1.5."),
         *_by_landmark(screen, options.level),
         Facts(
             [
@@ -47,15 +54,14 @@ def describe(screen: ScreenTables) -> list[Block]:
             ]
         ),
         _outcomes(screen, options.level),
-        Paragraph("Proportion of the treatment effect explained (SE):"),
+        Paragraph("PTE, and four earlier estimators of it (SE):"),
         _by_cell(screen, ["pte", *NAMES]),
         Paragraph(
             "Relative power (SE). RP(n) is the power of a trial on g(marker) over that of an "
             "uncensored trial on the outcome, each with n patients in all; above 1 favours the "
-            "marker."
+            f"marker.{at}"
         ),
-        _by_cell(screen, list(options.rp_sizes)),
-        Paragraph(f"{PREDICTIVE} By convention, the grade sets its interval against 0.5 and 1.5."),
+        _by_cell(screen, [f"rp_{n}" for n in sizes]),
     ]
     if screen.pairs:
         text = (
@@ -103,7 +109,7 @@ def _by_landmark(screen: ScreenTables, level: float) -> list[Block]:
     ]
     text = (
         f"Patients that a next trial needs for {POWER:.0%} power ({100 * level:g}% interval). A "
-        "later landmark includes more of the outcome itself, so it tends to have a higher PTE."
+        "later landmark includes more of the outcome itself, so it tends to predict more."
     )
     return [Paragraph(text), Table(["", "On g", "On the outcome"], rows)]
 
@@ -115,7 +121,7 @@ def _grades(screen: ScreenTables, level: float) -> Table:
         share = figure(fit.pte_predictive.value, 10), interval(fit.pte_predictive.ci, 10)
         doubt = ", with a serious warning" if serious(fit.warnings) else ""
         rows.append([cell_label(screen, cell), fit.conclusion.grade + doubt, *share])
-    return Table(["", "Grade", "Predictive PTE", f"{100 * level:g}% interval"], rows, labels=2)
+    return Table(["", "Grade", "Predicted share", f"{100 * level:g}% interval"], rows, labels=2)
 
 
 def _outcomes(screen: ScreenTables, level: float) -> Table:
@@ -151,7 +157,8 @@ def _differences(screen: ScreenTables, level: float) -> list[Table]:
         if marker is not None:
             title = (f"{marker}, " if _several_markers(screen) else "") + f"{screen.by}: {title}"
         rows = pairs.setdefault(title, {})
-        rows |= {estimator_label(name) + _at(*times): each for name, each in found.items()}
+        leading = {"pte_predictive": found["pte_predictive"]} | found
+        rows |= {estimator_label(name) + _at(*times): each for name, each in leading.items()}
     tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}
     return [table._replace(header=[title, *table.header[1:]]) for title, table in tables.items()]
 
@@ -159,7 +166,8 @@ def _differences(screen: ScreenTables, level: float) -> list[Table]:
 def _tests(screen: ScreenTables) -> Table:
     rows = []
     levels = screen.tests.index.names[1:-1]
-    for (marker, *times, name), (statistic, df, p_value) in screen.tests.iterrows():
+    tests = screen.tests.sort_values("estimand", key=lambda x: x != "pte_predictive", kind="stable")
+    for (marker, *times, name), (statistic, df, p_value) in tests.iterrows():
         label = estimator_label(name) + _at(**dict(zip(levels, times, strict=True)))
         rows.append([marker, label, f"{statistic:.2f}", f"{df:g}", p_text(p_value).lstrip("= ")])
     return Table(["Marker", "", "Chi-square", "df", "p"], rows, labels=2)

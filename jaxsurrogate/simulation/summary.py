@@ -64,7 +64,10 @@ class Study(Displayable):
         ]
         for (method, se), rows in self.to_frame().groupby(["method", "se_method"], sort=False):
             header = ["Setting", "", "Truth", "Mean", "ESE", "ASE", "Coverage"]
-            settings = rows.groupby("setting", sort=False)
+            leading = rows.sort_values(
+                "estimand", key=lambda x: x != "pte_predictive", kind="stable"
+            )
+            settings = leading.groupby("setting", sort=False)
             table = Table(
                 header, [_line(row) for _, own in settings for _, row in own.iterrows()], 2
             )

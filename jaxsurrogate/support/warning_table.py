@@ -57,13 +57,13 @@ class WarningRule(NamedTuple):
 _ESTIMATES = {
     "surrogate_paradox": WarningRule(
         "serious",
-        "The outcome follows the marker, and the predictive PTE's interval lies below 0: "
+        "The outcome follows the marker, and the predicted share's interval lies below 0: "
         "treatment moves the marker one way and the outcome the other",
         "Do not let this marker stand in for the outcome",
     ),
     "effect_overstated": WarningRule(
         "serious",
-        f"The predictive PTE's interval lies above {EXCESSIVE}: by another path, treatment undoes "
+        f"The predicted share's interval lies above {EXCESSIVE}: by another path, treatment undoes "
         "much of what it does through the marker. It is a caution if the interval lies above 1 and "
         f"the estimate above {EXCESSIVE}",
         "Do not let this marker stand in for the outcome, since another treatment could move it "
@@ -72,7 +72,7 @@ _ESTIMATES = {
     "not_predictive": WarningRule(
         "serious",
         "Within arms, no test of a trend, a curve or steps shows that the outcome follows the "
-        "marker, each at the level 0.05 / 3. If the predictive PTE's interval reaches 0.5 it is "
+        "marker, each at the level 0.05 / 3. If the predicted share's interval reaches 0.5 it is "
         "a note. It is then a caution if no test has p < 0.05, and yet that interval is above 0 "
         "or PTE's is above 0.5",
         "Do not plan a trial on this marker, whatever its PTE and RP. See [what PTE rests "
@@ -80,7 +80,7 @@ _ESTIMATES = {
     ),
     "separation": WarningRule(
         "serious",
-        "PTE less the predictive PTE has an interval above 0, and is over 0.3, or over both 0.15 "
+        "PTE less the predicted share has an interval above 0, and is over 0.3, or over both 0.15 "
         "and two thirds of PTE",
         'Judge the marker by `pte_predictive`, and consider `transformation="treated_mean"`',
     ),
@@ -98,7 +98,7 @@ _ESTIMATES = {
         "caution",
         "Over 10% of controls lie outside the central 98% of the treated marker values, or in a "
         "gap among them. It is serious over 75%. It is a note unless the share's lower 95% bound "
-        "is over 10% too, or PTE is clearly above the predictive PTE and by over 0.2",
+        "is over 10% too, or PTE is clearly above the predicted share and by over 0.2",
         "Remember that g is extrapolated there. With no overlap, the estimates mean nothing",
     ),
     "weak_effect": WarningRule(

@@ -1,4 +1,4 @@
-"""What PTE and RP rest on: the predictive share and its warnings."""
+"""What PTE and RP rest on: the predicted share and its warnings."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def test_a_marker_that_only_treatment_moves_is_exposed():
     fit = js.evaluate(js.simulate("irrelevant", n=2000), **YSA)
     warning(fit, "not_predictive", "do not show that the outcome is associated with 's'")
     figures = f"PTE is {fit.pte.value:.2f}", f"only {fit.pte_predictive.value:z.2f} of the effect"
-    warning(fit, "separation", *figures, "judge this one by the predictive share")
+    warning(fit, "separation", *figures, "judge this one by the predicted share")
     assert fit.pte.value == pytest.approx(1 - np.exp(-1), abs=3 * fit.pte.se)
     assert fit.pte_predictive.value == pytest.approx(0, abs=3 * fit.pte_predictive.se)
     for result in (fit.transformation, fit.sample_size()):

@@ -14,12 +14,37 @@ def irrelevant(trial):
     return js.evaluate(data, **YSA)
 
 
-def test_predictive_pte_is_printed_under_pte_and_is_last_in_frames(fit):
-    lines = str(fit).split("\n")
-    under = lines[[line[:4] for line in lines].index("PTE,") + 1]
-    assert under.startswith("Predictive PTE") and f"{fit.pte_predictive.value:.3f}" in under
+def test_the_predicted_share_is_printed_first_and_is_last_in_frames(fit):
+    for text in (str(fit), fit.summary(detail=True), str(fit.compare()), fit.methods()):
+        lead, other = text.lower().index("predicted share"), text.index("PTE")
+        assert lead < other and "redictive PTE" not in text
+    assert f"Predicted share of Δ {fit.pte_predictive.value:.3f}" in words(fit)
+    assert "PTE also credits a marker for merely differing between the arms" in words(fit)
     assert fit.to_frame().index[-1] == fit.influence().columns[-1] == "pte_predictive"
     assert fit.to_dict()["pte_predictive"]["se"] == fit.pte_predictive.se
+
+
+def test_rp_is_shown_where_the_outcome_has_useful_power_unless_n_bar_is_given(base):
+    faint = base.assign(y=base.y - 0.55 * base.a)
+    arms = faint.groupby("a").y
+    n = 2.8016**2 * 2 * arms.var(ddof=0).sum() / arms.mean().diff()[1] ** 2
+    assert n > 1000
+    n, fit = int(float(f"{n:.2g}")), js.evaluate(faint, **YSA)
+    assert f"RP({n:,}), relative power {fit.rp(n).value:.3f}" in words(fit)
+    screen = js.screen(faint.assign(t=faint.s**3), outcome="y", surrogate=["s", "t"], arm="a")
+    for text in (fit.summary(detail=True), str(screen)):
+        assert f"RP({n:,})" in text and "RP(50)" not in text
+    assert fit.settings["n_bar"] == [50, 100, 150] and "rp_50" in fit.to_frame().index
+    assert list(screen.to_dict()["differences"][0]["rp"]) == ["50", "100", "150"]
+    given = str(js.evaluate(faint, **YSA, n_bar=(50, 100, 150)))
+    assert "RP(50)" in given and "RP(150)" in given and f"RP({n:,})" not in given
+
+
+def test_the_demo_sets_each_share_beside_its_own_true_value(command):
+    exact, text = js.exact_values("continuous"), words(command("demo")[1])
+    fit = js.evaluate(js.simulate("continuous", n=2000), **YSA)
+    assert f"Predicted share {fit.pte_predictive:.3f} {exact.pte_predictive:.3f}" in text
+    assert f"PTE {fit.pte:.3f} {exact.pte:.3f}" in text
 
 
 def test_the_conclusion_does_not_advise_a_trial_on_an_irrelevant_marker(irrelevant):

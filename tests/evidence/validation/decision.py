@@ -115,7 +115,7 @@ def tables(trials):
         rows.append(
             [name, str(n), str(len(found)), *shares, *errors, warns(found, {"small_sample"})]
         )
-    header = ["Setting", "n", "Fitted", "Graded", "PTE", "Predictive PTE", "RP(50)"]
+    header = ["Setting", "n", "Fitted", "Graded", "PTE", "Predicted share", "RP(50)"]
     yield table([*header, "RP's mean error", "Its median", "`small_sample`"], rows)
 
     over = {cell: trials(*cell).overclaims.mean() for cell in CELLS}

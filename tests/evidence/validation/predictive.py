@@ -1,4 +1,4 @@
-"""Coverage of the predictive PTE, where the arms' markers overlap well and where they do not."""
+"""Coverage of the predicted share, where the arms' markers overlap well and where they do not."""
 
 from studies import coverage_table
 

@@ -17,9 +17,7 @@ TIMED |= {"horizon": 2, "landmark": 0.5}
 def described(fit, setting="1", facts=(), **keywords):
     """The paragraph for these keywords, without the cost of compiling their analysis."""
     trial, options = read_request(js.simulate(setting, n=1000), keywords)
-    facts = dict(facts)
-    narrowed = facts.pop("narrowed", False)
-    return paragraph(replace(fit.about, trial=trial, options=options, **facts), narrowed)
+    return paragraph(replace(fit.about, trial=trial, options=options, **dict(facts)))
 
 
 def test_it_describes_a_plain_analysis_and_lists_what_it_cites(fit, trial):

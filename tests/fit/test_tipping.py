@@ -59,4 +59,6 @@ def test_the_tipping_point_is_printed_plotted_and_in_json(gaps, command, trial_f
     assert command(*start)[0] == 2
     printed = json.loads(command(*start, "--missing", "weight", "--json")[1])
     assert {row["shift"] for row in printed["tipping_point"]["path"]} == {0, 0.1}
-    assert f"{path.value.iloc[1]:.2f} (" in command(*start, "--missing", "weight")[1]
+    share = fit.tipping_point([0.1]).path.query("estimand == 'pte_predictive'").value.iloc[3]
+    text = command(*start, "--missing", "weight")[1]
+    assert f"{share:.2f} (" in text and "RP(50)" not in text

@@ -9,12 +9,14 @@ repeat's own curvature prevails.
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
+from jaxsurrogate.engine.first_order import linear_effects
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
 from jaxsurrogate.estimands.plan import Plan
@@ -23,12 +25,10 @@ from jaxsurrogate.inference.distribution import (
     SamplingDistribution,
     any_draw,
     evaluate_draws,
-    value_and_jacobian,
 )
 from jaxsurrogate.inference.weights import Scheme
 from jaxsurrogate.learners.gopt import GridTransformation
 from jaxsurrogate.learners.spline import Spline, WarmStart
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats, as_leaf
 
 # A trial keeps the tangents of as many repeats as fit in this many rows, and of at least two.
@@ -57,10 +57,6 @@ def _with_folds(plan: Plan, fold: Array) -> Plan:
     return replace(plan, rows=plan.rows._replace(fold=fold[None]))
 
 
-def _flat_effects(plan: Plan, bandwidth: Array, weights: Array) -> Array:
-    return ravel_pytree(estimate_effects(plan, weights, bandwidth)[0])[0]
-
-
 def control_variate(plan: Plan, ones: Floats, bandwidth: Floats) -> ControlVariate:
     """Linearise each repeat."""
     repeats = len(plan.rows.fold)
@@ -68,8 +64,8 @@ def control_variate(plan: Plan, ones: Floats, bandwidth: Floats) -> ControlVaria
     tangents: list[Floats] = []
     total = np.zeros((), ones.dtype)
     for fold in plan.rows.fold:
-        statistic = Partial(_flat_effects, _with_folds(plan, fold), bandwidth)
-        tangent = np.column_stack(compiled(value_and_jacobian)(statistic, ones))
+        found = linear_effects(_with_folds(plan, fold), ones, bandwidth, copies=repeats)
+        tangent = np.column_stack([np.hstack(jax.tree.leaves(found.value)), found.jacobian])
         total = total + tangent
         if len(tangents) < kept:
             tangents.append(tangent)

@@ -3,28 +3,23 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
-from jaxtyping import Array
 
 from jaxsurrogate.engine.draws import resample_theta, theta_of_weights
+from jaxsurrogate.engine.first_order import FirstOrder, first_order
 from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.roughness import oversmooths
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
-from jaxsurrogate.estimands.plan import Plan, SingleMarker
-from jaxsurrogate.estimands.theta import estimands_of, estimate_effects
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.distribution import SamplingDistribution, from_jacobian
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.relative_power import PowerQuery, rp_with_ellipse
 from jaxsurrogate.learners.gopt import GridTransformation
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.problems import InputError
 
 SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effect_size_g")
@@ -32,48 +27,9 @@ SCALARS = ("delta", "delta_g", "pte", "sigma", "sigma_g", "effect_size_y", "effe
 SHARES = {"pte": "delta_g", "pte_predictive": "delta_predictive"}
 # The same for each effect size.
 _SIZES = {"effect_size_y": "delta", "effect_size_g": "delta_g"}
-# Past this many rows the reverse passes run in turn, so that memory holds only one. With a score
-# they still run together, since each would refit every fold.
-_ROWS_AT_ONCE = 200_000
 # What the rule of thumb is divided by where it flattens the outcome. Cross-validation chooses about
 # as much on such curves.
 NARROWING = 4
-
-
-class FirstOrder(NamedTuple):
-    """θ with its first derivatives, which the same reverse passes give together.
-
-    Attributes:
-        value: θ(1, h).
-        jacobian: ∂θ/∂w, along a last axis.
-        slope: ∂θ/∂log h, along a last axis of (control, treated).
-        fits: ĝ by repeat and fold, in the plan's units.
-    """
-
-    value: AllEstimands
-    jacobian: AllEstimands
-    slope: AllEstimands
-    fits: GridTransformation
-
-
-def first_order(plan: Plan, weights: Array, bandwidth: Array) -> FirstOrder:
-    """θ and its derivatives in the weights and in the log bandwidths.
-
-    There is a reverse pass for each number of the effects, and the estimands follow by the chain
-    rule.
-    """
-
-    def at(weights: Array, step: Array) -> tuple[Array, Any]:
-        effects, fits = estimate_effects(plan, weights, bandwidth * jnp.exp(step))
-        return ravel_pytree(effects)[0], (effects, fits)
-
-    flat, pullback, (effects, fits) = jax.vjp(at, weights, jnp.zeros_like(bandwidth), has_aux=True)
-    picks, unravel = jnp.eye(len(flat), dtype=flat.dtype), ravel_pytree(effects)[1]
-    large = len(plan.rows.arm) > _ROWS_AT_ONCE and isinstance(plan.marker, SingleMarker)
-    inner = jax.lax.map(pullback, picks) if large else jax.vmap(pullback)(picks)
-    outer, value = jax.jacfwd(lambda x: (estimands_of(plan, unravel(x)),) * 2, has_aux=True)(flat)
-    jacobian, slope = (AllEstimands(*(row @ part for row in outer)) for part in inner)
-    return FirstOrder(value, jacobian, slope, fits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +190,7 @@ class Results:
 
 
 def _first_order(setup: Setup, factor: float = 1.0) -> FirstOrder:
-    return compiled(first_order)(setup.plan, setup.ones, float(factor) * setup.bandwidth)
+    return first_order(setup.plan, setup.ones, float(factor) * setup.bandwidth)
 
 
 def linear_at(setup: Setup, factor: float) -> SamplingDistribution:

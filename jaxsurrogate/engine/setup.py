@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine.first_order import patient_weights
 from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.prepare import (
@@ -49,7 +50,6 @@ from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 from jaxsurrogate.weighting.model import (
     PatientWeights,
-    WeightingModel,
     inverse_probabilities,
     weighting_model,
 )
@@ -215,7 +215,7 @@ def set_up(
     fold = split_sample(trial, options.folds, options.repeats, options.seed)
     check_folds(trial, fold, options, method)
     weighting = at_precision(weighting_model(trial), options.precision)
-    weights = _weigh(weighting, _ones(trial, options))
+    weights = patient_weights(weighting, _ones(trial, options))
     if trial.markers is not None and np.ndim(used) and np.sum(used) == 1:
         name, values = list(trial.named_markers.items())[np.argmax(used)]
         trial = replace(trial, columns=replace(trial.columns, surrogate=name))
@@ -258,12 +258,6 @@ def on_grid(
         bandwidth=np.full(2, rule, options.precision),
         scoring=scoring,
     )
-
-
-def _weigh(weighting: WeightingModel, ones: Floats) -> PatientWeights:
-    if weighting.has_design_effect or weighting.has_losses:
-        return compiled(WeightingModel.reweight)(weighting, ones)
-    return weighting.reweight(as_leaf(ones))
 
 
 def _direction(trial: TrialData, weights: PatientWeights) -> int:

@@ -122,6 +122,24 @@ def _root(variance: Array) -> Array:
     return jnp.sqrt(jnp.maximum(variance, 0) + 1e-18)
 
 
+class HeldOutEffects(NamedTuple):
+    """What the held-out patients say of the fitted curves. The fields are those of `Effects`."""
+
+    g: Effect
+    predictive: Float[Array, " splits"]
+    noise: Float[Array, ""]
+
+    def flatten(self) -> Float[Array, " entries"]:
+        """All the numbers in turn: three for each split, and then the noise."""
+        return jnp.concatenate([*self.g, self.predictive, self.noise[None]])
+
+    @classmethod
+    def unflatten(cls, flat: Float[Array, " entries"]) -> "HeldOutEffects":
+        """The inverse of `flatten`."""
+        difference, variance, predictive = flat[:-1].reshape(3, -1)
+        return cls(Effect(difference, variance), predictive, flat[-1])
+
+
 class Effects(NamedTuple):
     """The few numbers that the estimands follow from. Only these need a pass over the patients.
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsurrogate.estimands.effects import Effects, OutcomeScaling
+from jaxsurrogate.estimands.effects import Effects, HeldOutEffects, OutcomeScaling
 from jaxsurrogate.estimands.splitting import Splitting
 from jaxsurrogate.learners.binning import Rows, bin_rows
 from jaxsurrogate.learners.fitter import BinnedPatients, CurveFitter
@@ -17,6 +17,12 @@ from jaxsurrogate.weighting.effect import row_moments
 from jaxsurrogate.weighting.model import PatientWeights, WeightingModel
 
 T = TypeVar("T")
+
+
+def as_learned(tree: T, learning: Array | float) -> T:
+    """The same values, with their derivatives multiplied by `learning`."""
+    held = jax.lax.stop_gradient(tree)
+    return jax.tree.map(lambda x, h: h + learning * (x - h), tree, held)
 
 
 class Outcome(Protocol):
@@ -42,10 +48,8 @@ class MarkerSource(Protocol):
 class Learner(Protocol):
     """Where g comes from."""
 
-    def effects(
-        self, plan: "Plan", weights: PatientWeights, bandwidth: ArrayLike
-    ) -> tuple[Effects, GridTransformation]:
-        """The effects on the outcome and on g(S), and the fitted ĝ by repeat and fold."""
+    def effects(self, plan: "Plan", weights: PatientWeights, held_out: HeldOutEffects) -> Effects:
+        """The effects on the outcome and on g(S), given those on the cross-fitted curves."""
 
     @property
     def unit(self) -> Array | float:
@@ -82,8 +86,7 @@ class Plan:
 
     def learned(self, tree: T) -> T:
         """What was learned from the data, with its derivatives scaled by `learning`."""
-        held = jax.lax.stop_gradient(tree)
-        return jax.tree.map(lambda x, h: h + self.learning * (x - h), tree, held)
+        return as_learned(tree, self.learning)
 
     def binned(self, rows: Rows, weights: PatientWeights, folds: int) -> BinnedPatients:
         """The sums of these rows, by repeat and fold."""

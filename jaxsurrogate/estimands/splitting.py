@@ -22,6 +22,10 @@ class Splitting(Protocol):
         """K."""
 
     @property
+    def splits(self) -> int:
+        """The number of ratios that are averaged."""
+
+    @property
     def steps_to_fits(self) -> range:
         """A patient of fold k is held out of the fits k + step, modulo K."""
 
@@ -34,8 +38,8 @@ class Splitting(Protocol):
     def held_out_outcome(self, rows: Rows, weights: Array) -> Moments | None:
         """The outcome's moments for those ratios; None if they are the whole trial's."""
 
-    def noise(self, g: GridTransformation, held_out: Sums, allocation: Array) -> Array | None:
-        """What the noise in ĝ adds to σ_g²; None if that is left in."""
+    def noise(self, g: GridTransformation, held_out: Sums, allocation: Array) -> Array:
+        """What the noise in ĝ adds to σ_g²; 0 if that is left in."""
 
 
 @jax.tree_util.register_static
@@ -44,6 +48,7 @@ class PooledFolds:
     """Train on all folds but one, and pool the held-out moments over folds and repeats."""
 
     folds: int
+    splits = 1
     steps_to_fits = range(1)
 
     def training_and_held_out(self, fold: T, rest: T) -> tuple[T, T]:
@@ -80,6 +85,10 @@ class AveragedFolds:
     folds: int
 
     @property
+    def splits(self) -> int:
+        return self.folds
+
+    @property
     def steps_to_fits(self) -> range:
         return range(1, self.folds)
 
@@ -95,5 +104,5 @@ class AveragedFolds:
         own = jax.tree.map(lambda part: part.reshape(-1, 2), moments)
         return jax.tree.map(lambda part: part.sum(0, keepdims=True) - part, own)
 
-    def noise(self, g: GridTransformation, held_out: Sums, allocation: Array) -> None:
-        return None
+    def noise(self, g: GridTransformation, held_out: Sums, allocation: Array) -> Array:
+        return jnp.zeros_like(allocation)

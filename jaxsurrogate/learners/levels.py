@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
+from numpy.typing import DTypeLike
 
 from jaxsurrogate.learners.binning import TRACE, Sums, to_nodes
 from jaxsurrogate.learners.gopt import Curves
-from jaxsurrogate.support.arrays import AnyArray
+from jaxsurrogate.support.arrays import AnyArray, as_leaf
 
 # A level's own curves are trusted in full with this many treated patients, or with r this low.
 ENOUGH_TREATED = 10
@@ -82,3 +84,10 @@ class Levels(NamedTuple):
             blended = weight * values + (1 - weight) * blended[:, self.anchor]
         control, gap, ratio = blended
         return curves._replace(mean=jnp.stack([control, control + gap]), density_ratio=ratio)
+
+    @classmethod
+    def absent(cls, nodes: int, dtype: DTypeLike) -> "Levels":
+        """Those of a marker without levels, which leave every curve as it is."""
+        one = np.ones((), dtype)
+        parts = np.ones(nodes, dtype), np.arange(nodes, dtype=np.int32), one, one
+        return cls(*map(as_leaf, parts))

@@ -1,17 +1,23 @@
 """Compile a function once, keep the program on disk, and call it in double precision."""
 
 import contextlib
+import gc
 import os
 import pickle
+import threading
+from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
-from functools import cache, lru_cache, wraps
-from typing import Any
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
@@ -25,6 +31,7 @@ from jaxsurrogate.runtime.signature import (
 )
 from jaxsurrogate.runtime.store import Store, chosen_store, switched_off_by
 from jaxsurrogate.support.forking import refuse_if_forked
+from jaxsurrogate.support.progress import working
 
 ONE_SHOT: ContextVar[bool] = ContextVar("one_shot", default=False)
 """Set by a process that will make each call once, so that compiling outweighs running."""
@@ -36,6 +43,12 @@ _SINGLE, _DOUBLE = np.dtype("float32"), np.dtype("float64")
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 # Compiler options are no stable interface. JAX does not cache a refusal, so it is remembered here.
 _unknown_options: set[str] = set()
+# A program with a user's function in it is kept just long enough to serve one public call.
+_MOST_OWN, _MOST_FOREIGN = 256, 16
+# On a CPU a program holds up to 2,000 memory mappings, and the compiler crashes the process when
+# they run out. So programs are dropped past this share of what Linux allows.
+_MAPPINGS_SHARE, _USUAL_MAPPINGS = 0.6, 65_530
+_COMPILING = "Compiling, which is done once for each kind of analysis"
 
 
 def at_precision(tree: PyTree, dtype: DTypeLike) -> PyTree:
@@ -43,16 +56,14 @@ def at_precision(tree: PyTree, dtype: DTypeLike) -> PyTree:
     return jax.tree.map(lambda x: x.astype(dtype, copy=False) if x.dtype.kind == "f" else x, tree)
 
 
-def compiled(
-    function: Callable[..., PyTree], *, quick_compile: bool = False
-) -> Callable[..., PyTree]:
-    """`function`, compiled for a call from the host. It returns NumPy arrays.
+class compiled:
+    """A function, compiled for a call from the host. It returns NumPy arrays.
 
-    float64 is enabled for the call alone, unless its arrays are all narrower. Inside another
-    traced function, call `function` itself.
+    float64 is enabled for the call alone, unless its arrays are all narrower. Under a JAX
+    transformation the function is simply called.
 
     The program is kept on disk if the package defines, at the top of a module or a class, both
-    `function` and every function in its arguments.
+    the function and every function in its arguments.
 
     Args:
         function: A pure function of pytrees of arrays.
@@ -60,12 +71,38 @@ def compiled(
             CPU it then compiles two to four times as fast, and runs about five times as slowly.
     """
 
-    @wraps(function)
-    def call(*args: PyTree) -> PyTree:
-        program = prepare_call(function, args, _options(args, quick_compile))
+    def __init__(self, function: Callable[..., PyTree], *, quick_compile: bool = False) -> None:
+        self._function, self._quick = function, quick_compile
+
+    def __call__(self, *args: PyTree) -> PyTree:
+        if _traced(leaves := jax.tree.leaves(args)):
+            return self._function(*args)
+        program = prepare_call(self._function, args, _options(leaves, self._quick))
         return jax.tree.map(np.asarray, program())
 
-    return call
+    def compile_ahead(self, *args: PyTree) -> None:
+        """Start to compile, in another thread, for a later call with arguments of these shapes."""
+        if not _traced(leaves := jax.tree.leaves(args)):
+            compile_ahead(self._function, args, _options(leaves, self._quick))
+
+
+def _traced(leaves: list[object]) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+def _needs_float64(args: PyTree) -> bool:
+    # Without float64, no constant of a float32 program can have a type that a TPU lacks.
+    dtypes = {getattr(leaf, "dtype", _DOUBLE) for leaf in jax.tree.leaves(args)}
+    return _SINGLE not in dtypes or any(dtype.itemsize > 4 for dtype in dtypes)
+
+
+def compile_ahead(
+    function: Callable[..., PyTree], args: PyTree, options: CompilerOptions = ()
+) -> None:
+    """Trace `function(*args)` now, and leave the compiler to work beside the caller."""
+    refuse_if_forked()
+    with jax.enable_x64(_needs_float64(args)):
+        _PROGRAMS.get(sign(function, args, options)[0], ahead=True)
 
 
 def prepare_call(
@@ -73,15 +110,10 @@ def prepare_call(
 ) -> Callable[[], PyTree]:
     """Compile `function(*args)` as `compiled` would. Any thread may then make the call."""
     refuse_if_forked()
-    # Without float64, no constant of a float32 program can have a type that a TPU lacks.
-    dtypes = {getattr(leaf, "dtype", _DOUBLE) for leaf in jax.tree.leaves(args)}
-    wide = _SINGLE not in dtypes or any(dtype.itemsize > 4 for dtype in dtypes)
+    wide = _needs_float64(args)
     with jax.enable_x64(wide):
         signature, arrays = sign(function, args, options)
-        try:
-            program = _own_program(signature)
-        except NotOursError:
-            program = _foreign_program(signature)
+        program = _PROGRAMS.get(signature)
 
     def call() -> PyTree:
         with jax.enable_x64(wide):
@@ -93,47 +125,118 @@ def prepare_call(
     return lambda: result
 
 
-def _options(args: PyTree, quick_compile: bool) -> CompilerOptions:
+def _options(leaves: list[ArrayLike], quick_compile: bool) -> CompilerOptions:
     if jax.default_backend() != "cpu":
         return ()
     # The effort changes the rounding, so it must depend on the call and never on the cache.
     quick = quick_compile or ONE_SHOT.get()
-    effort = 0 if quick and sum(map(np.size, jax.tree.leaves(args))) < _SMALL else 1
+    effort = 0 if quick and sum(map(np.size, leaves)) < _SMALL else 1
     # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
     return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
 
 
-# On a CPU a program holds hundreds of memory mappings. Linux allows a process 65,530 by default,
-# and the compiler crashes the process when they run out.
-@lru_cache(maxsize=64)
-def _own_program(signature: Signature) -> Callable[..., PyTree]:
-    return _program(signature, lasting_name(signature))
+class _Entry(NamedTuple):
+    """A program, which may still be compiling, and whether it holds only the package's code."""
+
+    program: Future[Callable[..., PyTree]]
+    own: bool
 
 
-@lru_cache(maxsize=8)
-def _foreign_program(signature: Signature) -> Callable[..., PyTree]:
-    """A program with a user's function in it, kept just long enough to serve one public call."""
-    return _program(signature)
+class _Programs:
+    """The programs in memory, of which those used longest ago make room for new ones."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[Signature, _Entry] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, signature: Signature, ahead: bool = False) -> Callable[..., PyTree]:
+        """The program. With `ahead` it is only started, and is not returned."""
+        with self._lock:
+            if (entry := self._kept.get(signature)) is not None:
+                self._kept.move_to_end(signature)
+        if entry is None:
+            entry = self._start(signature, ahead)
+        if not ahead and not entry.program.done():
+            with working(_COMPILING):
+                wait([entry.program])
+        if entry.program.done() and entry.program.exception():
+            with self._lock:
+                self._kept.pop(signature, None)
+        return signature.function if ahead else entry.program.result()
+
+    def _start(self, signature: Signature, ahead: bool) -> _Entry:
+        try:
+            name = lasting_name(signature)
+        except NotOursError:
+            name = ""
+        self._make_room(own=bool(name))
+        with working(_COMPILING):
+            finish = _program(signature, name)
+            if ahead:
+                pool = ThreadPoolExecutor(1)
+                program = pool.submit(finish)
+                pool.shutdown(wait=False)
+            else:
+                (program := Future()).set_result(finish())
+        with self._lock:
+            entry = self._kept[signature] = _Entry(program, bool(name))
+        return entry
+
+    def _make_room(self, own: bool) -> None:
+        with self._lock:
+            alike = [key for key, entry in self._kept.items() if entry.own == own]
+            for key in alike[: max(len(alike) + 1 - (_MOST_OWN if own else _MOST_FOREIGN), 0)]:
+                del self._kept[key]
+        while self._kept and mappings_in_use() > _MAPPINGS_SHARE:
+            with self._lock:
+                for key in list(self._kept)[: len(self._kept) // 4 + 1]:
+                    del self._kept[key]
+            gc.collect()
 
 
-def _program(signature: Signature, name: str = "") -> Callable[..., PyTree]:
+_PROGRAMS = _Programs()
+
+
+def mappings_in_use() -> float:
+    """The share that this process has of the memory mappings that Linux allows; elsewhere 0."""
+    try:
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_bytes())
+    except (OSError, ValueError):
+        allowed = _USUAL_MAPPINGS
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
+    except OSError:
+        return 0.0
+
+
+def _program(signature: Signature, name: str = "") -> Callable[[], Callable[..., PyTree]]:
+    """Load or trace a program. The function that is returned finishes it, in any thread."""
+
     # JAX's caches hold what they know of this function for only as long as it lives.
     def flat(*arrays: PyTree) -> PyTree:
         return signature.function(*jax.tree.unflatten(signature.structure, arrays))
 
     flat.__name__ = getattr(signature.function, "__name__", "function")
     if any(map(signature.setting, _DEBUGGING)):
-        return jax.jit(flat)
+        return lambda: jax.jit(flat)
     store = _open_store() if name else None
     if store and (kept := _load_program(store, name)):
-        return kept
-    if store is None or store.obstacle():
-        return _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-    # A program from JAX's own cache would be kept without its code. A new name is not found there.
-    flat.__name__ += f"_{os.urandom(4).hex()}"
-    program = _compile(jax.jit(flat).lower(*signature.shapes()), signature.options)
-    _save_program(store, name, program)
-    return program
+        return lambda: kept
+    if store is not None and store.obstacle():
+        store = None
+    if store is not None:
+        # One from JAX's own cache would be kept without its code. A new name is not found there.
+        flat.__name__ += f"_{os.urandom(4).hex()}"
+    lowered = jax.jit(flat).lower(*signature.shapes())
+
+    def finish() -> Compiled:
+        with jax.enable_x64(signature.setting("jax_enable_x64")):
+            program = _compile(lowered, signature.options)
+        if store is not None:
+            _save_program(store, name, program)
+        return program
+
+    return finish
 
 
 def _compile(lowered: Lowered, options: CompilerOptions) -> Compiled:

@@ -14,8 +14,9 @@ from jaxtyping import PyTree
 from jaxsurrogate.comparison.comparison import comparator_estimates, comparator_statistic
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.request import Columns
+from jaxsurrogate.engine.first_order import FirstOrder, first_order
 from jaxsurrogate.engine.options import Options
-from jaxsurrogate.engine.results import FirstOrder, compute, first_order
+from jaxsurrogate.engine.results import compute
 from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.distribution import value_and_jacobian
 from jaxsurrogate.inference.intervals import Estimate

@@ -1,11 +1,26 @@
-"""A progress bar on standard error, for terminals and notebooks only."""
+"""Say on standard error what is taking time, in terminals and notebooks only."""
 
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 
-_PATIENCE = 0.5
+_PATIENCE, _REFRESH = 1.0, 0.1
+
+
+@dataclass
+class _Task:
+    """A piece of work. Its total is None if it has no steps to count."""
+
+    label: str
+    total: int | None
+    done: int = 0
+
+
+# The work in hand, from the outermost; None where progress is not wanted.
+_TASKS: ContextVar[list[_Task] | None] = ContextVar("tasks")
 
 
 def _watched() -> bool:
@@ -13,30 +28,67 @@ def _watched() -> bool:
 
 
 @contextmanager
-def progress_bar(label: str, total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Yield `advance(steps)`. The bar appears only once the work has proved slow."""
-    done, due = 0, time.monotonic() + _PATIENCE
-    show: Callable[[int], None] | None = None
-    with ExitStack() as stack:
+def progress_bar(label: str, total: int | None, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yield `advance(steps)`. The bar appears only once the work has proved slow.
 
-        def advance(steps: int) -> None:
-            nonlocal done, due, show
-            done = min(done + steps, total)
-            if wanted and time.monotonic() > due and _watched():
-                show = show or stack.enter_context(_bar(label, total))
-                show(done)
-                due = time.monotonic() + 0.1
+    Work within other work shares its line. If that one has steps to count, it keeps the line.
+    """
+    task = _Task(label, total)
 
+    def advance(steps: int) -> None:
+        task.done += steps
+
+    outer = _TASKS.get([])
+    if outer is None or not _watched():
         yield advance
+    elif outer:
+        outer.append(_Task(outer[-1].label, None) if not wanted else task)
+        try:
+            yield advance
+        finally:
+            outer.pop()
+    else:
+        with _shown([task] if wanted else None):
+            yield advance
 
 
 @contextmanager
-def _bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
+def working(label: str, wanted: bool = True) -> Iterator[None]:
+    """Name work that has no steps to count, should it prove slow."""
+    with progress_bar(label, None, wanted):
+        yield
+
+
+@contextmanager
+def _shown(tasks: list[_Task] | None) -> Iterator[None]:
+    token, finished = _TASKS.set(tasks), threading.Event()
+    painter = threading.Thread(target=_paint, args=(tasks, finished), daemon=True)
+    painter.start()
+    try:
+        yield
+    finally:
+        _TASKS.reset(token)
+        finished.set()
+        painter.join()
+
+
+def _paint(tasks: list[_Task] | None, finished: threading.Event) -> None:
+    if tasks is None or finished.wait(_PATIENCE):
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     # As a terminal even in a notebook, where rich would otherwise need ipywidgets.
     console = Console(stderr=True, force_terminal=True, force_jupyter=False)
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
+    quiet = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
+    with Progress(console=console, transient=True, **quiet) as bar:  # type: ignore[arg-type]
+        line, shown = None, None
+        while not finished.is_set():
+            now = list(tasks)
+            task = next((each for each in now if each.done), now[-1])
+            if task is not shown or line is None:
+                if line is not None:
+                    bar.remove_task(line)
+                line, shown = bar.add_task(task.label, total=task.total), task
+            bar.update(line, completed=min(task.done, task.total or 0), refresh=True)
+            finished.wait(_REFRESH)

@@ -7,7 +7,7 @@ from common import YSA
 from scipy import stats
 
 import jaxsurrogate as js
-from jaxsurrogate.engine.results import first_order
+from jaxsurrogate.engine.first_order import first_order
 from jaxsurrogate.learners.grid import Grid
 from jaxsurrogate.learners.layouts import anchors, hard_edges, join
 from jaxsurrogate.runtime.compiling import compiled

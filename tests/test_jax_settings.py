@@ -35,7 +35,7 @@ def test_float32_is_strict_and_holds_no_float64_on_accelerators(trial, lowered):
         single = js.evaluate(trial, **YSA, **options)
     double = js.evaluate(trial, **YSA, bandwidth="cv")
     assert single.pte.value == pytest.approx(double.pte.value, abs=0.05 * double.pte.se)
-    assert {"first_order", "run_search", "_map_chunk"} <= set(lowered)
+    assert {"_sums", "_middle", "_to_patients", "run_search", "_map_chunk"} <= set(lowered)
     assert not [name for name, text in lowered.items() if re.search(r"[<x]f64>", text)]
 
 

@@ -46,6 +46,12 @@ class Batching(NamedTuple):
         width, groups = _layout(numbers, (self.devices or jax.devices())[0].platform)
         return width, width * groups
 
+    @property
+    def gains_nothing(self) -> bool:
+        """Whether large items may as well run one by one, as on a lone CPU."""
+        devices = list(self.devices or jax.devices())
+        return not self.chunk_size and devices == jax.devices()[:1] and devices[0].platform == "cpu"
+
 
 def _layout(numbers: int, platform: str) -> tuple[int, int]:
     """How many items go under one vmap, and how many such groups make a chunk.

@@ -21,6 +21,7 @@ from jaxsurrogate.engine.setup import Setup, set_up
 from jaxsurrogate.inference.distribution import value_and_jacobian
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.runtime.batching import map_batch
+from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.simulation.model import Setting
 from jaxsurrogate.support.problems import InputError
 
@@ -72,11 +73,15 @@ def _batched(
     for group in groups.values():
         items, setup = list(group.values()), setups[next(iter(group))]
 
+        batching = setup.options.batching._replace(progress=False)
+        if batching.gains_nothing:
+            outcomes |= {k: function(item) for k, item in group.items()}
+            continue
+
         def stacked(start: int, stop: int, items: list[PyTree] = items) -> PyTree:
             chosen = [items[min(k, len(items) - 1)] for k in range(start, stop)]
             return jax.tree.map(lambda *leaves: np.stack(leaves), *chosen)
 
-        batching = setup.options.batching._replace(progress=False)
         result = map_batch(Partial(function), stacked, len(items), 40 * len(setup.ones), batching)
         for place, k in enumerate(group):
             outcomes[k] = jax.tree.map(lambda leaf, place=place: leaf[place], result)
@@ -100,7 +105,7 @@ def _comparator_inputs(setup: Setup) -> PyTree:
 
 
 def _comparators(inputs: PyTree) -> PyTree:
-    return value_and_jacobian(*inputs)
+    return compiled(value_and_jacobian, quick_compile=True)(*inputs)
 
 
 def _comparator_estimates(setup: Setup, derived: PyTree) -> dict[str, Estimate]:

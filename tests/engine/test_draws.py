@@ -110,10 +110,10 @@ def test_the_programs_lower_for_cuda_and_tpu(trial, monkeypatch, options):
     monkeypatch.setattr(batching, "prepare_call", recorded)
     monkeypatch.setattr(compiling, "prepare_call", recorded)
     js.evaluate(trial, **YSA, resamples=10, **options)
-    assert {"first_order", "_map_chunk"} <= set(calls)
+    assert {"_middle", "_map_chunk"} <= set(calls)
     if "weights" in options:  # Only the draws' numbers go to the device with each chunk.
         assert [x.dtype for x in jax.tree.leaves(calls["_map_chunk"][1][2])] == [np.int32]
-    for name in {"first_order", "_map_chunk", "value_and_jacobian"} & set(calls):
+    for name in {"_sums", "_middle", "_to_patients", "_map_chunk"} & set(calls):
         function, args = calls[name]
         leaves, structure = jax.tree.flatten(args)
         flat = jax.jit(lambda *x, f=function, s=structure: jax.tree.leaves(f(*s.unflatten(x))))

@@ -10,7 +10,6 @@ import jaxsurrogate as js
 from jaxsurrogate.engine.first_order import first_order
 from jaxsurrogate.learners.grid import Grid
 from jaxsurrogate.learners.layouts import anchors, hard_edges, join
-from jaxsurrogate.runtime.compiling import compiled
 
 LIMIT = -0.15  # A third of the markers of the "continuous" setting lie below it.
 
@@ -89,7 +88,7 @@ def test_values_and_derivatives_are_finite_in_float32_with_zero_weights(case, me
     emptied = setup.ones.copy()
     emptied[:2000] = (s < 0.5) | (s > 1.5) & (a == 0)
     for weights in (setup.ones, emptied):
-        found = compiled(first_order)(setup.plan, weights, setup.bandwidth)
+        found = first_order(setup.plan, weights, setup.bandwidth)
         assert found.value.pte.dtype == np.float32
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
 

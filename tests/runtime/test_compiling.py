@@ -168,21 +168,23 @@ def test_users_functions_do_not_pile_up(own):
         alive.add(function := Foreign(lambda x, k=k: k * x))
         assert call(Partial(function), X)[0] == k
     gc.collect()
-    assert len(alive) <= 8
+    assert len(alive) <= compiling._MOST_FOREIGN < 20
 
 
 def test_programs_do_not_pile_up_and_one_that_was_dropped_is_loaded(own, monkeypatch):
-    call, alive, make = compiled(own(jnp.sum)), weakref.WeakSet(), compiling._program
+    call, alive, compile_with = compiled(own(jnp.sum)), weakref.WeakSet(), compiling._compile
 
     def watched(*args):
-        alive.add(program := make(*args))
+        alive.add(program := compile_with(*args))
         return program
 
-    monkeypatch.setattr(compiling, "_program", watched)
-    assert [call(np.ones(n)) for n in range(70)] == list(range(70))
+    monkeypatch.setattr(compiling, "_compile", watched)
+    monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
+    monkeypatch.setattr(compiling, "_MOST_OWN", 8)
+    assert [call(np.ones(n)) for n in range(12)] == list(range(12))
     gc.collect()
-    assert len(alive) == 64
-    assert call(np.ones(1)) == 1 and own.traces == 70
+    assert len(alive) == 8
+    assert call(np.ones(1)) == 1 and own.traces == 12
 
 
 def test_an_option_that_xla_does_not_know_is_tried_once(monkeypatch):
@@ -214,3 +216,35 @@ def test_a_quickly_compiled_program_is_another_only_for_small_arguments(own):
             compiled(total, quick_compile=True)(values) == compiled(total)(values) == values.sum()
         )
         assert len(kept()) == programs
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="Only Linux counts mappings")
+def test_programs_are_dropped_before_the_memory_mappings_run_out(own, monkeypatch):
+    call, lengths = compiled(own(lambda x: jnp.sort(jnp.cumsum(x)).sum())), range(2, 22)
+    monkeypatch.setattr(compiling, "_PROGRAMS", compiling._Programs())
+    call(np.ones(1))
+    gc.collect()
+    start = compiling.mappings_in_use()
+    call(np.ones(100))
+    each = compiling.mappings_in_use() - start
+    monkeypatch.setattr(compiling, "_MAPPINGS_SHARE", start + 5 * each)
+    assert [call(np.ones(n)) for n in lengths] == [n * (n + 1) / 2 for n in lengths]
+    assert each > 0 and compiling.mappings_in_use() < start + 10 * each
+
+
+def test_a_program_that_is_compiled_ahead_is_traced_once_and_its_failure_is_not_kept(
+    own, monkeypatch
+):
+    root = compiled(own(jnp.sqrt))
+    root.compile_ahead(0 * X)
+    assert (list(root(X)), own.traces, len(kept())) == ([1, 2], 1, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(compiling, "_compile", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            root.compile_ahead(X[:1])
+            root(X[:1])
+    assert list(root(X[:1])) == [1]
+
+
+def test_under_a_transformation_the_function_itself_is_called(own):
+    assert jax.grad(compiled(own(jnp.square)))(3.0) == 6 and not kept()

@@ -2,6 +2,10 @@
 
 Each is an explained effect over the same Δ. With censoring, patients who failed before the
 marker was measured form a category of their own, whose outcome is known to be a failure.
+
+Wang 2020's bandwidth is 1.06 SD n^−0.26, over both arms. Parast's is 1.06 min(SD, IQR / 1.34)
+n^−0.45, over the treated, and a control beyond them takes the nearest one's m_1. With a discrete
+marker both kernels become means at each level.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""Choose the bandwidth by cross-validation."""
+"""Choose the bandwidth by cross-validation.
+
+The default loss is `constrained_error` times 1 + t / n_1, for n_1 treated patients with an outcome.
+With γ = log(h / the rule of thumb), t is 10 log(1 + 25 γ²) below the rule and 2 γ² above. Without
+that penalty a smooth curve's loss is nearly flat, and its minimum follows the noise. The price is
+that structure worth less than about 40 / n_1 of the loss stays smoothed away.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

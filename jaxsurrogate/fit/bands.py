@@ -1,7 +1,11 @@
 """Confidence bands for g_opt.
 
 ĝ ± z SE would cover the mean of ĝ, and miss g_opt by the smoothing bias. So the bands are laid
-around a reference fit that has far less of it, and then stretched to hold ĝ too.
+around a reference fit that has far less of it, and then stretched to hold ĝ too. It is the splines
+at half the rule of thumb, for either method, halved again while that moves it by more than chance.
+
+With few events a low estimate comes with a low SE. So, as in Wilson's interval, the variance is
+taken at the limit. Its slope comes from the influence values' skewness, or from the binomial law.
 """
 
 from dataclasses import fields, replace

@@ -104,7 +104,8 @@ class Inference:
     def bias(self) -> PyTree:
         """The second-order estimate of bias: half the trace of the Hessian in the weights.
 
-        Subtract it from `value` to correct that. It is computed when it is first read.
+        Subtract it from `value` to correct that. It is computed when it is first read. The trace is
+        exact for up to 4,096 rows, and is estimated from 1,024 random directions beyond.
         """
         return self._bias.get()
 

@@ -59,10 +59,14 @@ nav:
           - how-to/transformation.md
           - how-to/comparing.md
           - how-to/several-markers.md
-          - how-to/meta-analysis.md
           - how-to/plots.md
+      - Combine trials:
+          - how-to/meta-analysis.md
+          - how-to/published-effects.md
       - Plan the next trial:
           - how-to/design.md
+      - Online experiments:
+          - how-to/ab-tests.md
       - Study and extend the method:
           - how-to/variance.md
           - how-to/bandwidth.md

@@ -171,6 +171,7 @@ _SEVERAL = {
     "surrogate_censored": " Several are given likewise.",
     "treated": " To pool arms, repeat the flag.",
     "control": " To pool arms, repeat the flag.",
+    "labels": " Write 'COLUMN=LABEL', and repeat the flag for several.",
     "where": " Write NAME=VALUE or 'NAME>=VALUE', and repeat the flag for several.",
 }
 _PARSERS: dict[str, Callable[[Any], Any]] = {

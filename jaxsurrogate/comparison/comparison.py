@@ -33,7 +33,7 @@ def comparator_statistic(setup: Setup) -> Partial:
     trial = replace(setup.trial, marker=setup.held_out_marker())
     if not np.ptp(trial.marker[trial.has_marker_and_outcome]):
         raise InputError(
-            f"The marker {quote(trial.marker_label)} is constant among the patients whose "
+            f"The marker {quote(trial.marker_name)} is constant among the patients whose "
             "outcome is known, so the comparators are not defined. Choose another marker."
         )
     plan = prepare_comparators(trial, setup.plan.weighting, setup.discrete)
@@ -94,7 +94,7 @@ def _spread(setup: Setup) -> SamplingDistribution:
     linear = setup.sampling.linearise(statistic)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((linear.value, linear.se))):
         raise InputError(
-            f"The comparators overflow on {quote(setup.trial.marker_label)}. Check it for "
+            f"The comparators overflow on {quote(setup.trial.marker_name)}. Check it for "
             "wild values, and use precision='float64'."
         )
     return setup.sampling.distribution(statistic, linear)

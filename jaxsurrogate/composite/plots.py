@@ -31,7 +31,8 @@ def contributions_plot(score: ScoreSummary, ax: Axes, estimand: str = "pte_predi
         label += "" if bounded.all() else " (no line if unbounded)"
         ax.plot(value, place, shape, ms=4, color=colour, label=label)
     ax.axvline(0, color=plots.GREY, lw=0.8)
-    ax.set_yticks(range(len(names)), [plots.literal(name, 24) for name in names])
+    labels = map(score.about.trial.label, names)
+    ax.set_yticks(range(len(names)), [plots.literal(label, 24) for label in labels])
     ax.set_ylim(len(names) - 0.5, -1.5)  # The legend takes the top row.
     some = f" (top {len(names)} of {len(order)})" if len(names) < len(order) else ""
     x = f"Difference in {estimand_label(estimand)}, paired {level} interval"

@@ -217,9 +217,9 @@ def contributions(score: ScoreSummary) -> list[Block]:
     return [
         Paragraph(advice(score)),
         Paragraph(f"What the score loses without each marker, with paired {level} intervals:"),
-        _gaps(score.losses),
+        _gaps(score, score.losses),
         Paragraph("What it gains over each marker alone:"),
-        _gaps(score.gains),
+        _gaps(score, score.gains),
         Paragraph(
             "Judge a marker by the predicted share, since PTE and RP also reward a marker that "
             "merely discriminates between the arms. The intervals are not adjusted for "
@@ -235,7 +235,7 @@ def coefficients(score: ScoreSummary) -> list[Block]:
     units, standard = ("log odds",) * 2 if score.logistic else ("units", "SDs")
     ends = f"{100 * score.about.options.level:g}% interval"
     rows = [
-        [name, *_cells(each), *_cells(score.standardised[name], 0.1)]
+        [score.about.trial.label(name), *_cells(each), *_cells(score.standardised[name], 0.1)]
         for name, each in score.coefficients.items()
     ]
     key = (
@@ -253,7 +253,8 @@ def advice(score: ScoreSummary) -> str:
             "These data do not show that the score predicts any of the treatment effect, so they "
             "cannot say which assays a next trial needs."
         )
-    skip, keep, unclear, loss, margin = score.advice()
+    *groups, loss, margin = score.advice()
+    skip, keep, unclear = ([*map(score.about.trial.label, names)] for names in groups)
     sentences = ["No assay is shown to be safe to skip."]
     if loss is not None:
         value, ends = _cells(loss["pte_predictive"], 0.1)
@@ -285,7 +286,7 @@ def _cells(each: Estimate, scale: float | None = None) -> tuple[str, str]:
     return figure(each.value, scale), interval(each.ci, scale)
 
 
-def _gaps(gaps: dict[str, Gaps]) -> Table:
+def _gaps(score: ScoreSummary, gaps: dict[str, Gaps]) -> Table:
     """The two PTEs and the first RP; `to_frame` has the other RPs."""
     names = list(next(iter(gaps.values())))[:3]
 
@@ -293,5 +294,8 @@ def _gaps(gaps: dict[str, Gaps]) -> Table:
         known = not math.isnan(each.value)
         return "{} ({})".format(*_cells(each, 10)) if known else "-"
 
-    rows = [[marker, *(cell(found[name]) for name in names)] for marker, found in gaps.items()]
+    label = score.about.trial.label
+    rows = [
+        [label(marker), *(cell(found[name]) for name in names)] for marker, found in gaps.items()
+    ]
     return Table(["Marker", *map(estimand_label, names)], rows)

@@ -104,7 +104,7 @@ def _check_follow_up(trial: TrialData, arms: dict[str, Flags], losses: str) -> N
         if (count := np.count_nonzero(rows & complete)) < MIN_ARM:
             raise InputError(
                 f"The {arm} has too few patients with both a marker "
-                f"({quote(trial.marker_label)}) and a known outcome at {horizon:g}: {count}, "
+                f"({quote(trial.marker_name)}) and a known outcome at {horizon:g}: {count}, "
                 f"where at least {MIN_ARM} are needed. {losses}Check the missing values, or "
                 f"choose an earlier {option('horizon')} or {option('landmark')}."
             )
@@ -188,6 +188,6 @@ def _check_outcome(trial: TrialData) -> None:
     )
     choice = option("outcome" if trial.time is None else "horizon")
     raise InputError(
-        f"The outcome {quote(trial.outcome_label)} {problem}, so there is nothing for a marker "
+        f"The outcome {quote(trial.outcome_name)} {problem}, so there is nothing for a marker "
         f"to predict. Choose another {choice}."
     )

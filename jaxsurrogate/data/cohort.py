@@ -101,6 +101,7 @@ class Cohort:
             "index": self.roster.table.index[keep],
             "treated_label": self.arms.treated_label,
             "control_label": self.arms.control_label,
+            "labels": self.roster.labels,
             "clusters": None if clusters is None else number_clusters(clusters, keep),
             "case_weights": None if weights is None else relative_weights(weights[keep]),
         }

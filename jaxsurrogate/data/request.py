@@ -95,6 +95,11 @@ class Columns:
         "For a censored outcome: `survival` for being event-free at the horizon, or `rmst` for the "
         "restricted mean survival time up to it.",
     ] = "survival"
+    labels: Annotated[
+        Mapping[str, str] | Sequence[str] | None,
+        "What the text, plots and report call a column or a selector, such as `walking distance "
+        "(m)`. By default it is the column's label in its file, or else its name.",
+    ] = None
 
     @property
     def time_markers(self) -> dict[str, tuple[str, str]]:

@@ -74,6 +74,7 @@ def check_request(columns: Columns, needs_outcome: bool) -> Columns:
         _with_statuses(columns),
         id=_names("id", columns.id),
         where=_where(columns.where),
+        labels=given_labels(columns.labels) or None,
         event_value=_one_or_several("event_value", columns.event_value),
         missing_values=tuple(_codes("missing_values", columns.missing_values)),
         treated=_arm_labels("treated", columns.treated),
@@ -350,6 +351,28 @@ def _where(where: object) -> dict[str, Code | list[Code]] | None:
     if empty := [name for name, values in found.items() if not values]:
         raise InputError(f"{option('where')} allows no value of {quote(empty[0])}. Give one.")
     return {name: each if len(each) > 1 else each[0] for name, each in found.items()} or None
+
+
+def given_labels(given: object) -> dict[str, str]:
+    """Each column's label, from a mapping or from texts "COLUMN=LABEL"."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        # The equals signs of a selector are inside its brackets.
+        texts = [] if given is None else _listed_codes("labels", given)
+        found = [re.fullmatch(r"((?:\[[^\]]*\]|[^=\[])+)=(.*)", str(x), re.DOTALL) for x in texts]
+        if None in found:
+            raise InputError(
+                f"{option('labels')} takes texts of the form COLUMN=LABEL, or in Python a dict of "
+                f"them, not {quote(texts[found.index(None)])}."
+            )
+        pairs = [(each[1].strip(), each[2].strip()) for each in found if each]
+    for name, label in pairs:
+        if not isinstance(label, str):
+            raise InputError(
+                f"{option('labels')} must give a text for {quote(name)}, not {quote(label)}."
+            )
+    return {str(name): label for name, label in pairs}
 
 
 def _listed_codes(name: str, given: object) -> list[Code]:

@@ -1,5 +1,6 @@
 """The validated trial that a request gives."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -105,6 +106,7 @@ class TrialData:
         case_weights: Above 0, with mean 1; None without them, or if all are equal.
         uses_every_marker: Whether patients censored after the landmark count in Δ_g even without a
             model of censoring, as they do for a given g.
+        labels: The reader's words for the columns that have any: the user's, or else the file's.
     """
 
     columns: Columns
@@ -129,6 +131,7 @@ class TrialData:
     clusters: ClusterLabels | None = None
     case_weights: Floats | None = None
     uses_every_marker: bool = False
+    labels: Mapping[str, str] | None = None
 
     def __len__(self) -> int:
         return len(self.marker)
@@ -288,20 +291,46 @@ class TrialData:
         others = ("zero_weight", "not_selected", "summary_rows", "unmatched")
         return counts | {name: count for name in others if (count := getattr(dropped, name))}
 
+    def label(self, column: object) -> str:
+        """What the text and the plots call a column."""
+        return (self.labels or {}).get(str(column), str(column))
+
     @property
     def outcome_label(self) -> str:
-        """The outcome's name, for tables and plots."""
-        if self.columns.horizon is None:
-            return str(self.columns.outcome)
-        if self.columns.endpoint == "rmst":
-            return f"{self.columns.time} restricted to {self.columns.horizon:g}"
-        return f"event-free at {self.columns.time} = {self.columns.horizon:g}"
+        """The outcome in the reader's words."""
+        return self._outcome_in(self.label)
 
     @property
     def marker_label(self) -> str:
-        """The marker's name, for tables and plots."""
+        """The marker in the reader's words."""
+        return self._marker_in(self.label)
+
+    @property
+    def outcome_name(self) -> str:
+        """The outcome by its column's name, for errors and for what programs read."""
+        return self._outcome_in(str)
+
+    @property
+    def marker_name(self) -> str:
+        """The marker likewise."""
+        return self._marker_in(str)
+
+    def _outcome_in(self, words: Callable[[object], str]) -> str:
+        columns = self.columns
+        if columns.horizon is None:
+            return words(columns.outcome)
+        if columns.endpoint == "rmst":
+            return f"{words(columns.time)} restricted to {columns.horizon:g}"
+        return f"event-free at {words(columns.time)} = {columns.horizon:g}"
+
+    def _marker_in(self, words: Callable[[object], str]) -> str:
         names = self.columns.surrogate
-        return str(names) if self.markers is None else f"score({', '.join(map(str, names))})"
+        return words(names) if self.markers is None else f"score({', '.join(map(words, names))})"
+
+    def arm_in_words(self, treated: bool) -> str:
+        """The arm's column and its value, such as "dose = High"."""
+        value = self.treated_label if treated else self.control_label
+        return f"{self.label(self.columns.arm)} = {value}"
 
     @property
     def unit_labels(self) -> Any:

@@ -59,12 +59,12 @@ class Metadata:
 
     @property
     def marker(self) -> str:
-        """The marker's name."""
+        """The marker in the reader's words."""
         return self.trial.marker_label
 
     @property
     def outcome(self) -> str:
-        """The outcome's name."""
+        """The outcome in the reader's words."""
         return self.trial.outcome_label
 
     @property
@@ -78,7 +78,7 @@ class Metadata:
         return self.options.own_g
 
     def __repr__(self) -> str:
-        return f"About({self.marker!r} for {self.outcome!r}, n={len(self.trial)})"
+        return f"{type(self).__name__}({self.marker!r} for {self.outcome!r}, n={len(self.trial)})"
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -129,10 +129,10 @@ Fact = tuple[str, str]
 
 def patient_facts(trial: TrialData) -> list[Fact]:
     """The rows used and left out, and which arm is which."""
-    n, arm = trial.counts(), trial.columns.arm
+    n = trial.counts()
     used = (
-        f"n = {len(trial):,}: {n['treated']:,} treated ({arm} = {trial.treated_label}) and "
-        f"{n['control']:,} control ({arm} = {trial.control_label})"
+        f"n = {len(trial):,}: {n['treated']:,} treated ({trial.arm_in_words(True)}) and "
+        f"{n['control']:,} control ({trial.arm_in_words(False)})"
     )
     no_arm = f", {trial.dropped.no_arm:,} with no arm" if trial.dropped.no_arm else ""
     causes = {
@@ -153,9 +153,9 @@ def covariates_as_read(trial: TrialData) -> str:
     sources = trial.covariates.sources if trial.covariates else ()
     categorical = trial.columns.categorical or ()
     return ", ".join(
-        f"{name} (categorical, {sources.count(name) + 1} levels)"
+        f"{trial.label(name)} (categorical, {sources.count(name) + 1} levels)"
         if name in categorical
-        else f"{name} (numeric)"
+        else f"{trial.label(name)} (numeric)"
         for name in dict.fromkeys(sources)
     )
 
@@ -165,7 +165,10 @@ def time_marker_facts(trial: TrialData, counted: bool = True) -> Iterator[Fact]:
     columns, n = trial.columns, trial.counts()
     if not columns.time_markers:
         return
-    names = " and ".join(f"{name} (with {x})" for name, (_, x) in columns.time_markers.items())
+    names = " and ".join(
+        f"{trial.label(name)} (with {trial.label(status)})"
+        for name, (_, status) in columns.time_markers.items()
+    )
     text = "the time of the event, as far as it is known at the landmark"
     if counted:
         text = f"{names}, as known at the landmark, {columns.landmark:g}"
@@ -219,12 +222,13 @@ def conduct_facts(about: Metadata, counted: bool = True) -> Iterator[Fact]:
         names = covariates_as_read(trial)
         yield "Adjusted for", f"{names}. RP and sizes are for a next trial adjusted the same way."
     if trial.clusters is not None:
-        text = (f"{n['clusters']:,} " if counted else "") + f"by {columns.cluster}; intervals use t"
+        text = f"{n['clusters']:,} " if counted else ""
+        text += f"by {trial.label(columns.cluster)}; intervals use t"
         text += f" on {about.df:.1f} degrees of freedom" if counted else ""
         yield "Clusters", f"{text}. RP and sizes are for a next trial with such clusters."
     if trial.case_weights is not None:
         text = "sampling weights taken as known. Results are for the weighted population."
-        yield "Weights", f"{columns.case_weights}, {text}"
+        yield "Weights", f"{trial.label(columns.case_weights)}, {text}"
 
 
 def analysis_facts(about: Metadata) -> list[Fact]:

@@ -245,7 +245,7 @@ def on_grid(
     scoring: Scoring | None,
 ) -> Setup:
     """The trial on a grid, at the rule-of-thumb bandwidth. The plan is that of a simple trial."""
-    discrete = scoring is None and is_discrete(trial, trial.marker_label, options)
+    discrete = scoring is None and is_discrete(trial, trial.marker_name, options)
     plan, layout, rule = prepare(trial, fold, options, discrete)
     return Setup(
         trial=trial,
@@ -294,7 +294,7 @@ def require_smoothed(setup: Setup) -> None:
         raise InputError("A transformation of your own is not smoothed, so it has no bandwidth.")
     if setup.discrete:
         raise InputError(
-            f"{quote(setup.trial.marker_label)} is a discrete marker with "
+            f"{quote(setup.trial.marker_name)} is a discrete marker with "
             f"{len(setup.layout.grid.atoms)} levels, which are not smoothed, so it has no "
             "bandwidth. To smooth over the levels, pass discrete=False (--no-discrete)."
         )

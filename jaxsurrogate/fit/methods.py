@@ -59,24 +59,24 @@ def _given(trial: TrialData, *terms: str) -> str:
 
 def _endpoints(about: Metadata) -> Iterator[str]:
     trial, columns, n = about.trial, about.trial.columns, about.counts
-    markers, outcome = names_of(columns.surrogate), about.outcome
+    markers = [trial.label(name) for name in names_of(columns.surrogate)]
+    outcome, time = about.outcome, trial.label(columns.time)
     if columns.horizon is not None:
-        outcome = f"being event-free at time {columns.horizon:g} ({columns.time})"
+        outcome = f"being event-free at time {columns.horizon:g} ({time})"
         if columns.endpoint == "rmst":
-            outcome = f"the restricted mean survival time to {columns.horizon:g} ({columns.time}; "
+            outcome = f"the restricted mean survival time to {columns.horizon:g} ({time}; "
             outcome += "Royston and Parmar, 2013)"
     elif columns.outcome_value is not None:
         outcome += f" (coded 1 for {_shown(columns.outcome_value)}, and otherwise 0)"
     yield (
         f"We evaluated {_listed(markers)}{' jointly' if len(markers) > 1 else ''} as a surrogate "
-        f"for {outcome} in {len(trial):,} patients: {n['treated']:,} treated ({columns.arm} = "
-        f"{trial.treated_label}) and {n['control']:,} controls ({columns.arm} = "
-        f"{trial.control_label})."
+        f"for {outcome} in {len(trial):,} patients: {n['treated']:,} treated "
+        f"({trial.arm_in_words(True)}) and {n['control']:,} controls ({trial.arm_in_words(False)})."
     )
     if conditions := where_conditions(columns.where):
         rules: dict[str, list[object]] = {}
         for column, sign, value in conditions:
-            rules.setdefault(f"{column} {sign}", []).append(value)
+            rules.setdefault(f"{trial.label(column)} {sign}", []).append(value)
         kept = [f"{test} {_shown(values)}" for test, values in rules.items()]
         yield f"The analysis was restricted to {_listed(kept)}."
     if columns.surrogate_levels:
@@ -179,8 +179,9 @@ def _censoring(about: Metadata) -> Iterator[str]:
         )
     if columns.time_markers:
         yield (
-            f"For {_listed([*columns.time_markers])}, the marker was the time of the intermediate "
-            "event if that came by the landmark, and otherwise a category of its own."
+            f"For {_listed([*map(trial.label, columns.time_markers)])}, the marker was the time of "
+            "the intermediate event if that came by the landmark, and otherwise a category of its "
+            "own."
         )
     if n.get("marker_censored"):
         yield (
@@ -202,8 +203,8 @@ def _censoring(about: Metadata) -> Iterator[str]:
     )
     if columns.event_value is not None:
         yield (
-            f"The event was {columns.event} = {_shown(columns.event_value)}, and any other event "
-            "was treated as censoring."
+            f"The event was {trial.label(columns.event)} = {_shown(columns.event_value)}, and any "
+            "other event was treated as censoring."
         )
 
 
@@ -248,19 +249,22 @@ def _two_phase(trial: TrialData) -> Iterator[str]:
 def _design(about: Metadata) -> Iterator[str]:
     trial, columns = about.trial, about.trial.columns
     if trial.covariates is not None:
+        covariates = _listed([*map(trial.label, dict.fromkeys(trial.covariates.sources))])
         yield (
-            f"Effects were adjusted for {_listed([*dict.fromkeys(trial.covariates.sources)])} by "
-            "linear regression with treatment interactions (Lin, 2013)."
+            f"Effects were adjusted for {covariates} by linear regression with treatment "
+            "interactions (Lin, 2013)."
         )
     if trial.case_weights is not None:
-        yield f"Patients had sampling weights ({columns.case_weights}), which were taken as known."
+        weights = trial.label(columns.case_weights)
+        yield f"Patients had sampling weights ({weights}), which were taken as known."
     if trial.clusters is not None:
         correction = "" if about.options.se == "jackknife" else (
             "the CR2 correction (Bell and McCaffrey, 2002) and "
         )  # fmt: skip
         yield (
-            f"The {about.counts['clusters']:,} clusters ({columns.cluster}) were the independent "
-            f"units, with {correction}{about.df:.1f} degrees of freedom (Imbens and Kolesár, 2016)."
+            f"The {about.counts['clusters']:,} clusters ({trial.label(columns.cluster)}) were the "
+            f"independent units, with {correction}{about.df:.1f} degrees of freedom (Imbens and "
+            "Kolesár, 2016)."
         )
 
 

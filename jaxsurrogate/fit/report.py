@@ -141,8 +141,8 @@ def findings(fit: Evaluation) -> list[str]:
     effect = (
         f"Among {len(trial):,} patients, the {summary} {trial.outcome_label} was "
         f"{figure(abs(delta.value))} {'higher' if delta.value > 0 else 'lower'} with "
-        f"{trial.columns.arm} = {trial.treated_label} than with {trial.columns.arm} = "
-        f"{trial.control_label} (difference {figure(delta.value)}, {level} "
+        f"{trial.arm_in_words(True)} than with "
+        f"{trial.arm_in_words(False)} (difference {figure(delta.value)}, {level} "
         f"{interval(delta.ci, delta.value)})."
     )
     if delta.ci[0] <= 0 <= delta.ci[1]:

@@ -61,7 +61,7 @@ def tested_difference(values: Floats, trial: TrialData) -> Difference:
     arms = [values[trial.complete_case & (trial.treated == arm)] for arm in (False, True)]
     if not any(np.ptp(arm) for arm in arms):
         raise InputError(
-            f"g of {quote(trial.marker_label)} is constant within each arm, so there is no "
+            f"g of {quote(trial.marker_name)} is constant within each arm, so there is no "
             "standard error. Check that the marker is in the units that g was learned in."
         )
     found = difference(values, trial)

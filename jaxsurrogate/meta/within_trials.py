@@ -197,8 +197,8 @@ def set_up_within(
 
 def _require_variation(pooled: TrialData, group: Integers) -> None:
     for role, label, values, known in (
-        ("marker", pooled.marker_label, pooled.raw_markers, pooled.has_marker_and_outcome),
-        ("outcome", pooled.outcome_label, pooled.outcome[:, None], pooled.complete_case),
+        ("marker", pooled.marker_name, pooled.raw_markers, pooled.has_marker_and_outcome),
+        ("outcome", pooled.outcome_name, pooled.outcome[:, None], pooled.complete_case),
     ):
         rows = known & pooled.treated
         last = np.zeros((group.max() + 1, values.shape[1]))

@@ -40,7 +40,7 @@ def encode(g: Fitted) -> dict[str, Any]:
     """The file's content."""
     curve, origin = g.curve, g.origin._asdict()
     adjusted = {name: origin.pop(name) for name in ("covariates", "cluster")}
-    labels, times = origin.pop("surrogate_levels"), origin.pop("time_markers")
+    levels, times = origin.pop("surrogate_levels"), origin.pop("time_markers")
     content = jsonable(
         {
             "format": FORMAT,
@@ -61,7 +61,8 @@ def encode(g: Fitted) -> dict[str, Any]:
         }
         | ({} if g.kind == "optimal" else {"kind": g.kind})
         | ({"adjusted": adjusted} if any(adjusted.values()) else {})
-        | ({"surrogate_levels": labels} if labels else {})
+        | ({"surrogate_levels": levels} if levels else {})
+        | ({"labels": g.labels} if g.labels else {})
         | ({"time_markers": times} if times else {})
         | ({} if g.score is None else {"score": _encode_score(g.score)})
         | ({} if g.predictor is None else {"prediction": _encode_predictor(g.predictor.get())})
@@ -210,6 +211,7 @@ def _decode(content: dict[str, Any]) -> Fitted:
         kind=content.get("kind", "optimal"),
         score=score,
         predictor=predictor,
+        labels=_decode_labels(content.get("labels", {})),
     )
 
 
@@ -244,6 +246,12 @@ def _decode_time_markers(content: dict[str, Any]) -> tuple[tuple[str, ...], ...]
     _require(formed, "its time markers have the wrong form")
     _require(not found or content["origin"]["landmark"], "its time markers have no landmark")
     return found
+
+
+def _decode_labels(labels: object) -> dict[str, str]:
+    if not isinstance(labels, dict) or not all(isinstance(x, str) for x in labels.values()):
+        raise InputError("its labels have the wrong form")
+    return labels
 
 
 def _decode_warning(content: dict[str, Any]) -> Notice:

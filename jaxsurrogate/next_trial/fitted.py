@@ -1,6 +1,6 @@
 """What a fitted g holds, and its value at any marker."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -109,6 +109,7 @@ class Fitted:
     kind: str = "optimal"
     score: FittedScore | None = None
     predictor: LazyPredictor | None = None
+    labels: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, KINDS)
@@ -127,6 +128,10 @@ class Fitted:
     def markers(self) -> tuple[str, ...]:
         """The names of the markers that g is a function of."""
         return (self.origin.surrogate,) if self.score is None else self.score.names
+
+    def label(self, name: str) -> str:
+        """What the text calls a name of `origin`, or a marker."""
+        return (self.labels or {}).get(name, name)
 
     def check_times(self, columns: Columns) -> None:
         """Refuse a trial whose markers, by name or else by place, are not times where g's were."""
@@ -247,6 +252,6 @@ def origin_line(g: Fitted) -> str:
     """Where g came from."""
     origin, verb = g.origin, "raised" if g.direction > 0 else "lowered"
     return (
-        f"{origin.surrogate} in {origin.treated + origin.control:,} patients, by the "
-        f"{origin.method} method; treatment {verb} {origin.outcome}"
+        f"{g.label(origin.surrogate)} in {origin.treated + origin.control:,} patients, by the "
+        f"{origin.method} method; treatment {verb} {g.label(origin.outcome)}"
     )

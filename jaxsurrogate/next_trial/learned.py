@@ -106,7 +106,9 @@ def detach(
     left, right = np.asarray(g.left, float), np.asarray(g.right, float)
     cells, early = max(len(grid.knots) - 1, 0), grid.early_cell
     control, treated = (_support(setup, arm) for arm in (0, 1))
+    names = {trial.marker_name: trial.marker_label, trial.outcome_name: trial.outcome_label}
     return Transformation(
+        labels=trial.labels and {**trial.labels, **names},
         lam=float(g.multiplier),
         pieces=tuple(sorted(_pieces(setup, np.asarray(g.shift, float), control))),
         treated_support=treated,
@@ -124,8 +126,8 @@ def detach(
             float(left[early]) if trial.early.any() else None,
         ),
         origin=Origin(
-            surrogate=trial.marker_label,
-            outcome=trial.outcome_label,
+            surrogate=trial.marker_name,
+            outcome=trial.outcome_name,
             method=setup.options.method,
             treated=int(trial.treated.sum()),
             control=int((~trial.treated).sum()),

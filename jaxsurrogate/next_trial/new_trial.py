@@ -1,7 +1,7 @@
 """Test the treatment effect on g(S) in a new trial, with g fixed beforehand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -138,8 +138,8 @@ class MarkerTest(Displayable):
         verdict = (
             f"{name} = {self.statistic:.2f} on {self.df:.1f} degrees of freedom; two-sided p "
             f"{p_value}. At α = {self.alpha:g} the effect is {finding}. It is evidence about "
-            f"{g.origin.outcome} only if the marker relates to that outcome as it did in the "
-            "earlier trial."
+            f"{g.label(g.origin.outcome)} only if the marker relates to that outcome as it did in "
+            "the earlier trial."
         )
         body: list[Block] = [
             Facts(facts),
@@ -161,6 +161,9 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
 
     columns, reading, levels, ignored = complete(g, keywords)
     trial = load_trial(data, columns, reading=reading, needs_outcome=False)
+    # g's labels outrank those of the new file, unless the user gives others.
+    learned, own = dict(g.labels or {}), dict(trial.labels or {})
+    trial = replace(trial, labels=learned | own if trial.columns.labels else own | learned)
     g.check_times(trial.columns)
     _check_early_failures(g, trial)
     markers = trial.marker[:, None] if trial.markers is None else trial.markers
@@ -222,7 +225,7 @@ def _check_early_failures(g: Fitted, trial: TrialData) -> None:
     missing = trial.dropped.treated + trial.dropped.control + np.count_nonzero(~trial.complete_case)
     if g.early_value is not None and missing:
         raise InputError(
-            f"Column {quote(trial.marker_label)} has no marker in {missing:,} of the rows, "
+            f"Column {quote(trial.marker_name)} has no marker in {missing:,} of the rows, "
             "and this g has a value for patients who fail before it is measured. To tell those "
             f"from missing markers, give {option('time')} and {option('event')}."
         )
@@ -245,6 +248,7 @@ def _design_facts(test: MarkerTest) -> Iterator[tuple[str, str]]:
         names = covariates_as_read(trial)
         yield "Adjusted for", f"{names}, by a regression in each arm"
     if trial.clusters is not None:
-        yield "Clusters", f"{n['clusters']:,} of {trial.columns.cluster}, with the CR2 correction"
+        clusters = trial.label(trial.columns.cluster)
+        yield "Clusters", f"{n['clusters']:,} of {clusters}, with the CR2 correction"
     if trial.case_weights is not None:
-        yield "Weights", f"{trial.columns.case_weights}, taken as known"
+        yield "Weights", f"{trial.label(trial.columns.case_weights)}, taken as known"

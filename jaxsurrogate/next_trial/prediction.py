@@ -45,7 +45,7 @@ class Prediction(Displayable):
             show a benefit. It has the sign of harm if `benefit_shown`, and else that of benefit.
         residual: The earlier treatment's residual effect, to set beside it.
         direction: The sign of a benefit, taken to be that of the earlier effect.
-        outcome: The outcome's name.
+        outcome: The outcome in the reader's words.
         level: The level of the intervals.
     """
 
@@ -148,7 +148,7 @@ def predict(
         tipping_point=-marker_only.ci[g.direction < 0],
         residual=wald(delta - predictive, error(0, 1, -1)),
         direction=g.direction,
-        outcome=g.origin.outcome,
+        outcome=g.label(g.origin.outcome),
         level=level,
     )
 

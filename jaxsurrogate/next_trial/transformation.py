@@ -41,6 +41,7 @@ class Transformation(Fitted, Displayable):
             pieces and levels are then in the score's units.
         predictor: What a test needs to predict the effect on the outcome. It is computed when g is
             first saved or asked to predict. None for a file of version 1 or 2.
+        labels: The reader's words for the names in `origin`. Columns are still found by name.
     """
 
     @method_takes(MarkerTestArguments)
@@ -85,7 +86,7 @@ class Transformation(Fitted, Displayable):
         ]
         if self.origin.time_markers:
             names, landmark = (
-                ", ".join(x[0] for x in self.origin.time_markers),
+                ", ".join(self.label(x[0]) for x in self.origin.time_markers),
                 self.origin.landmark or 0,
             )
             free = f"any later time means no event by then, shown as {event_free_value(landmark):g}"
@@ -93,15 +94,15 @@ class Transformation(Fitted, Displayable):
         if self.early_value is not None:
             facts.append(("Early failures", f"g = {figure(self.early_value)}"))
         if self.origin.covariates:
-            facts.append(("Adjusted for", ", ".join(self.origin.covariates)))
+            facts.append(("Adjusted for", ", ".join(map(self.label, self.origin.covariates))))
         if self.origin.cluster is not None:
-            facts.append(("Clusters", self.origin.cluster))
+            facts.append(("Clusters", self.label(self.origin.cluster)))
         blocks: list[Block] = [Facts(facts), *_score(self)]
         if 0 < len(self.levels) <= _MOST_LEVELS:
             blocks.append(
                 Table(["Level", "g"], [[f"{s:g}", figure(self.of_score(s))] for s in self.levels])
             )
-        return with_warnings(f"g({self.origin.surrogate})", blocks, self.warnings)
+        return with_warnings(f"g({self.label(self.origin.surrogate)})", blocks, self.warnings)
 
 
 _MOST_LEVELS = 20
@@ -116,8 +117,8 @@ def _score(g: Fitted) -> list[Block]:
     if score is None:
         return []
     if not isinstance(score, LinearScore):
-        return [Facts([("Score", f"your own function of {', '.join(score.names)}")])]
+        return [Facts([("Score", f"your own function of {', '.join(map(g.label, score.names))}")])]
     formula = f"{figure(score.intercept)} + Σ coefficient × marker, each held within its limits"
     parts = zip(score.names, score.coefficients, score.low, score.high, strict=True)
-    rows = [[name, figure(slope), interval(limits)] for name, slope, *limits in parts]
+    rows = [[g.label(name), figure(slope), interval(limits)] for name, slope, *limits in parts]
     return [Facts([("Score", formula)]), Table(["Marker", "Coefficient", "Limits"], rows)]

@@ -38,8 +38,7 @@ def literal(text: str, width: int = 56) -> str:
 
 def arm_label(trial: Any, treated: bool) -> str:
     """An arm's role, with the user's own name for it."""
-    role, label = ("Treated", trial.treated_label) if treated else ("Control", trial.control_label)
-    return literal(f"{role} ({trial.columns.arm} = {label})", 36)
+    return literal(f"{'Treated' if treated else 'Control'} ({trial.arm_in_words(treated)})", 36)
 
 
 def level_label(level: float) -> str:

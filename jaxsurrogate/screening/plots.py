@@ -28,7 +28,7 @@ def plot_screen(screen: ScreenTables, estimand: str, ax: Any) -> Axes:
     forest(
         ax, rows, [0] if estimand == "delta" else [1] if estimand in options.rp_sizes else [0, 1]
     )
-    title = f"{name} by {screen.by or 'marker'}"
+    title = f"{name} by {screen.label(screen.by) if screen.by else 'marker'}"
     tests = screen.tests[screen.tests.index.get_level_values("estimand") == estimand]
     if len(tests) == 1:
         title += f" (test of no difference: p {p_text(tests.p_value.iloc[0])})"
@@ -73,7 +73,8 @@ def plot_landmarks(screen: ScreenTables, ax: Any) -> Axes:
     below.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     below.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
     below.yaxis.set_minor_formatter(NullFormatter())
-    unit = f"Landmark, in units of {about.trial.columns.time or about.marker}"
+    time = about.trial.columns.time
+    unit = f"Landmark, in units of {screen.label(time) if time else about.marker}"
     plots.finish(below, "", unit, f"n for {POWER:.0%} power")
     return ax
 

@@ -103,7 +103,7 @@ def screen(
     ]
 
     def cell_of(trial: TrialData, subgroup: str | None = None) -> AnyCell:
-        cell = Cell(trial.marker_label, trial.columns.horizon, subgroup)
+        cell = Cell(trial.marker_name, trial.columns.horizon, subgroup)
         return cell if len(landmarks) == 1 else LandmarkCell(*cell, trial.columns.landmark)
 
     whole = {cell_of(trial): trial for trial in load_trials(data, requests, reading=reading)}

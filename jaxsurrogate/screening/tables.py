@@ -1,7 +1,7 @@
 """Several markers, horizons, landmarks and subgroups of one trial, side by side."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -100,6 +100,8 @@ class ScreenTables:
     def __init__(self, analyses: dict[AnyCell, Analysis], split: Split | None = None) -> None:
         self._analyses, self._split = analyses, split
         self.by = None if split is None else split.by
+        # One reading of the data gave every analysis the labels of all.
+        self.label = next(iter(analyses.values())).fit.about.trial.label
         self.estimates = {cell: each.estimates() for cell, each in analyses.items()}
         self.pairs: dict[Pair | LandmarkPair, dict[str, Estimate]] = {}
         self._tests: dict[AnyCell, dict[str, JointTest]] = {}
@@ -222,18 +224,23 @@ class ScreenTables:
         return [
             notice
             if len(cells) == len(self._analyses)
-            else Notice(notice.code, f"{describe_cells(cells)}: {notice.message}", notice.severity)
+            else Notice(
+                notice.code,
+                f"{describe_cells(cells, self.label)}: {notice.message}",
+                notice.severity,
+            )
             for notice, cells in about.items()
         ]
 
 
-def describe_cells(cells: Iterable[AnyCell]) -> str:
+def describe_cells(cells: Iterable[AnyCell], label: Callable[[str], str] = str) -> str:
     """Analyses as a message names them."""
     horizons: dict[str, list[str]] = defaultdict(list)
     for cell in cells:
         marker, horizon, subgroup = cell[:3]
         shown = f"{horizon:g}" if isinstance(horizon, float) else str(horizon)
-        name = quote(marker) + ("" if subgroup is None else f" in subgroup {quote(subgroup)}")
+        name = quote(label(marker))
+        name += "" if subgroup is None else f" in subgroup {quote(subgroup)}"
         name += (
             ""
             if cell.landmark is None

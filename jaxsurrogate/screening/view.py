@@ -34,13 +34,15 @@ def describe(screen: ScreenTables) -> list[Block]:
     if not options.n_bar_given:
         screen = screen.at_sizes(sizes)
         at = " At its median effect size, the outcome has about 50%, 80% and 90% power."
-    outcome = columns.outcome if columns.time is None else f"being event-free by {columns.time}"
+    time = screen.label(columns.time)
+    outcome = about.outcome if columns.time is None else f"being event-free by {time}"
     if columns.endpoint == "rmst":
-        outcome = f"the restricted mean of {columns.time}"
+        outcome = f"the restricted mean of {time}"
     facts = [row for row in analysis_facts(about) if row[0] in ("Rows used", "Dropped", "Errors")]
     if screen.by is not None:
         text = "each has its own g, and its power is for the whole trial's direction of effect"
-        facts = [("Subgroups", f"by {screen.by}; {text}"), ("Errors", errors_line(about, False))]
+        subgroups = f"by {screen.label(screen.by)}; {text}"
+        facts = [("Subgroups", subgroups), ("Errors", errors_line(about, False))]
     blocks: list[Block] = [
         Heading(f"Candidate surrogates for {outcome}"),
         _grades(screen, options.level),
@@ -80,10 +82,11 @@ def describe(screen: ScreenTables) -> list[Block]:
 
 def cell_label(screen: ScreenTables, cell: AnyCell) -> str:
     """What sets an analysis apart from the screen's others."""
-    parts = [cell.surrogate] if screen.by is None or _several_markers(screen) else []
+    parts = [screen.label(cell.surrogate)] if screen.by is None or _several_markers(screen) else []
     parts += [] if cell.horizon is None else [f"t = {cell.horizon:g}"]
     parts += [] if cell.landmark is None else [f"landmark {cell.landmark:g}"]
-    return ", ".join(parts + ([f"{screen.by} = {cell.subgroup}"] if screen.by is not None else []))
+    parts += [] if screen.by is None else [f"{screen.label(screen.by)} = {cell.subgroup}"]
+    return ", ".join(parts)
 
 
 def p_text(p_value: float) -> str:
@@ -128,7 +131,7 @@ def _outcomes(screen: ScreenTables, level: float) -> Table:
     """The treatment effect at each horizon and in each subgroup, which all markers share."""
     fits = {}
     for cell in screen.estimates:
-        within = "" if screen.by is None else f", {screen.by} = {cell.subgroup}"
+        within = "" if screen.by is None else f", {screen.label(screen.by)} = {cell.subgroup}"
         fits[f"Δ{_at(cell.horizon, cell.landmark)}{within}"] = screen.fit(*cell)
     table = estimates_table({name: fit.delta for name, fit in fits.items()}, level)
     counted = ["treated", "control", "dropped"] if screen.by is not None else []
@@ -153,9 +156,11 @@ def _by_cell(screen: ScreenTables, names: Sequence[str]) -> Table:
 def _differences(screen: ScreenTables, level: float) -> list[Table]:
     pairs: dict[str, dict[str, Estimate]] = {}
     for (first, second, marker, *times), found in screen.pairs.items():
-        title = f"{first} − {second}"
-        if marker is not None:
-            title = (f"{marker}, " if _several_markers(screen) else "") + f"{screen.by}: {title}"
+        if marker is None:
+            title = f"{screen.label(first)} − {screen.label(second)}"
+        else:
+            title = f"{screen.label(marker)}, " if _several_markers(screen) else ""
+            title += f"{screen.label(screen.by)}: {first} − {second}"
         rows = pairs.setdefault(title, {})
         leading = {"pte_predictive": found["pte_predictive"]} | found
         rows |= {estimator_label(name) + _at(*times): each for name, each in leading.items()}
@@ -169,5 +174,6 @@ def _tests(screen: ScreenTables) -> Table:
     tests = screen.tests.sort_values("estimand", key=lambda x: x != "pte_predictive", kind="stable")
     for (marker, *times, name), (statistic, df, p_value) in tests.iterrows():
         label = estimator_label(name) + _at(**dict(zip(levels, times, strict=True)))
-        rows.append([marker, label, f"{statistic:.2f}", f"{df:g}", p_text(p_value).lstrip("= ")])
+        test = f"{statistic:.2f}", f"{df:g}", p_text(p_value).lstrip("= ")
+        rows.append([screen.label(marker), label, *test])
     return Table(["Marker", "", "Chi-square", "df", "p"], rows, labels=2)

@@ -78,6 +78,7 @@ GROUPS = (
         "`missing_values` lists the codes that mean missing. `missing` says how patients with a "
         "missing value are analysed.",
     ),
+    Group("Showing the result", ("labels",)),
     Group("Reading a file", ("sheet", "delimiter", "decimal", "encoding")),
     Group(
         "Standard errors and intervals",

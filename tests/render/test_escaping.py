@@ -1,4 +1,4 @@
-"""A user's names stay text in a terminal, a notebook, a report and a plot."""
+"""A user's names and labels stay text in a terminal, a notebook, a report and a plot."""
 
 import base64
 import os
@@ -36,9 +36,11 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def named(trial):
-    data = {MARKER: trial.s, OUTCOME: trial.y, "arm": np.where(trial.a, "<b>new", "old\x1b[0m")}
+    """The marker has its words from a label, and the outcome from its column's name."""
+    data = {"s": trial.s, OUTCOME: trial.y, "arm": np.where(trial.a, "<b>new", "old\x1b[0m")}
     arms = {"arm": "arm", "treated": "<b>new", "control": "old\x1b[0m"}
-    return js.evaluate(data, surrogate=MARKER, outcome=OUTCOME, **arms)
+    labels = {"s": MARKER, "arm": "_$arm$\x1b[2J\n<b>"}
+    return js.evaluate(data, surrogate="s", outcome=OUTCOME, labels=labels, **arms)
 
 
 @pytest.fixture(scope="module")

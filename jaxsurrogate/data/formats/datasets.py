@@ -286,7 +286,7 @@ def _json_column(metadata: Mapping[str, object], cells: list[object]) -> Column:
         )
     values = pd.Series(cells, dtype=object) if str in allowed else cells
     column = to_column(name, values, numbered_row, typed=kind == "string")
-    return replace(column, description=str(metadata.get("label", "")))
+    return replace(column, description=str(metadata.get("label") or ""))
 
 
 def _invalid_json(reason: str) -> InputError:

@@ -94,13 +94,16 @@ def operands_of(text: str, sources: Sequence[DataSource]) -> tuple[str, ...]:
     return spaced[0] if spaced and any(map(known, spaced[0])) else (text,)
 
 
+def selector_of(text: str, sources: Sequence[DataSource]) -> Selector:
+    """What a name means. A column's own name outranks any syntax."""
+    return Selector(text) if _holders(text, sources) else parse_selector(text)
+
+
 def read_parts(
     sources: Sequence[DataSource], asked: Mapping[str, Use], request: Columns
 ) -> tuple[dict[str, Selector], list[Part]]:
     """What each name asked for means, and the columns that this takes from each source."""
-    selectors = {
-        text: Selector(text) if _holders(text, sources) else parse_selector(text) for text in asked
-    }
+    selectors = {text: selector_of(text, sources) for text in asked}
     where = where_conditions(request.where)
     conditions = [*(x for each in selectors.values() for x in each.conditions), *where]
     uses: dict[str, Use] = {name: "value" for each in selectors.values() for name in each.names}
@@ -111,11 +114,11 @@ def read_parts(
         uses[request.id] = "identifier"
         for source in sources:
             with naming_source(source.title):
-                _require([request.id], [source])
+                require_columns([request.id], [source])
     for each in selectors.values():
-        _require(each.names, sources)
+        require_columns(each.names, sources)
     for condition in where:
-        _require([condition.column], sources)
+        require_columns([condition.column], sources)
     if request.id is None and (chosen := [t for t, s in selectors.items() if s.names[1:]]):
         raise InputError(
             f"{quote(chosen[0])} selects some of a patient's rows, so it needs {option('id')}, "
@@ -132,7 +135,7 @@ def _holders(name: str, sources: Sequence[DataSource]) -> set[DataSource]:
     return {source for source in sources if _position_of(name, source.names) is not None}
 
 
-def _require(names: Sequence[str], sources: Sequence[DataSource]) -> None:
+def require_columns(names: Sequence[str], sources: Sequence[DataSource]) -> None:
     """Refuse names that are not all in one source."""
     holders = set(sources)
     for name in names:

@@ -1,5 +1,6 @@
 """The table of patients that some sources amount to."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -8,13 +9,21 @@ import numpy as np
 from jaxsurrogate.data.columns.labels import mark_unknown
 from jaxsurrogate.data.formats.sources import open_sources
 from jaxsurrogate.data.patients.join import join
-from jaxsurrogate.data.patients.lookup import Part, names_in, operands_of, read_parts
-from jaxsurrogate.data.patients.selectors import select, where_conditions
+from jaxsurrogate.data.patients.lookup import (
+    Part,
+    names_in,
+    operands_of,
+    read_parts,
+    require_columns,
+    selector_of,
+)
+from jaxsurrogate.data.patients.selectors import Selector, select, where_conditions
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.data.table import Column, SourceTable, Use
+from jaxsurrogate.data.roles import given_labels
+from jaxsurrogate.data.table import Column, DataSource, SourceTable, Use
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.support.text import option
+from jaxsurrogate.support.text import option, quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,7 @@ class Roster:
         identifiers: Without `id`, the columns that may name the patient.
         sites: The columns within which those may number the patients.
         encoding_assumed: True if some text was read in a code page that its file does not name.
+        labels: The reader's words for the columns that have any, by the source's spelling.
     """
 
     table: SourceTable
@@ -33,6 +43,7 @@ class Roster:
     identifiers: Sequence[Column] = ()
     sites: Sequence[Column] = ()
     encoding_assumed: bool = False
+    labels: Mapping[str, str] | None = None
 
 
 def read_roster(
@@ -58,17 +69,72 @@ def read_roster(
             roster = Roster(*join(parts, selectors, request))
     found = roster.table.columns
     columns = {text: _combined([found[x] for x in names]) for text, names in operands.items()}
+    meanings = {text: [selectors[x] for x in names] for text, names in operands.items()}
+    given_words, unused_labels = _labels_by_key(request, sources)
     notices = (
         *(notice for part in parts for notice in _titled_notices(part)),
         *roster.table.notices,
         *_unused_options(parts, reading),
+        *unused_labels,
     )
     return replace(
         roster,
         table=replace(roster.table, columns=columns, notices=notices),
         counts={**roster.counts, "summary_rows": sum(int(np.sum(~p.rows)) for p in parts)},
         encoding_assumed=any(source.encoding_assumed for source in sources),
+        labels=_labels(columns, meanings, given_words),
     )
+
+
+# The keys of a selector, or of the two sides of a difference.
+_Keys = tuple[frozenset[str], ...]
+
+
+def _labels_by_key(
+    request: Columns, sources: Sequence[DataSource]
+) -> tuple[dict[_Keys, str], list[Notice]]:
+    """A name that the data lack is refused, except in a new trial, which may lack the outcome."""
+    found, unused = {}, []
+    for text, label in given_labels(request.labels).items():
+        try:
+            sides = [selector_of(side, sources) for side in operands_of(text, sources)]
+            for side in sides:
+                require_columns(side.names, sources)
+            found[tuple(side.key for side in sides)] = label.strip()
+        except InputError as error:
+            if request.outcome is not None or request.horizon is not None:
+                raise InputError(f"In {option('labels')}: {error}") from None
+            message = f"{option('labels')} names {quote(text)}, which these data do not have."
+            unused.append(Notice("unused_option", message))
+    return found, unused
+
+
+def _labels(
+    columns: Mapping[str, Column],
+    meanings: Mapping[str, Sequence[Selector]],
+    given: Mapping[_Keys, str],
+) -> dict[str, str]:
+    """The user's labels, or else the file's. Columns that would read alike get their names too."""
+
+    def words(column: Column, selector: Selector) -> str:
+        fitting = [keys[0] for keys in given if len(keys) == 1 and keys[0] <= selector.key]
+        closest = max(fitting, key=len, default=frozenset[str]())
+        label = given.get((closest,), column.description.strip())
+        return selector.in_words(label, closest) if label else column.name
+
+    found = {}
+    for text, column in columns.items():
+        sides = list(map(words, column.operands or [column], meanings[text]))
+        if len(sides) == 2 and sides[0] == sides[1]:
+            sides = [f"{sides[0]} ({each.name})" for each in column.operands]
+        whole = given.get(tuple(side.key for side in meanings[text]), " - ".join(sides))
+        found[column.name] = whole or column.name
+    uses = Counter(found.values())
+    return {
+        name: label if uses[label] == 1 else f"{label} ({name})"
+        for name, label in found.items()
+        if label != name
+    }
 
 
 def _combined(operands: Sequence[Column]) -> Column:

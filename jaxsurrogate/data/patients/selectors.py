@@ -12,7 +12,7 @@ from jaxsurrogate.data.columns.labels import existing_values, mark_unknown, matc
 from jaxsurrogate.data.columns.values import to_numbers
 from jaxsurrogate.data.roles import COMPARISON, Code, TypedLabel, comparison
 from jaxsurrogate.data.table import Column
-from jaxsurrogate.data.words import label_key, parse_number, proven_mark, snapped, spelling
+from jaxsurrogate.data.words import YES_NO, label_key, parse_number, proven_mark, snapped, spelling
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import casefolded, listing, quote
@@ -57,9 +57,32 @@ class Selector(NamedTuple):
         order = [] if self.order is None else [self.order]
         return [self.column, *(each.column for each in self.conditions), *order]
 
+    @property
+    def tests(self) -> list[str]:
+        """What stands in its brackets."""
+        return [*map(str, self.conditions), *([f"{self.pick}:{self.order}"] if self.pick else [])]
+
+    @property
+    def key(self) -> frozenset[str]:
+        """What all its spellings share. It holds the key of any selector with fewer tests."""
+        return frozenset(map(casefolded, [f"[{self.column}]", *self.tests]))
+
     def __str__(self) -> str:
-        tests = [*map(str, self.conditions), *([f"{self.pick}:{self.order}"] if self.pick else [])]
-        return f"{self.column}[{', '.join(tests)}]" if tests else self.column
+        return f"{self.column}[{', '.join(self.tests)}]" if self.tests else self.column
+
+    def in_words(self, label: str, said: frozenset[str]) -> str:
+        """The label, and then the tests that are not among those `said`, as in CRP [Week 8]."""
+        words = {
+            str(each): str(each.value)
+            for each in self.conditions
+            if each.sign == "=" and _speaks_for_itself(str(each.value))
+        }
+        rest = [words.get(test, test) for test in self.tests if casefolded(test) not in said]
+        return f"{label} [{', '.join(rest)}]" if rest else label
+
+
+def _speaks_for_itself(value: str) -> bool:
+    return any(map(str.isalpha, value)) and casefolded(value) not in YES_NO
 
 
 def parse_selector(text: str) -> Selector:

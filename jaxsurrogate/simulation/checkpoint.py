@@ -1,6 +1,7 @@
 """A study's finished replications on disk, so that it can resume after a kill.
 
 A checkpoint recognises its setting and functions by what they compute, since names say too little.
+It recognises a generator by every trial that it drew.
 """
 
 import hashlib
@@ -8,7 +9,7 @@ import json
 import math
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxsurrogate._version import __version__
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.scoring import ScoreModel
+from jaxsurrogate.engine.setup import own_values
 from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.simulation.designs import Patients
@@ -30,8 +33,9 @@ from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.output import check_writable, write_atomically
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import quote
+from jaxsurrogate.support.warning_table import SEVERITIES
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "jaxsurrogate study"
 _SECONDS_BETWEEN_SAVES = 2.0
 _UNRECORDED = ("chunk_size", "devices", "progress")
@@ -72,7 +76,11 @@ class Checkpoint:
         return found
 
     def records(
-        self, name: str, described: Mapping[str, object], fingerprints: dict[str, str]
+        self,
+        name: str,
+        described: Mapping[str, object],
+        fingerprints: dict[str, str],
+        mark: Callable[[int], str | None],
     ) -> list[Record]:
         """The cell's records so far, to append to.
 
@@ -80,6 +88,7 @@ class Checkpoint:
             name: The cell's name.
             described: All that the records depend on.
             fingerprints: What identifies some of those better. A file may hold either.
+            mark: The fingerprint of a replication's trial, if trials have them.
         """
         request = {**described, **fingerprints}
         cell = self._cells.setdefault(name, {"request": request, "records": []})
@@ -93,6 +102,12 @@ class Checkpoint:
                     f"{quote(saved)}, not {quote(request[key])}. Match it, or use a new file."
                 )
             self._known_by_name.add(key)
+        for number, record in enumerate(cell["records"]):
+            if record.get("trial") != mark(number):
+                raise InputError(
+                    f"The checkpoint {quote(self._path)} is of another study: its generator drew "
+                    f"another trial in replication {number}. Restore that one, or use a new file."
+                )
         cell["request"] = request
         return cell["records"]
 
@@ -118,7 +133,7 @@ class Checkpoint:
                 self._cells = {
                     name: {
                         "request": dict(cell["request"]),
-                        "records": _read_records(cell["records"]),
+                        "records": [_read_record(each) for each in cell["records"]],
                     }
                     for name, cell in content["cells"].items()
                 }
@@ -144,17 +159,22 @@ def _spell_out(value: object) -> object:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _read_records(records: list[Record]) -> list[Record]:
+def _read_record(saved: Record) -> Record:
     def numbers(row: list[float | str]) -> list[float]:
         value, se, lower, upper = map(float, row)
         return [value, se, lower, upper]
 
-    return [
-        {"error": str(record["error"])}
-        if "error" in record
-        else {se: {name: numbers(row) for name, row in rows.items()} for se, rows in record.items()}
-        for record in records
-    ]
+    def severities(fired: dict[str, str]) -> dict[str, str]:
+        return {code: SEVERITIES[SEVERITIES.index(each)] for code, each in fired.items()}
+
+    record: Record = {}
+    for key, part in saved.items():
+        if key in ("error", "trial"):
+            record[key] = str(part)
+        else:
+            read = severities if key == "warnings" else numbers
+            record[key] = {name: read(each) for name, each in part.items()}
+    return record
 
 
 def recorded_options(variants: list[Options]) -> dict[str, Any]:
@@ -179,21 +199,58 @@ def setting_mark(setting: Setting) -> str:
     return ", ".join([mark, *setting.design])
 
 
+def trial_mark(data: Any) -> str:
+    """A short text for a generated trial: a frame, a dict of columns, a file or a list of those."""
+    return _digest(list(_contents(data))).removeprefix("fingerprint ")
+
+
+def _contents(data: Any) -> Iterator[PyTree]:
+    if isinstance(data, list | tuple):
+        for each in data:
+            yield from _contents(each)
+    elif isinstance(data, str | os.PathLike) and os.path.isfile(data):
+        yield hashlib.sha256(Path(data).read_bytes()).hexdigest()
+    elif isinstance(data, Mapping) or hasattr(data, "columns"):
+        yield repr(list(getattr(data, "index", ())))
+        for name in getattr(data, "columns", data):
+            column = np.asarray(data[name])
+            numeric = column.dtype.kind in "biuf"
+            yield str(name), (column, np.isnan(column)) if numeric else repr(column.tolist())
+    else:
+        yield repr(data.tolist() if isinstance(data, np.ndarray) else data)
+
+
 def fingerprints(setting: Setting, n: int, options: Options) -> dict[str, str]:
     """A short text for the setting, and for each option that is a function or an object."""
     trial = setting.complete(_PROBE_PATIENTS, np.random.default_rng(0))
-    marker = trial["s"]
+    markers = len(setting.markers.names) if setting.markers else 1
+    found = _probe_options(options, n, trial, markers, lambda g: g(trial["s"]))
+    return {"setting": _digest(list(_probe_setting(setting, trial)))} | found
+
+
+def fingerprints_on(trials: Sequence[TrialData], options: Options) -> dict[str, str]:
+    """The same for the options alone, tried on some of a generator's trials."""
+    first, names = trials[0], list(trials[0].named_markers)
+    patients: Patients = {"y": first.outcome, "a": first.treated}
+
+    def values_of(_: object) -> PyTree:
+        return [own_values(each, names, options) for each in trials]
+
+    return _probe_options(options, len(first), patients, len(names), values_of)
+
+
+def _probe_options(
+    options: Options, n: int, trial: Patients, markers: int, values_of: Callable[..., PyTree]
+) -> dict[str, str]:
     refuse_if_forked()
     probes: dict[str, Callable[..., PyTree]] = {
         "weights": lambda _: options.scheme(np.arange(n) % 2).rows(0, 2 + _PROBE_PATIENTS // n),
-        "transformation": lambda g: g(marker),
+        "transformation": values_of,
         "bandwidth_loss": lambda loss: _probe_loss(loss, trial),
         "bandwidth_optimizer": _probe_optimizer,
-        "score": lambda model: _probe_score(
-            model, len(setting.markers.names) if setting.markers else 1
-        ),
+        "score": lambda model: _probe_score(model, markers),
     }
-    found = {"setting": _digest(list(_probe_setting(setting, trial)))}
+    found = {}
     for name, probe in probes.items():
         if not _is_plain(value := getattr(options, name)):
             try:

@@ -1,41 +1,43 @@
-"""Monte Carlo studies of the estimators against exact values."""
+"""Monte Carlo studies of the estimators against true values."""
 
+import math
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurrogate.comparison.comparators import NAMES
+from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import MISSING_METHODS, Columns
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.options import INTERVAL_NEEDS
-from jaxsurrogate.simulation.checkpoint import (
-    Checkpoint,
-    fingerprints,
-    recorded_options,
-    setting_mark,
-)
-from jaxsurrogate.simulation.exact import ExactValues, exact_values
+from jaxsurrogate.simulation.checkpoint import Checkpoint, recorded_options
+from jaxsurrogate.simulation.exact import ExactValues
 from jaxsurrogate.simulation.model import Setting
-from jaxsurrogate.simulation.replicate import COMPARATORS, Record, draw_replication, replicate
-from jaxsurrogate.simulation.settings import find_setting
-from jaxsurrogate.simulation.summary import KEYS, Study
-from jaxsurrogate.support.keywords import MAX_ROWS, choice, several, takes, whole_number
+from jaxsurrogate.simulation.replicate import COMPARATORS, Record, replicate
+from jaxsurrogate.simulation.sources import Generator, Source, Truth, find_source
+from jaxsurrogate.simulation.summary import ANALYSIS, KEYS, Study
+from jaxsurrogate.support.keywords import choice, number, several, takes, whole_number
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.progress import progress_bar
-from jaxsurrogate.support.text import quote
+from jaxsurrogate.support.text import option, quote
 
 MAX_REPLICATIONS = 1_000_000
 _ROWS_A_BLOCK = 1 << 16
+# A truth that is off by this many SDs of the estimates takes a point off a 95% coverage.
+_NOTABLE_ERROR = 0.3
+
+Studied = str | int | Setting | Generator
 
 
 @dataclass(frozen=True, eq=False)
-class _StudyArguments(Options):
+class _StudyArguments(Options, Reading, Columns):
     setting: Annotated[
-        str | int | Setting | Sequence[str | int | Setting], "A name, a `Setting`, or several."
+        Studied | Sequence[Studied],
+        "A name, a `Setting`, a function `generator(n, seed)` that gives a trial, or several.",
     ] = "1"
     n: Annotated[int, "The patients in each trial."] = 2000
     replications: Annotated[int, "The trials in each setting. Every method sees the same."] = 500
@@ -50,48 +52,97 @@ class _StudyArguments(Options):
         "A file that keeps finished replications. Run the same call again to resume, or with more "
         "replications or settings to extend.",
     ] = None
-    missing: Annotated[
-        str, "`drop`, `weight` or `two_phase`, for a setting with missing values."
-    ] = "drop"
-    censoring: Annotated[str, "`independent` or `marker`, for a censored outcome."] = "independent"
+    truth: Annotated[
+        Mapping[str, float] | ExactValues | None,
+        "True values by estimand, such as `{'pte': 0.77, 'rp_50': 2.1}`. By default they are a "
+        "setting's exact values, or those of one very large draw from a generator.",
+    ] = None
+    surrogate: Annotated[Any, "A generator's marker column, or several."] = None
+    arm: Annotated[Any, "A generator's column of randomised arms."] = None
 
 
 @dataclass(frozen=True, eq=False)
 class _Cell:
-    """One setting analysed by one method, with each of the SE methods in `variants`."""
+    """One source's trials analysed by one method, with each of the SE methods in `variants`."""
 
-    setting: Setting
-    columns: Columns
+    source: Source
     method: str
     variants: list[Options]
-    truth: dict[str, float]
     records: list[Record]
+
+    @property
+    def estimands(self) -> list[str]:
+        if self.method == COMPARATORS:
+            return list(NAMES)
+        return ["delta", "pte", *self.variants[0].rp_sizes, "pte_predictive"]
+
+    @property
+    def se_methods(self) -> list[str]:
+        return list(dict.fromkeys(str(each.se) for each in self.variants))
 
 
 @takes(_StudyArguments)
 def study(
-    setting: str | int | Setting | Sequence[str | int | Setting],
+    setting: Studied | Sequence[Studied],
     n: int,
     replications: int,
     method: str | Sequence[str],
     se: str | Sequence[str] | None,
     comparators: bool,
     checkpoint: str | os.PathLike[str] | None,
-    missing: str,
-    censoring: str,
-    **options: Any,
+    truth: Mapping[str, float] | ExactValues | None,
+    **keywords: Any,
 ) -> Study:
-    """Analyse many simulated trials, and measure bias, standard errors and coverage.
+    """Analyse many simulated trials, and measure bias, standard errors, coverage and warnings.
 
-    Each analysis is given the setting's covariates, clusters and weights. `seed` fixes the trials.
+    A setting names its own columns, and leaves `missing` and `censoring` to you. A generator's
+    trials are read with any of `evaluate`'s keywords. `seed` fixes the trials.
     """
-    n = whole_number("n", n, 20, MAX_ROWS)
     replications = whole_number("replications", replications, 2, MAX_REPLICATIONS)
-    settings = [find_setting(each) for each in several("setting", setting)]
-    if len({each.name for each in settings}) < len(settings):
-        raise InputError("Each setting of a study needs a name of its own.")
-    handling = {"missing": choice("missing", missing, MISSING_METHODS)}
-    handling["censoring"] = choice("censoring", censoring, ("independent", "marker"))
+    options = {x.name: keywords.pop(x.name) for x in fields(Options) if x.name in keywords}
+    choice("missing", keywords.get("missing", Columns.missing), MISSING_METHODS)
+    choice("censoring", keywords.get("censoring", Columns.censoring), ("independent", "marker"))
+    methods = _methods(method, se, choice("comparators", comparators, (True, False)), options)
+    first = next(iter(methods.values()))[0]
+    sources = [find_source(each, n, first.seed, keywords) for each in _studied(setting)]
+    if len({each.name for each in sources}) < len(sources):
+        raise InputError("Each setting or generator of a study needs a name of its own.")
+    if truth is not None and len(sources) > 1:
+        raise InputError(f"{option('truth')} is of one design. Run a study for each.")
+
+    store, cells = Checkpoint(checkpoint), []
+    for source in sources:
+        for name, variants in methods.items():
+            request = source.request | recorded_options(variants)
+            marks = {} if checkpoint is None else source.fingerprints(variants[0])
+            label = _cell_name(source.name, name, variants)
+            records = store.records(label, request, marks, source.mark)
+            cells.append(_Cell(source, name, variants, records))
+    truths = {
+        each.name: each.truth(first) if truth is None else _given_truth(truth, cells)
+        for each in sources
+    }
+    _run(cells, replications, store)
+
+    asked = sources[0].request | {"setting": list(truths), "replications": replications}
+    asked["truth"] = None if truth is None else truths[sources[0].name].values
+    asked |= {"method": {name: recorded_options(variants) for name, variants in methods.items()}}
+    return _summarised(cells, truths, asked, store.notices)
+
+
+def _studied(given: Studied | Sequence[Studied]) -> list[Studied]:
+    if isinstance(given, Mapping | pd.DataFrame):
+        raise InputError("A study draws many trials. Give a function (n, seed), and not one trial.")
+    return several("setting", given)
+
+
+def _methods(
+    method: str | Sequence[str],
+    se: str | Sequence[str] | None,
+    comparators: bool,
+    options: dict[str, Any],
+) -> dict[str, list[Options]]:
+    """Each method's options, once for each kind of standard error."""
     methods = {
         name: [Options(**options, method=name, se=each) for each in several("se", se)]
         for name in (choice("method", m, ("robust", "paper")) for m in several("method", method))
@@ -99,34 +150,9 @@ def study(
     first = next(iter(methods.values()))[0]
     if np.ndim(first.weights):
         raise InputError("A study draws new weights for each trial. Give a law, not a matrix.")
-    if choice("comparators", comparators, (True, False)):
+    if comparators:
         methods[COMPARATORS] = [_for_comparators(first, each) for each in several("se", se)]
-
-    store, cells, notices = Checkpoint(checkpoint), [], list[Notice]()
-    for each in settings:
-        exact = exact_values(each, allocation=first.allocation, transformation=first.transformation)
-        notices += exact.warnings
-        columns = Columns(**each.columns, **handling)
-        for name, variants in methods.items():
-            request = (
-                {"n": n, "setting": setting_mark(each)} | recorded_options(variants) | handling
-            )
-            marks = {} if checkpoint is None else fingerprints(each, n, variants[0])
-            records = store.records(_cell_name(each, name, variants), request, marks)
-            truth = dict.fromkeys(NAMES, np.nan) if name == COMPARATORS else _truth(exact, first)
-            cells.append(_Cell(each, columns, name, variants, truth, records))
-    _run(cells, n, replications, store)
-
-    rows = [row for cell in cells for row in _rows(cell, replications)]
-    rows.sort(key=lambda row: row[KEYS.index("estimand")] == "pte_predictive")
-    frame = pd.DataFrame(
-        rows, columns=[*KEYS, "replication", "truth", "value", "se", "lower", "upper"]
-    )
-    failures = [notice for cell in cells for notice in _failures(cell, replications)]
-    gaps = [notice for cell in cells for notice in _gaps(cell)]
-    asked = {"setting": [each.name for each in settings], "n": n, "replications": replications}
-    asked |= {"method": {name: recorded_options(variants) for name, variants in methods.items()}}
-    return Study(frame, asked | handling, failures + store.notices + gaps + notices)
+    return methods
 
 
 def _for_comparators(options: Options, se: str | None) -> Options:
@@ -139,24 +165,31 @@ def _for_comparators(options: Options, se: str | None) -> Options:
     return Options(se=se, **{name: getattr(options, name) for name in names})
 
 
-def _cell_name(setting: Setting, method: str, variants: list[Options]) -> str:
+def _cell_name(source: str, method: str, variants: list[Options]) -> str:
     """A checkpoint may hold comparators with the default inference, whatever else was asked."""
     inference = [*(str(each.se) for each in variants), variants[0].interval, variants[0].precision]
     usual = method != COMPARATORS or inference == ["delta", "auto", "float64"]
-    return " ".join([setting.name, method, *([] if usual else inference)])
+    return " ".join([source, method, *([] if usual else inference)])
 
 
-def _truth(exact: ExactValues, options: Options) -> dict[str, float]:
-    powers = {
-        name: exact.rp(n, alpha=options.alpha, two_sided=options.two_sided)
-        for name, n in options.rp_sizes.items()
-    }
-    last = {"pte_predictive": exact.pte_predictive}
-    return {"delta": exact.delta, "pte": exact.pte} | powers | last
+def _given_truth(truth: Mapping[str, float] | ExactValues, cells: list[_Cell]) -> Truth:
+    if isinstance(truth, ExactValues):
+        return Truth.of_exact(truth, cells[0].variants[0])
+    known = [name for cell in cells for name in cell.estimands]
+    if not isinstance(truth, Mapping | pd.Series):
+        raise InputError(f"{option('truth')} must map estimands to values, as in {{'pte': 0.77}}.")
+    for name in truth.keys():  # noqa: SIM118 (a series iterates over its values)
+        if name not in known:
+            raise InputError(
+                f"{option('truth')} names {quote(name)}, and this study has "
+                f"{', '.join(dict.fromkeys(known))}. {option('n_bar')} sets the sizes for RP, and "
+                f"{option('comparators')} adds the other estimators."
+            )
+    return Truth({k: number(f"The true {k}", x, -math.inf) for k, x in truth.items()}, {})
 
 
-def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> None:
-    options = cells[0].variants[0]
+def _run(cells: list[_Cell], replications: int, store: Checkpoint) -> None:
+    options, n = cells[0].variants[0], cells[0].source.n
     block = min(max(_ROWS_A_BLOCK // n, 1), 32)
     block = max(block, (options.chunk_size or 1) * options.batching.device_count)
     left = sum(max(replications - len(cell.records), 0) for cell in cells)
@@ -168,12 +201,32 @@ def _run(cells: list[_Cell], n: int, replications: int, store: Checkpoint) -> No
             for cell in cells:
                 for start in range(len(cell.records), replications, block):
                     numbers = range(start, min(start + block, replications))
-                    trials = [draw_replication(cell.setting, n, options.seed, k) for k in numbers]
-                    cell.records.extend(replicate(trials, cell.variants, cell.method, cell.columns))
+                    trials = [cell.source.replication(k) for k in numbers]
+                    cell.records.extend(replicate(trials, cell.variants, cell.method))
                     store.save()
                     advance(len(trials))
     finally:
         store.save(now=True)
+
+
+def _summarised(
+    cells: list[_Cell], truths: dict[str, Truth], asked: dict[str, Any], notices: list[Notice]
+) -> Study:
+    count = asked["replications"]
+    rows = [row for cell in cells for row in _estimates(cell, truths[cell.source.name], count)]
+    rows.sort(key=lambda row: row[KEYS.index("estimand")] == "pte_predictive")
+    numbers = ["truth", "value", "se", "lower", "upper", "truth_error"]
+    replicates = pd.DataFrame(rows, columns=[*KEYS, "replication", *numbers])
+    trials = pd.DataFrame(
+        [row for cell in cells for row in _trials(cell, count)],
+        columns=[*ANALYSIS, "replication", "error", "warnings", "trial_seed", "seed"],
+        dtype=object,
+    ).astype({"replication": int})
+    failures = [notice for cell in cells for notice in _failures(cell, count)]
+    gaps = [notice for cell in cells for notice in _gaps(cell)]
+    of_truths = [notice for truth in truths.values() for notice in truth.notices]
+    doubts = list(_imprecise_truths(replicates))
+    return Study(replicates, asked, failures + notices + gaps + of_truths + doubts, trials)
 
 
 def _first_replication(cell: _Cell, name: str) -> int:
@@ -183,20 +236,41 @@ def _first_replication(cell: _Cell, name: str) -> int:
     return max(lacking, default=-1) + 1
 
 
-def _rows(cell: _Cell, replications: int) -> Iterator[tuple[object, ...]]:
-    for se in dict.fromkeys(each.se for each in cell.variants):
-        for name, truth in cell.truth.items():
-            for number in range(_first_replication(cell, name), replications):
-                numbers = cell.records[number].get(str(se), {}).get(name, [np.nan] * 4)
-                yield cell.setting.name, cell.method, se, name, number, truth, *numbers
+def _estimates(cell: _Cell, truth: Truth, replications: int) -> Iterator[tuple[object, ...]]:
+    for se in cell.se_methods:
+        for name in cell.estimands:
+            value, error = truth.values.get(name, np.nan), truth.errors.get(name, np.nan)
+            for k in range(_first_replication(cell, name), replications):
+                numbers = cell.records[k].get(se, {}).get(name, [np.nan] * 4)
+                yield cell.source.name, cell.method, se, name, k, value, *numbers, error
+
+
+def _trials(cell: _Cell, replications: int) -> Iterator[tuple[object, ...]]:
+    for se in cell.se_methods:
+        for k, record in enumerate(cell.records[:replications]):
+            found = record.get("error"), record.get("warnings", {}).get(se)
+            yield cell.source.name, cell.method, se, k, *found, *cell.source.seeds(k)
+
+
+def _imprecise_truths(replicates: pd.DataFrame) -> Iterator[Notice]:
+    estimated = replicates.dropna(subset="truth_error")
+    for source, rows in estimated.groupby("setting", sort=False):
+        relative = (rows.truth_error / rows.se).groupby(rows.estimand).median()
+        if relative.max() > _NOTABLE_ERROR:
+            message = (
+                f"The true {relative.idxmax()} of {quote(source)} is itself uncertain by "
+                f"{relative.max():.0%} of one trial's standard error, so its bias and coverage may "
+                f"be wrong. Give the true values as {option('truth')}."
+            )
+            yield Notice("estimated_truth", message, "caution")
 
 
 def _gaps(cell: _Cell) -> Iterator[Notice]:
-    for name in cell.truth:
+    for name in cell.estimands:
         if start := _first_replication(cell, name):
             message = (
                 f"The checkpoint's first {start:,} replications in setting "
-                f"{quote(cell.setting.name)} ({cell.method}) have no {name}, so its figures leave "
+                f"{quote(cell.source.name)} ({cell.method}) have no {name}, so its figures leave "
                 "them out."
             )
             yield Notice("partial_checkpoint", message)
@@ -204,7 +278,7 @@ def _gaps(cell: _Cell) -> Iterator[Notice]:
 
 def _failures(cell: _Cell, replications: int) -> Iterator[Notice]:
     errors = [record["error"] for record in cell.records[:replications] if "error" in record]
-    where = f"in setting {quote(cell.setting.name)} ({cell.method})"
+    where = f"in setting {quote(cell.source.name)} ({cell.method})"
     if len(errors) == replications:
         raise InputError(f"Every replication {where} failed. The first: {errors[0]}")
     if errors:

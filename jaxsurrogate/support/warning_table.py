@@ -589,6 +589,12 @@ _SIMULATION = {
         "values are limits",
         "Compare a fit with [the exact values of its own g](../how-to/simulate.md#exact-values)",
     ),
+    "estimated_truth": WarningRule(
+        "note",
+        "A generator's true values come from one very large draw. It is a caution if one is "
+        "uncertain by over 0.3 of a trial's standard error, or if the clusters grow with n",
+        "Give `truth` if you know it. A bias that does not fade with n cannot show without it",
+    ),
     "failed_replications": WarningRule(
         "caution",
         "Some replications gave no result, and count as not covering",

@@ -127,7 +127,7 @@ def test_a_version_1_checkpoint_resumes_and_its_gaps_are_no_misses(tmp_path):
         (lambda text: text[:200], "damaged"),
         (lambda text: text.replace("0.01937734465870376", "9" * 400), "damaged"),
         (lambda text: "y,s,a\n", "no study checkpoint"),
-        (lambda text: text.replace('"format":1', '"format":2'), "newer"),
+        (lambda text: text.replace('"format":1', '"format":3'), "newer"),
     ],
 )
 def test_an_unusable_checkpoint_is_refused_and_left_alone(tmp_path, spoil, cause):

@@ -3,30 +3,15 @@
 import illness_death
 import numpy as np
 from markdown_tables import table
-from studies import HEADER, SEED, coverage_rows, variant
+from studies import HEADER, coverage_rows, variant
 
-from jaxsurrogate.data.request import Columns
-from jaxsurrogate.engine.options import Options
-from jaxsurrogate.render.blocks import estimand_label
 from jaxsurrogate.simulation import Missing
-from jaxsurrogate.simulation.replicate import replicate
 
 TWO_PHASE = {"missing": "two_phase"}
 
 
-def illness_death_rows(replications):
-    records = []
-    for start in range(0, replications, 32):
-        numbers = range(start, min(start + 32, replications))
-        trials = [(illness_death.draw(2000, np.random.default_rng([SEED, k])), k) for k in numbers]
-        records += replicate(trials, [Options()], "robust", Columns(**illness_death.COLUMNS))
-    rows, failed = [], sum("error" in each for each in records)
-    for name, true in illness_death.exact().items():
-        value, se, lower, upper = np.array([x["delta"][name] for x in records if "delta" in x]).T
-        covered, spread = np.sum((lower <= true) & (true <= upper)), value.std(ddof=1)
-        figures = [true, value.mean() - true, spread, se.mean() / spread, covered / replications]
-        rows.append(["" if rows else "illness-death", estimand_label(name), *figures, failed])
-    return rows
+def illness_death_trial(n, seed):
+    return illness_death.draw(n, np.random.default_rng(seed))
 
 
 def _unassayed_in_the_middle(patients):
@@ -47,7 +32,9 @@ def cases():
 
 
 def run(replications: int) -> str:
-    rows = illness_death_rows(replications)
+    rows = coverage_rows(
+        illness_death_trial, replications, truth=illness_death.exact(), **illness_death.COLUMNS
+    )
     for setting, options in cases():
         rows += coverage_rows(setting, replications, **options)
     return table(HEADER, rows)

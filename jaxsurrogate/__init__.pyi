@@ -19,6 +19,7 @@ from .inference.generic import infer as infer
 from .inference.intervals import Estimate as Estimate
 from .meta.meta_analysis import MetaAnalysis as MetaAnalysis
 from .meta.patients import meta_analysis as meta_analysis
+from .meta.prediction import MetaPrediction as MetaPrediction
 from .meta.sizing import MetaDesign as MetaDesign
 from .next_trial.candidates import Candidates as Candidates
 from .next_trial.design import Design as Design

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.meta.model import TrialLevelModel
 from jaxsurrogate.meta.options import EffectColumns, MetaOptions
+from jaxsurrogate.meta.prediction import MetaPrediction
 from jaxsurrogate.meta.published import read_effects
-from jaxsurrogate.meta.view import conclusion, describe
+from jaxsurrogate.meta.view import conclusion, describe, methods
 from jaxsurrogate.render.blocks import Block
 from jaxsurrogate.render.displayable import Displayable, jsonable
 from jaxsurrogate.support.keywords import build, takes
@@ -24,7 +25,9 @@ FORMAT = 1
 class EffectsArguments(Reading, MetaOptions, EffectColumns):
     """The arguments of `MetaAnalysis.from_effects`."""
 
-    table: Annotated[object, "A file's path, a frame or a dict, with a row for each trial."]
+    table: Annotated[
+        object, "A file's path, a frame or a dict, with a row for each trial or for each endpoint."
+    ]
 
 
 class MetaAnalysis(TrialLevelModel, Displayable):
@@ -32,18 +35,18 @@ class MetaAnalysis(TrialLevelModel, Displayable):
 
     Estimates are posterior medians of a bivariate random-effects model, with equal-tailed
     intervals. An `se` is half the width of the central 68% interval. Where the correlation of
-    the estimation errors is unknown, each interval spans those in `sensitivity`.
+    the estimation errors is unknown, each interval spans those in `sensitivity`, and each estimate
+    is that at the middle of the range. The line between two ratios is one between their logarithms.
 
     Attributes:
         correlation: The correlation of the trials' true effects on the marker and the outcome.
-        r2: Its square, the trial-level R².
-        slope: The change in the true effect on the outcome for a unit of that on the marker.
         threshold: The surrogate threshold effect: the true effect on the marker beyond which the
-            prediction interval shows a benefit. None unless the marker is `correlated`.
-        identified: False if the trials are too few, or their effects too alike, to estimate the
-            correlation.
+            prediction interval shows a benefit. It is a ratio if the marker's effects are. None
+            unless the marker is `correlated` and `benefit` is known.
+        identified: False if the trials are too few to estimate the correlation.
         correlated: True if the correlation is identified and its interval excludes 0.
-        benefit: `"higher"` or `"lower"`: which effects on the outcome are taken to be good.
+        benefit: `"higher"` or `"lower"`: which effects on the outcome are taken to be good. None
+            if that is unclear.
         prior_scales: The scales of the half-normal priors of the between-trial SDs, for the
             marker and for the outcome.
         transformation: g, learned within all the trials. Its test of a new trial gives
@@ -59,7 +62,7 @@ class MetaAnalysis(TrialLevelModel, Displayable):
     @staticmethod
     @takes(EffectsArguments)
     def from_effects(table: object, **keywords: object) -> "MetaAnalysis":
-        """Analyse published effects on any scale, such as log hazard ratios."""
+        """Analyse a table of published effects, such as hazard ratios with their intervals."""
         columns, reading, options = build(keywords, EffectColumns, Reading, MetaOptions)
         trials, notices, left_out = read_effects(table, columns, reading)
         settings = asdict(columns) | asdict(reading)
@@ -69,6 +72,10 @@ class MetaAnalysis(TrialLevelModel, Displayable):
     def conclusion(self) -> str:
         """The finding in a few sentences."""
         return conclusion(self)
+
+    def methods(self) -> str:
+        """A paragraph for a paper or a submission, which says what this analysis did."""
+        return methods(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
@@ -95,6 +102,10 @@ class MetaAnalysis(TrialLevelModel, Displayable):
                 "prior_scales": self.prior_scales,
                 "warnings": self.warnings,
                 "settings": self.settings,
+                "regression": self.regression._asdict(),
+                "marker_scale": self.trials.marker_scale._asdict(),
+                "outcome_scale": self.trials.outcome_scale._asdict(),
+                "threshold_sensitivity": self.threshold_sensitivity,
             }
         )
 
@@ -110,8 +121,17 @@ class MetaAnalysis(TrialLevelModel, Displayable):
 
         return plot_meta(self, kind, ax)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write a self-contained HTML report."""
+    def report(
+        self, path: str | os.PathLike[str], predict: MetaPrediction | str | None = None
+    ) -> None:
+        """Write a self-contained HTML report.
+
+        Args:
+            path: Where to write it.
+            predict: A new trial to include: what `predict` returned, or text that it takes.
+        """
         from jaxsurrogate.meta.report import write_report
 
-        write_report(self, path)
+        if not isinstance(predict, MetaPrediction | None):
+            predict = self.predict(predict)
+        write_report(self, path, predict)

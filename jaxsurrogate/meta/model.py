@@ -1,6 +1,5 @@
 """The trial-level association between effects on a marker and effects on the outcome."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -17,18 +16,15 @@ from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
 from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
 from jaxsurrogate.meta import checks
-from jaxsurrogate.meta.effects import TrialEffects
+from jaxsurrogate.meta.effects import Regression, TrialEffects, spanning, weighted_regression
 from jaxsurrogate.meta.options import MetaOptions
+from jaxsurrogate.meta.prediction import MetaPrediction, predict_outcome, read_new_effect
 from jaxsurrogate.meta.sizing import MetaDesign, plan_next_trial
 from jaxsurrogate.render.displayable import estimates_frame, jsonable
-from jaxsurrogate.support.keywords import number
-from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.problems import InputError, Notice, serious
 
 if TYPE_CHECKING:
     from jaxsurrogate.next_trial.transformation import Transformation
-
-
-_ASSUMED_CORRELATIONS, _LARGEST = 5, 1e75
 
 
 class TrialLevelModel:
@@ -49,8 +45,7 @@ class TrialLevelModel:
         notices = [*checks.left_out(self.left_out), *warnings]
         checks.require_enough(len(trials.names), notices)
         self.trials, self.level = trials, options.level
-        assumed = np.linspace(*trials.unknown_range, _ASSUMED_CORRELATIONS).round(12)
-        self._assumed = assumed if trials.unknown else np.array([math.nan])
+        self._assumed = trials.assumed_correlations
         self._models = [
             BivariateRandomEffects(
                 trials.values, trials.covariances(each), shared=trials.shared_controls(each)
@@ -61,48 +56,104 @@ class TrialLevelModel:
         if len(effect_sizes) >= checks.LEAST_TRIALS:
             self._effect_size = UnivariateRandomEffects(*np.transpose(effect_sizes))
         self.prior_scales = tuple(self._models[0].prior_scales.tolist())
-        self._each = {
-            "correlation": [model.correlation(self.level) for model in self._models],
-            "r2": [model.r2(self.level) for model in self._models],
-            "slope": [model.slope(self.level) for model in self._models],
-        }
-        self.correlation, self.r2, self.slope = map(_spanning, self._each.values())
-        unidentified = list(checks.identification(trials, self.correlation))
-        self.identified = not unidentified
-        self.correlated = (
-            self.identified and not self.correlation.ci[0] <= 0 <= self.correlation.ci[1]
-        )
-        if self.correlation.ci[0] < 0 < self.correlation.ci[1]:
-            # A range of error correlations may pass through 0 between those that were tried.
-            self.r2 = Estimate(self.r2.value, self.r2.se, (0.0, self.r2.ci[1]))
-        self.benefit = checks.benefit(trials, options.benefit)
-        threshold = self._threshold() if self.correlated else None
+        self._correlations = [model.correlation(self.level) for model in self._models]
+        self.correlation = spanning(self._correlations)
+        too_few = list(checks.few_trials(trials, self.correlation))
+        self.identified = not too_few
+        self.correlated = self.identified and _excludes_zero(self.correlation)
+        self.benefit: str | None = checks.benefit(trials, options.benefit)
+        known = options.benefit or trials.implied_benefit
+        if not (known or checks.mean_is_clear(self._models, self.benefit)):
+            self.benefit = None
+            notices.append(checks.unclear_benefit(trials, self.correlated))
+        threshold = self._threshold(self._models) if self.correlated else None
         self.threshold = None if threshold is None else trials.marker_scale.shown(threshold)
+        doubts = [*too_few, *checks.homogeneity(trials)]
+        if self.identified:
+            doubts += checks.influential_trial(trials, self._models, self.correlated, self.level)
         self.warnings: list[Notice] = [
-            *unidentified,
+            *doubts,
             *checks.unknown_correlation(trials),
             *checks.extrapolation(trials, threshold),
             *notices,
         ]
         # A new trial's test and prediction intervals hold without an identified correlation.
-        carried = [replace(each, severity="note") for each in unidentified] + notices
+        carried = [replace(each, severity="note") for each in doubts] + notices
         self.transformation = transformation and replace(transformation, warnings=tuple(carried))
         versions = {"jaxsurrogate": __version__, "numpy": np.__version__}
         self.settings = jsonable({**settings, **asdict(options), "versions": versions})
 
+    @cached_property
+    def _each(self) -> dict[str, list[Estimate]]:
+        """The estimates at each assumed correlation of the errors."""
+        return {
+            "correlation": self._correlations,
+            "r2": [model.r2(self.level) for model in self._models],
+            "slope": [model.slope(self.level) for model in self._models],
+        }
+
     @property
-    def beneficial_side(self) -> str:
-        """`"above"` or `"below"`: on which side of the threshold a benefit is predicted."""
+    def r2(self) -> Estimate:
+        """The square of `correlation`, the trial-level R²."""
+        r2 = spanning(self._each["r2"])
+        # A range of error correlations may pass through 0 between those that were tried.
+        return r2 if _excludes_zero(self.correlation) else replace(r2, ci=(0.0, r2.ci[1]))
+
+    @property
+    def slope(self) -> Estimate:
+        """The change in the true effect on the outcome for a unit of that on the marker."""
+        return spanning(self._each["slope"])
+
+    @cached_property
+    def intercept(self) -> Estimate:
+        """The mean true effect on the outcome of a treatment with no effect on the marker."""
+        return spanning([model.intercept(self.level) for model in self._models])
+
+    @cached_property
+    def residual_sd(self) -> Estimate:
+        """The SD of the true effects on the outcome among trials with one effect on the marker."""
+        return spanning([model.residual_sd(self.level) for model in self._models])
+
+    @property
+    def regression(self) -> Regression:
+        """The `r2`, `slope` and `intercept` of the weighted regression that papers report."""
+        return weighted_regression(self.trials, self.level)
+
+    @property
+    def beneficial_side(self) -> str | None:
+        """`"above"` or `"below"` the threshold, where a benefit is predicted. None if unclear."""
+        if self.benefit is None:
+            return None
         return "above" if (self.correlation.value > 0) == (self.benefit == "higher") else "below"
 
-    def _threshold(self) -> float | None:
+    def _threshold(self, models: Sequence[BivariateRandomEffects]) -> float | None:
+        if self.benefit is None:
+            return None
         benefit = 1 if self.benefit == "higher" else -1
         side = 1 if self.beneficial_side == "above" else -1
-        return threshold_effect(self._models, benefit, side, self.level)
+        return threshold_effect(models, benefit, side, self.level)
+
+    @cached_property
+    def threshold_sensitivity(self) -> dict[float, float | None] | None:
+        """The threshold at each assumed correlation of the errors, or None if that is known."""
+        if not self.trials.unknown:
+            return None
+        thresholds = {}
+        for assumed, model, own in zip(
+            self._assumed, self._models, self._correlations, strict=True
+        ):
+            found = self._threshold([model]) if self.identified and _excludes_zero(own) else None
+            thresholds[float(assumed)] = (
+                None if found is None else self.trials.marker_scale.shown(found)
+            )
+        return thresholds
 
     @property
     def effects(self) -> pd.DataFrame:
-        """Each trial's two effects, their standard errors, and the correlation of the errors."""
+        """Each trial's two effects, their standard errors, and the correlation of the errors.
+
+        Ratios are on the log scale.
+        """
         trials = self.trials
         columns = {
             "marker_effect": trials.values[:, 0],
@@ -131,7 +182,8 @@ class TrialLevelModel:
         """Each trial's `observed` effect on the outcome, beside what the other trials predict.
 
         The interval from `lower` to `upper` is for the trial's estimate, so it includes that
-        trial's sampling error. `covered` says whether it holds the estimate.
+        trial's sampling error. `covered` says whether it holds the estimate. Ratios are on the
+        log scale.
         """
         quantiles = np.array(
             [
@@ -144,25 +196,38 @@ class TrialLevelModel:
         columns = {
             "marker_effect": self.trials.values[:, 0],
             "observed": observed,
-            "predicted": (least[:, 0] + most[:, 0]) / 2,
+            "predicted": quantiles[len(quantiles) // 2, :, 0],
             "lower": least[:, 1],
             "upper": most[:, 2],
             "covered": (least[:, 1] <= observed) & (observed <= most[:, 2]),
         }
         return pd.DataFrame(columns, self.effects.index)
 
-    def predict(self, effect: float, se: float) -> Estimate:
+    def predict(
+        self,
+        effect: float | str,
+        se: float | None = None,
+        *,
+        ci: Sequence[float] | str | None = None,
+    ) -> MetaPrediction:
         """A new trial's true effect on the outcome, with its prediction interval.
 
+        Ratios are given and returned as ratios.
+
         Args:
-            effect: The trial's estimated effect on the marker.
-            se: That estimate's standard error. Give 0 for a true effect.
+            effect: The trial's estimated effect on the marker. Text such as `"0.70 (0.58–0.85)"`
+                or `"0.70 (SE 0.1)"` needs no other argument.
+            se: That estimate's standard error; for a ratio, that of its logarithm. Give 0 for a
+                true effect.
+            ci: Instead of `se`, the estimate's 95% limits.
         """
-        effect = number("effect", effect, -_LARGEST, _LARGEST)
-        if not (np.ndim(se) == 0 and se == 0):
-            se = number("se", se)
-        se = min(float(se), _LARGEST)
-        return _spanning([m.predictive(effect, se).estimate(self.level) for m in self._models])
+        new = read_new_effect(effect, se, ci, self.trials.marker_scale)
+        warnings = serious(checks.beyond_correlation(self.warnings))
+        return predict_outcome(self._models, self.trials, new, self.benefit, self.level, warnings)
+
+    def band(self, effect: float) -> Estimate:
+        """The prediction for a true effect on the marker, with both on the model's scale."""
+        return spanning([each.predictive(effect, 0).estimate(self.level) for each in self._models])
 
     def sample_size(self, *, power: float = 0.8, alpha: float = 0.05) -> MetaDesign:
         """Size a next trial on g(S), allowing for how the effect size varies between trials.
@@ -181,12 +246,12 @@ class TrialLevelModel:
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """`correlation`, `r2` and `slope`, then the mean and SD of any effect sizes on g."""
+        """`correlation`, `r2` and `slope`, any effect sizes on g, `intercept` and `residual_sd`."""
         rows = {"correlation": self.correlation, "r2": self.r2, "slope": self.slope}
         if self._effect_size is not None:
             rows["effect_size_mean"] = self._effect_size.mean(self.level)
             rows["effect_size_sd"] = self._effect_size.between_sd(self.level)
-        return rows
+        return rows | {"intercept": self.intercept, "residual_sd": self.residual_sd}
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each of the `estimates`, with the warnings in `attrs["warnings"]`."""
@@ -195,14 +260,8 @@ class TrialLevelModel:
         return frame
 
 
-def _spanning(estimates: Sequence[Estimate]) -> Estimate:
-    """The middle of the values, the largest standard error, and the span of the intervals."""
-    values = [each.value for each in estimates]
-    return Estimate(
-        (min(values) + max(values)) / 2,
-        max(each.se for each in estimates),
-        (min(each.ci[0] for each in estimates), max(each.ci[1] for each in estimates)),
-    )
+def _excludes_zero(estimate: Estimate) -> bool:
+    return not estimate.ci[0] <= 0 <= estimate.ci[1]
 
 
 # The effects on the marker that are searched, in prior scales from the trials' median.

@@ -18,8 +18,8 @@ class MetaOptions:
 
     benefit: Annotated[
         str | None,
-        "`higher` or `lower`: which effects on the outcome are good. By default, those with the "
-        "sign of the trials' pooled effect.",
+        "`higher` or `lower`: which effects on the outcome are good. By default, longer "
+        "survival, or else effects like the trials' mean if that is clearly not 0.",
     ] = None
     level: Annotated[float, "The level of credible and prediction intervals."] = 0.95
 

@@ -2,15 +2,20 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxsurrogate.inference.intervals import critical_value
+from jaxsurrogate.meta.effects import DIFFERENCE, Scale
 from jaxsurrogate.meta.model import TrialLevelModel
 from jaxsurrogate.meta.view import threshold
 from jaxsurrogate.render import plots
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import choice
 
-# Beyond so many trials, names and error bars would hide each other.
+# Beyond so many trials, names would hide each other.
 _MOST_LABELLED = 40
+# In square points: all the bubbles together, and the most for one.
+_BUBBLES, _LARGEST_BUBBLE = 2500, 700
 
 
 def labelled_rows(meta: TrialLevelModel, kind: str) -> int:
@@ -28,36 +33,65 @@ def plot_meta(meta: TrialLevelModel, kind: str, ax: Axes | None) -> Axes:
 
 
 def _effects(meta: TrialLevelModel, ax: Axes) -> Axes:
-    trials, level = meta.trials, plots.level_label(meta.level)
-    (x, y), (x_bar, y_bar) = trials.values.T, critical_value(meta.level) * trials.ses.T
-    shown = [*x, 0, meta.threshold or 0]
-    margin = 0.1 * np.ptp(shown) + np.median(x_bar)
-    effects = np.linspace(min(shown) - margin, max(shown) + margin, 41)
-    predicted = [meta.predict(effect, 0) for effect in effects]
-    lower, upper = np.transpose([each.ci for each in predicted])
-    band = f"{level} prediction band"
-    ax.fill_between(effects, lower, upper, color=plots.TREATED, alpha=0.15, lw=0, label=band)
-    ax.plot(effects, [each.value for each in predicted], color=plots.TREATED)
-    if len(x) <= _MOST_LABELLED:
-        ax.errorbar(x, y, y_bar, x_bar, fmt="none", ecolor=plots.GREY, elinewidth=0.6, alpha=0.7)
-        ax.plot(x, y, "o", color=plots.INK, ms=4, label=f"Trials, with {level} intervals")
-    else:
-        ax.plot(x, y, "o", color=plots.INK, ms=3, mew=0, alpha=0.4, label="Trials")
-    ax.axhline(0, color=plots.GREY, lw=0.8)
+    trials, (x, y) = meta.trials, meta.trials.values.T
+    marker, outcome = trials.marker_scale, trials.outcome_scale
+    reached = [*x, 0, 0 if meta.threshold is None else marker.modelled(meta.threshold)]
+    margin = 0.1 * np.ptp(reached) or np.median(trials.ses[:, 0])
+    effects = np.linspace(min(reached) - margin, max(reached) + margin, 41)
+    across = _shown(marker, effects)
+    band = np.array([(each.value, *each.ci) for each in map(meta.band, effects)])
+    middle, lower, upper = _shown(outcome, band.T)
+    label = f"{plots.level_label(meta.level)} prediction band"
+    ax.fill_between(across, lower, upper, color=plots.TREATED, alpha=0.15, lw=0, label=label)
+    ax.plot(across, middle, color=plots.TREATED, label="Model")
+    line = meta.regression.intercept.value + meta.regression.slope.value * effects
+    ax.plot(across, _shown(outcome, line), color=plots.INK, ls=":", label="Weighted regression")
+    areas = trials.weights * min(_BUBBLES, _LARGEST_BUBBLE / trials.weights.max())
+    points = _shown(marker, x), _shown(outcome, y)
+    ax.scatter(*points, np.maximum(areas, 4), color=plots.GREY, edgecolors=plots.INK, alpha=0.5)
+    ax.axhline(outcome.shown(0), color=plots.GREY, lw=0.8)
+    ax.axvline(marker.shown(0), color=plots.GREY, lw=0.8)
     if meta.threshold is not None:
         label = f"Threshold effect, {threshold(meta)}"
         ax.axvline(meta.threshold, color=plots.OUTCOME, ls="--", label=label)
-    ax.set_xlim(effects[0], effects[-1])
+    if marker.is_ratio:
+        ax.set_xscale("log")
+        _label_in_ratios(ax.xaxis, np.ptp(effects))
+    if outcome.is_ratio:
+        ax.set_yscale("log")
+        _label_in_ratios(ax.yaxis, np.ptp([*y, *band.ravel()]))
+    ax.set_xlim(across[0], across[-1])
     title = "Effects across trials" + (
         " (correlation not identified)" if not meta.identified else ""
     )
-    units = ", in the outcome's units" if trials.patients is not None else ""
-    x_label = f"Effect on the marker ({trials.marker}){units}"
+    x_label = f"{marker.name.capitalize()} on the marker ({trials.marker})"
+    if trials.patients is not None and marker == DIFFERENCE:
+        x_label += ", in the outcome's units"
     return plots.finish(ax, title, x_label, _outcome_label(meta))
 
 
+def _shown(scale: Scale, values: Floats) -> Floats:
+    return np.vectorize(scale.shown)(values)
+
+
+def _label_in_ratios(axis: Axis, log_range: float) -> None:
+    """Plain numbers on a logarithmic axis, which are closer together if its range is short."""
+    steps = (1, 1.25, 1.5, 2, 3, 4, 5, 6, 8) if log_range < 2.5 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps if log_range < 7 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
 def _forest(meta: TrialLevelModel, ax: Axes) -> Axes:
-    rows = meta.leave_one_out.sort_values("predicted", kind="stable")
+    rows, scale = (
+        meta.leave_one_out.sort_values("predicted", kind="stable"),
+        meta.trials.outcome_scale,
+    )
+    effects = ["observed", "predicted", "lower", "upper"]
+    if scale.is_ratio:
+        ax.set_xscale("log")
+        _label_in_ratios(ax.xaxis, np.ptp(rows[effects].to_numpy()))
+    rows[effects] = _shown(scale, rows[effects].to_numpy())
     places, labelled = np.arange(len(rows)), len(rows) <= _MOST_LABELLED
     size, label = 5 if labelled else 2, f"Predicted, {plots.level_label(meta.level)} interval"
     ax.hlines(places, rows.lower, rows.upper, plots.TREATED, alpha=1 if labelled else 0.2)
@@ -68,7 +102,7 @@ def _forest(meta: TrialLevelModel, ax: Axes) -> Axes:
     ):
         if chosen.any():
             ax.plot(rows.observed[chosen], places[chosen], mark, color=colour, ms=size, label=name)
-    ax.axvline(0, color=plots.GREY, lw=0.8)
+    ax.axvline(scale.shown(0), color=plots.GREY, lw=0.8)
     names = [plots.literal(name, 32) for name in rows.index] if labelled else []
     ax.set_yticks(places[: len(names)], names)
     # The legend goes in the room above the first row.
@@ -81,4 +115,4 @@ def _forest(meta: TrialLevelModel, ax: Axes) -> Axes:
 
 
 def _outcome_label(meta: TrialLevelModel) -> str:
-    return f"Effect on the outcome ({meta.trials.outcome})"
+    return f"{meta.trials.outcome_scale.name.capitalize()} on the outcome ({meta.trials.outcome})"

@@ -13,7 +13,8 @@ from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import check_request
 from jaxsurrogate.data.table import Column, SourceTable, Use
-from jaxsurrogate.meta.effects import UNKNOWN_CORRELATION, TrialEffects
+from jaxsurrogate.meta.checks import NOT_REPORTED
+from jaxsurrogate.meta.effects import TrialEffects
 from jaxsurrogate.meta.options import LABELS, NUMBERS, EffectColumns
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
@@ -52,10 +53,10 @@ def read_effects(
         values=numbers[kept, :2],
         ses=numbers[kept, 2:],
         correlations=correlations[kept],
-        unknown_range=(given[0], given[1]) if isinstance(given, tuple) else UNKNOWN_CORRELATION,
+        unknown_range=(given[0], given[1]) if isinstance(given, tuple) else None,
     )
     notices = [*table.notices, *(each for column in columns.values() for each in column.notices)]
-    left_out = dict.fromkeys(names[~kept].tolist(), "An effect or a standard error is missing.")
+    left_out = dict.fromkeys(names[~kept].tolist(), NOT_REPORTED)
     return effects, [*notices, *_duplicates(effects), *_unlogged(effects)], left_out
 
 

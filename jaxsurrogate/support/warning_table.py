@@ -547,10 +547,47 @@ _TRIALS = {
         "or R²",
     ),
     "homogeneous_effects": WarningRule(
-        "serious",
+        "caution",
         "Cochran's Q does not show, at the 5% level, that the effects on the marker or on the "
         "outcome vary between trials",
-        "Do not read the correlation. Add trials whose effects differ",
+        "Go by the correlation's interval. Add trials whose effects differ",
+    ),
+    "influential_trial": WarningRule(
+        "caution",
+        "The verdict on the correlation changes without one trial, which stands apart from the "
+        "others or leaves them under a 70% chance of the same sign. Any other finding that is lost "
+        "without one trial gets a note",
+        "Check that trial's figures, and report the analysis without it too",
+    ),
+    "benefit_unclear": WarningRule(
+        "caution",
+        "`benefit` is not given, the outcome is not survival, and the 95% interval of the trials' "
+        "mean effect holds no effect. Without a correlation it is a note",
+        "Give `benefit`",
+    ),
+    "unlike_other_trials": WarningRule(
+        "caution",
+        "A new trial's effect on the marker is outside the range that 95% of such trials would "
+        "have, or its two predictions differ by more than a standard error",
+        "Go by the unshrunk prediction",
+    ),
+    "shared_control_arms": WarningRule(
+        "note",
+        "Rows of a table share a control arm, by `control_group` or by a repeated name. It is a "
+        "caution if one arm has most of the rows",
+        "Check that they do. If not, give `control_group` a label for each arm",
+    ),
+    "lopsided_interval": WarningRule(
+        "caution",
+        "A published estimate is off the middle of its interval by over 15% of the half-width, "
+        "beyond rounding. At 50% its row is left out",
+        "Check the three figures against the paper",
+    ),
+    "suspect_standard_errors": WarningRule(
+        "serious",
+        "A column given as standard errors has a variance's name, or the reverse. Without such a "
+        "name it is a caution, if the effects scatter as if its values were variances",
+        "Give the column under the right keyword",
     ),
     "unknown_error_correlation": WarningRule(
         "caution",
@@ -567,7 +604,7 @@ _TRIALS = {
         "serious",
         "A column of published effects is positive throughout, and has a name such as HR or OR. "
         "Without such a name it is a caution, if no interval holds 0 and a third or more hold 1",
-        "Give the logarithms of ratios, with their standard errors",
+        "Set `marker_scale` or `outcome_scale` to `ratio`",
     ),
     "duplicate_trials": WarningRule(
         "caution",
@@ -575,9 +612,9 @@ _TRIALS = {
         "Remove a trial that was entered twice",
     ),
     "trials_left_out": WarningRule(
-        "note",
-        "Some trials lack an arm, an effect or a standard error, or their follow-up ends before "
-        "the horizon",
+        "caution",
+        "Some trials lack an arm or have unusable figures, or their follow-up ends before the "
+        "horizon. It is a note if they only do not report an effect",
         "Check the trials that it names",
     ),
 }

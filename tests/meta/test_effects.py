@@ -62,7 +62,7 @@ def test_correlated_errors_are_not_taken_for_a_trial_level_correlation():
     found = analyse(table, correlation=0.9)
     assert found.identified and not found.correlated
     assert found.threshold is None and found.r2.ci[0] == 0
-    assert "depends on the unknown" in analyse(table, correlation=None).conclusion
+    assert "depends on the unknown" in analyse(table, correlation=(-0.9, 0.9)).conclusion
 
 
 def test_an_unknown_error_correlation_gives_intervals_that_span_its_range(meta):
@@ -78,17 +78,17 @@ def test_an_unknown_error_correlation_gives_intervals_that_span_its_range(meta):
     warning(partly, "unknown_error_correlation", "is unknown in 1 of 14 trials.")
 
 
-def test_few_trials_or_like_effects_do_not_identify_the_correlation():
+def test_few_trials_do_not_identify_the_correlation_and_like_effects_are_a_caution():
     few, table = analyse(published(5)), published(sd=0)
     alike = analyse(table)
-    for found in (few, alike):
-        assert "not identified" in found.conclusion and found.threshold is None
+    assert "not identified" in few.conclusion and few.threshold is None
+    assert alike.identified and not alike.correlated
     warning(few, "few_trials", "With 5 trials", "Go by the prediction intervals.")
     for column, name in (("x", "marker"), ("y", "outcome")):
         effects, weights = table[column], table[f"{column}_se"] ** -2
         q = weights @ (effects - np.average(effects, weights=weights)) ** 2
         finding = f"on the {name} (p = {stats.chi2.sf(q, len(table) - 1):.2f})"
-        warning(alike, "homogeneous_effects", finding, "That takes larger trials")
+        warning(alike, "homogeneous_effects", finding, "takes larger trials")
 
 
 def test_a_threshold_beyond_the_trials_is_flagged():

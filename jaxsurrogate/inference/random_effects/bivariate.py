@@ -10,7 +10,7 @@ which is integrated out of their sums.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,6 +37,7 @@ _NEGLIGIBLE = 1e-7
 _LARGEST_REWEIGHTING = 100.0
 # With so many trials, a prediction varies so little with Ω that every second node is enough.
 _MANY_TRIALS = 200
+_UPPER_TRIANGLES = {size: np.triu_indices(size) for size in (3, 4, 5)}
 
 
 class Covariances(NamedTuple):
@@ -82,11 +83,6 @@ class Errors(NamedTuple):
     def at(self, rows: Flags | Integers) -> "Errors":
         """Those of some rows."""
         return Errors(self.own[rows], self.loadings[rows], self.groups[rows])
-
-    @property
-    def total(self) -> Floats:
-        """Each row's covariance."""
-        return self.own + self.loadings @ self.loadings.swapaxes(1, 2)
 
 
 def split_errors(covariances: Floats, shared: SharedControls | None) -> Errors:
@@ -138,7 +134,7 @@ def trial_sums(omega: Covariances, effects: Floats, errors: Errors) -> TrialSums
         # The shared errors are two more coefficients, with a prior precision of 1.
         for size in (5, 4):
             pivot, others = 1 + products[0], products[1:size]
-            first, second = np.triu_indices(size - 1)
+            first, second = _UPPER_TRIANGLES[size - 1]
             logs = logs + np.log(pivot)
             products = products[size:] - others[first] * (others / pivot)[second]
         sums += TrialSums(0, logs, products)
@@ -150,7 +146,7 @@ def _weighted_products(
 ) -> tuple[Floats, Floats]:
     """Σ log det(Ω + Σ_k), and the upper triangle of Σ C_kᵀ (Ω + Σ_k)⁻¹ C_k for the columns C_k."""
     xx, xy, yy = errors[:, 0, 0], errors[:, 0, 1], errors[:, 1, 1]
-    first, second = np.triu_indices(columns.shape[2])
+    first, second = _UPPER_TRIANGLES[columns.shape[2]]
     x, y = columns.transpose(1, 2, 0)
     # What multiplies Ω's marker, cross and outcome terms in the adjugate, and then Σ_k's part.
     terms = [
@@ -202,6 +198,20 @@ class _Nodes(NamedTuple):
     omega: Covariances
     sums: TrialSums
     mean: MeanPosterior
+
+
+class Omission(NamedTuple):
+    """What the other trials say without some `rows`.
+
+    Attributes:
+        rows: Those of one trial.
+        positive: The probability that the correlation is above 0.
+        p_value: The chance of a row as far from the others as the farthest of these.
+    """
+
+    rows: Integers
+    positive: float
+    p_value: float
 
 
 class BivariateRandomEffects:
@@ -269,6 +279,39 @@ class BivariateRandomEffects:
         probabilities = posterior.summary_probabilities(level)
         return np.tanh(posterior.marginal_quantiles(self._grid, _FISHER_Z, probabilities))
 
+    @cached_property
+    def probability_positive(self) -> float:
+        """The probability that the correlation is above 0."""
+        return 1 - posterior.marginal_cdf(self._grid, _FISHER_Z, 0)
+
+    @property
+    def outcome_mean(self) -> NormalMixture:
+        """The mean of the trials' true effects on the outcome."""
+        mean = self._posterior.mean
+        return self._in_units(1, self._posterior, mean.outcome, mean.covariance.outcome)
+
+    def intercept(self, level: float) -> Estimate:
+        """The mean true effect on the outcome where the true effect on the marker is 0."""
+        nodes = self._posterior
+        slope, mean, unknown = (
+            nodes.omega.cross / nodes.omega.marker,
+            nodes.mean,
+            nodes.mean.covariance,
+        )
+        means = mean.outcome - slope * (mean.marker + self._centre[0] / self._scale[0])
+        variances = unknown.outcome - 2 * slope * unknown.cross + slope**2 * unknown.marker
+        return self._in_units(1, nodes, means, variances).estimate(level)
+
+    def residual_sd(self, level: float) -> Estimate:
+        """The SD τ₂ √(1 − ρ²) of the true effects on the outcome about their line."""
+        fine = posterior.interpolated(self._grid.axes, self._grid.weights, (48, 48, 160))
+        radius, ratio, fisher_z = np.ix_(*(axis.nodes for axis in fine.axes))
+        logs = radius - np.logaddexp(0, -2 * ratio) / 2 - np.log(np.cosh(fisher_z))
+        weights, edges = np.histogram(logs, 8192, weights=fine.weights)
+        below = np.append(0, weights.cumsum())
+        quantiles = np.interp(posterior.summary_probabilities(level), below, edges)
+        return posterior.from_quantiles(self._scale[1] * np.exp(quantiles))
+
     def slope(self, level: float) -> Estimate:
         """The slope ρ τ₂ / τ₁ of the true effect on the outcome against that on the marker."""
         quantiles = [
@@ -298,9 +341,22 @@ class BivariateRandomEffects:
 
         As in a regression, that estimate is conditioned on, and does not update Ω.
         """
-        error = np.diag([(se / self._scale[0]) ** 2, 0])
-        standardised = (effect - self._centre[0]) / self._scale[0]
-        return self._conditional(self._posterior, standardised, error)
+        return self._conditional(self._posterior, effect, np.diag([se**2, 0]))
+
+    def unshrunk(self, effect: float, se: float) -> NormalMixture:
+        """The same, with the true effect on the marker taken to be N(effect, se²).
+
+        That effect is not drawn from the trials' distribution, so it is not pulled to their mean.
+        """
+        at_estimate = self.predictive(effect, 0)
+        omega, unknown = self._posterior.omega, self._posterior.mean.covariance
+        slopes = (omega.cross + unknown.cross) / (omega.marker + unknown.marker)
+        added = slopes * self._scale[1] / self._scale[0] * se
+        return replace(at_estimate, sds=np.hypot(at_estimate.sds, added))
+
+    def marker_predictive(self, se: float) -> NormalMixture:
+        """A new trial's estimated effect on the marker, if it has this standard error."""
+        return self._marker(self._posterior, se**2)
 
     def leave_one_out(self) -> list[NormalMixture]:
         """Each row's estimated effect on the outcome, predicted from the other trials.
@@ -308,14 +364,36 @@ class BivariateRandomEffects:
         The prediction is given the row's estimated effect on the marker, and includes both its
         errors. The prior's scales come from the other trials too.
         """
+        whole = self._posterior if len(self._z) < _MANY_TRIALS else self._nodes(stride=2)
         predictions = {}
-        for rows, model, nodes in self._without_each():
+        for rows, nodes in self._reweighted(whole):
+            model = self
+            if not np.all(nodes.weights < _LARGEST_REWEIGHTING * whole.weights):
+                model = self.without(rows)
+                nodes = model._posterior
             for k in rows.tolist():
-                error = self._errors.at(np.array([k])).total[0] * np.outer(self._scale, self._scale)
-                effect = (self.effects[k, 0] - model._centre[0]) / model._scale[0]
-                error = error / np.outer(model._scale, model._scale)
-                predictions[k] = model._conditional(nodes, effect, error)
+                predictions[k] = model._conditional(nodes, self.effects[k, 0], self._error(k))
         return [predictions[k] for k in range(len(self._z))]
+
+    def omissions(self) -> Iterator[Omission]:
+        """A quick, rough look at the posterior without each trial. `without` is exact."""
+        for rows, nodes in self._reweighted(self._nodes(stride=2)):
+            tails = []
+            for k in rows.tolist():
+                (marker, outcome), error = self.effects[k], self._error(k)
+                below = self._marker(nodes, error[0, 0]).cdf(marker)
+                given = self._conditional(nodes, marker, error).cdf(outcome)
+                tails += [below, 1 - below, given, 1 - given]
+            positive = float(nodes.weights @ (nodes.omega.cross > 0))
+            yield Omission(rows, positive, len(tails) * min(tails))
+
+    def without(self, rows: Integers) -> "BivariateRandomEffects":
+        """The model of the other rows."""
+        others = np.delete(np.arange(len(self._z)), rows)
+        shared = self._shared and SharedControls(*(part[others] for part in self._shared))
+        return BivariateRandomEffects(
+            self.effects[others], self.covariances[others], self._refinement, shared
+        )
 
     def _trials(self) -> Iterator[Integers]:
         """The rows that are left out together: a group, unless it has more than half of all."""
@@ -324,15 +402,15 @@ class BivariateRandomEffects:
             rows = np.flatnonzero(groups == group)
             yield from rows[:, None] if 2 * len(rows) > len(groups) else [rows]
 
-    def _without_each(self) -> Iterator[tuple[Integers, "BivariateRandomEffects", _Nodes]]:
-        """Each trial's rows, and the posterior without them, in the units of the model with it."""
-        nodes = self._posterior if len(self._z) < _MANY_TRIALS else self._nodes(stride=2)
+    def _reweighted(self, nodes: _Nodes) -> Iterator[tuple[Integers, _Nodes]]:
+        """Each trial's rows, and the posterior without them at the same nodes."""
         whole = nodes.mean.log_likelihood + _log_prior(nodes.omega, np.ones(2))
         for rows in self._trials():
             others = np.delete(np.arange(len(self._z)), rows)
             group = np.flatnonzero(self._errors.groups == self._errors.groups[rows[0]])
             sums = nodes.sums - trial_sums(nodes.omega, self._z[group], self._errors.at(group))
-            if len(kept := np.setdiff1d(group, rows)):
+            if len(group) > len(rows):
+                kept = np.setdiff1d(group, rows)
                 sums += trial_sums(nodes.omega, self._z[kept], self._errors.at(kept))
             mean = mean_posterior(sums)
             spread = (
@@ -340,26 +418,34 @@ class BivariateRandomEffects:
             )
             change = mean.log_likelihood + _log_prior(nodes.omega, spread) - whole
             weights = posterior.normalised(np.log(nodes.weights) + change)
-            if np.all(weights < _LARGEST_REWEIGHTING * nodes.weights):
-                yield rows, self, _Nodes(weights, nodes.omega, sums, mean)
-            else:
-                shared = self._shared and SharedControls(*(part[others] for part in self._shared))
-                rest = BivariateRandomEffects(
-                    self.effects[others], self.covariances[others], self._refinement, shared
-                )
-                yield rows, rest, rest._posterior
+            yield rows, _Nodes(weights, nodes.omega, sums, mean)
+
+    def _error(self, row: int) -> Floats:
+        """A row's sampling covariance as the model takes it, in the effects' own units."""
+        own, loadings = self._errors.own[row], self._errors.loadings[row]
+        return (own + loadings @ loadings.T) * np.outer(self._scale, self._scale)
+
+    def _marker(self, nodes: _Nodes, error: float) -> NormalMixture:
+        variances = nodes.omega.marker + nodes.mean.covariance.marker + error / self._scale[0] ** 2
+        return self._in_units(0, nodes, nodes.mean.marker, variances)
 
     def _conditional(self, nodes: _Nodes, effect: float, error: Floats) -> NormalMixture:
-        """The outcome's effect in its own units, from a standardised marker effect and errors."""
+        """The effect on the outcome, given that on the marker and the covariance of the errors."""
+        effect = (effect - self._centre[0]) / self._scale[0]
+        error = error / np.outer(self._scale, self._scale)
         omega, mean, unknown = nodes.omega, nodes.mean, nodes.mean.covariance
         cross = omega.cross + unknown.cross + error[0, 1]
         slope = cross / (omega.marker + unknown.marker + error[0, 0])
-        variance = omega.outcome + unknown.outcome + error[1, 1] - slope * cross
-        return NormalMixture(
-            nodes.weights,
-            self._centre[1] + self._scale[1] * (mean.outcome + slope * (effect - mean.marker)),
-            self._scale[1] * np.sqrt(np.maximum(variance, 1e-20)),
-        )
+        variances = omega.outcome + unknown.outcome + error[1, 1] - slope * cross
+        return self._in_units(1, nodes, mean.outcome + slope * (effect - mean.marker), variances)
+
+    def _in_units(
+        self, endpoint: int, nodes: _Nodes, means: Floats, variances: Floats
+    ) -> NormalMixture:
+        """A mixture in one endpoint's own units, from standardised means and variances."""
+        centre, scale = self._centre[endpoint], self._scale[endpoint]
+        sds = scale * np.sqrt(np.maximum(variances, 1e-20))
+        return NormalMixture(nodes.weights, centre + scale * means, sds)
 
     def to_dict(self) -> dict[str, list[list[float]]]:
         """Five numbers a trial, which determine the posterior and so every prediction."""

@@ -163,11 +163,21 @@ def interpolated(axes: Sequence[Axis], weights: Floats, sizes: Sequence[int]) ->
     return PosteriorGrid(finer, normalised(logs))
 
 
+def _marginal_distribution(grid: PosteriorGrid, axis: int) -> tuple[Floats, Floats]:
+    """Many values of one coordinate, and the weight below each."""
+    fine = interpolated([grid.axes[axis]], grid.marginal(axis), [4096])
+    return fine.axes[0].nodes, fine.weights.cumsum() - fine.weights / 2
+
+
 def marginal_quantiles(grid: PosteriorGrid, axis: int, probabilities: Floats) -> Floats:
     """Quantiles of one coordinate."""
-    fine = interpolated([grid.axes[axis]], grid.marginal(axis), [4096])
-    below = fine.weights.cumsum() - fine.weights / 2
-    return np.interp(probabilities, below, fine.axes[0].nodes)
+    values, below = _marginal_distribution(grid, axis)
+    return np.interp(probabilities, below, values)
+
+
+def marginal_cdf(grid: PosteriorGrid, axis: int, value: float) -> float:
+    """The probability that one coordinate is below the value."""
+    return float(np.interp(value, *_marginal_distribution(grid, axis)))
 
 
 def total_spread(effects: Floats, variances: Floats) -> Floats:

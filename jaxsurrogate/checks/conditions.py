@@ -15,7 +15,16 @@ from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import OutcomeScaling
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.learners.gopt import GridTransformation
-from jaxsurrogate.render.blocks import Block, Heading, Paragraph, Table, Warnings, figure, interval
+from jaxsurrogate.render.blocks import (
+    Block,
+    Heading,
+    Paragraph,
+    Table,
+    Warnings,
+    figure,
+    interval,
+    without_rounding,
+)
 from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, jsonable
 from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import Notice
@@ -134,7 +143,8 @@ class Conditions(Displayable):
         for name, verdict in self.verdicts.items():
             if verdict == VIOLATED:
                 worst = self._columns(name)["u"][self._excess(name).argmax()]
-                yield self._violation(name, _FINDING[name].format(u=worst))
+                u = without_rounding(worst, self._units_of_g[1])
+                yield self._violation(name, _FINDING[name].format(u=u))
 
     def _violation(self, name: str, finding: str) -> Notice:
         """The conditions are sufficient, not necessary, so PTE may be in range without them."""
@@ -165,8 +175,11 @@ class Conditions(Displayable):
             table, cells = getattr(self, name), ["-"] * 3
             if len(table):
                 worst = table.loc[table.upper.idxmin()]
-                band = interval((worst.lower, worst.upper), worst.upper - worst.lower)
-                cells = [figure(worst.u), figure(worst.difference, worst.upper - worst.lower), band]
+                unit = float(self._scaling.scale) if name == "c2" else 1
+                width = without_rounding(worst.upper - worst.lower, unit) or unit
+                band = interval((worst.lower, worst.upper), width)
+                u = without_rounding(worst.u, self._units_of_g[1])
+                cells = [figure(u), figure(worst.difference, width), band]
             rows.append([_COMPARED[name], verdict, *cells])
         overlap = [
             [arm.capitalize(), interval((each["low"], each["high"])), f"{each['outside']:.1%}"]

@@ -234,8 +234,9 @@ def coefficients(score: ScoreSummary) -> list[Block]:
         return [Paragraph("The score is your own model, trained afresh in each fold.")]
     units, standard = ("log odds",) * 2 if score.logistic else ("units", "SDs")
     ends = f"{100 * score.about.options.level:g}% interval"
+    largest = max(max(abs(each.value), each.se) for each in score.standardised.values())
     rows = [
-        [score.about.trial.label(name), *_cells(each), *_cells(score.standardised[name], 0.1)]
+        [score.about.trial.label(name), *_cells(each), *_cells(score.standardised[name], largest)]
         for name, each in score.coefficients.items()
     ]
     key = (

@@ -106,8 +106,8 @@ def _estimands(about: Metadata) -> Iterator[str]:
     yield (
         "Relative power (RP) was the power of a trial on the "
         f"{'' if given == 'identity' else 'transformed '}marker over that of a trial on the "
-        f"outcome, with {options.allocation:.0%} of patients treated, a two-sided level of "
-        f"{options.alpha:g}, and rejections counted in "
+        f"outcome, with {100 * options.allocation:.3g}% of patients treated, a two-sided level "
+        f"of {options.alpha:g}, and rejections counted in "
         f"{'either' if options.two_sided else 'the observed'} direction."
     )
 

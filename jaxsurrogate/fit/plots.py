@@ -1,7 +1,7 @@
 """A fit's plots by kind, and those of the transformation and the two conditions."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxsurrogate.checks.conditions import Conditions
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.fit import estimate_plots
 from jaxsurrogate.fit.evaluation import Evaluation
 from jaxsurrogate.render import plots
+from jaxsurrogate.render.blocks import without_rounding
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
@@ -52,39 +54,57 @@ def transformation(fit: Evaluation, ax: Axes) -> Axes:
     )
     if skewed:
         plots.log_x(ax, np.log10(high / low))
-    _densities(ax, about, (np.geomspace if skewed else np.linspace)(low, high, 31))
+    edges = (np.geomspace if skewed else np.linspace)(low, high, 31)
+    _densities(ax, about, fit._results.setup.marker_weights[: len(about.trial)], edges)
     if free is not None:
         ticks = [x for x in ax.get_xticks() if 0 <= x <= (about.trial.columns.landmark or 0)]
         ax.set_xticks([*ticks, free], [*(f"{x:g}" for x in ticks), "no event\nby the landmark"])
     # Bands can flare in a tail, and the curve should not be flattened to show all of that.
-    shown = [*bands.value, *([] if early is None else [early])]
-    shown += [bands.simultaneous_lower.quantile(0.1), bands.simultaneous_upper.quantile(0.9)]
+    g = [*bands.value, *([] if early is None else [early])]
+    shown = [*g, bands.simultaneous_lower.quantile(0.1), bands.simultaneous_upper.quantile(0.9)]
     shown += [*points.lower, *points.upper]
     finite = np.array(shown)[np.isfinite(shown)]
     span = np.ptp(finite) or 1.0
     ax.set_ylim(finite.min() - 0.4 * span, finite.max() + 0.45 * span)
-    trial, y = about.trial, f"ĝ, in units of {about.trial.outcome_label}"
+    _keep_to_outcomes(ax, about.trial, g)
+    trial, y = about.trial, f"ĝ, on the scale of {about.trial.outcome_label}"
     title = (
         "The treated arm's mean outcome"
         if about.options.transformation
         else "The optimal transformation"
     )
     plots.finish(ax, title, trial.marker_label, y, None)
-    ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
+    # The legend needs the space above the curve, or else the corner that the curve leaves free.
+    look: dict[str, Any] = {"fontsize": 8, "framealpha": 0.85, "edgecolor": "none"}
+    if ax.get_ylim()[1] >= finite.max() + 0.4 * span:
+        ax.legend(loc="upper center", ncols=2, **look)
+    else:
+        rises = bands.value.iloc[-1] > bands.value.iloc[0]
+        ax.legend(loc="upper left" if rises else "upper right", **look)
     return ax
+
+
+def _keep_to_outcomes(ax: Axes, trial: TrialData, shown: Sequence[float]) -> None:
+    """End the axis at the outcome's range, such as 0 to 1, unless an estimate lies beyond that."""
+    values = np.append(trial.outcome[trial.complete_case], shown)
+    least, most = np.nanmin(values), np.nanmax(values)
+    low, high = np.clip(ax.get_ylim(), least, most)
+    margin = 0.03 * (high - low)
+    ax.set_ylim(low - margin, high + margin)
 
 
 def _error_bars(ax: Axes, x: Floats, y: Floats, ends: pd.DataFrame, **look: object) -> None:
     ax.errorbar(x, y, np.maximum([y - ends.lower, ends.upper - y], 0), capsize=3, **look)  # type: ignore[arg-type]
 
 
-def _densities(ax: Axes, about: Metadata, edges: Floats) -> None:
-    """Each arm's distribution along the bottom of the axes, on a common scale."""
+def _densities(ax: Axes, about: Metadata, weights: Floats, edges: Floats) -> None:
+    """Each arm's distribution along the bottom of the axes, weighted as in the analysis."""
     trial, levels = about.trial, about.levels
-    markers = [trial.marker[(trial.treated == arm) & ~np.isnan(trial.marker)] for arm in (0, 1)]
+    arms = [trial.has_marker & (trial.treated == arm) for arm in (0, 1)]
     if about.discrete:
         edges = np.append(levels, np.inf)
-    shares = np.array([np.histogram(each, edges)[0] / len(each) for each in markers])
+    counts = [np.histogram(trial.marker[rows], edges, weights=weights[rows])[0] for rows in arms]
+    shares = np.array(counts) / [[weights[rows].sum()] for rows in arms]
     heights = _DENSITY_HEIGHT * shares / (shares.max() or 1)
     for arm, colour in ((1, plots.TREATED), (0, plots.CONTROL)):
         look = {"color": colour, "label": plots.arm_label(about.trial, bool(arm))}
@@ -137,6 +157,12 @@ def _condition(
         ax.plot(table.u, table.difference, ":", color=plots.INK, label=label)
         ax.fill_between(table.u, table.lower, table.upper, color=plots.GREY, alpha=0.2, lw=0)
     ax.axhline(0, color=plots.GREY, lw=0.8)
+    if len(table) == 1:
+        ax.set_xticks(table.u, [f"{without_rounding(table.u[0], np.ptp(trial.outcome)):.3g}"])
+    if name == "c1" or np.isin(trial.outcome, (0, 1)).all():
+        # A wide band of the difference should not stretch an axis of probabilities.
+        lowest = np.min(table.difference.to_numpy(), initial=0)
+        ax.set_ylim(np.clip(ax.get_ylim(), lowest - 0.1, 1.03).tolist())
     title = f"Condition ({name.upper()}): {check.verdicts[name]}"
     return plots.finish(ax, title, f"u, a value of g({trial.marker_label})", y)
 

@@ -75,8 +75,8 @@ def in_detail(fit: Evaluation) -> list[Block]:
     key = (
         ("g puts the marker on the outcome's scale. " if not about.own_g else "")
         + "PTE = Δ_g / Δ. RP(n) is the power of a trial on g(marker) over that of a trial on the "
-        f"outcome, each with n patients in all, {options.allocation:.0%} of them treated; above 1 "
-        f"favours the marker. Power counts rejections in {tails} at two-sided "
+        f"outcome, each with n patients in all, {100 * options.allocation:.3g}% of them treated; "
+        f"above 1 favours the marker. Power counts rejections in {tails} at two-sided "
         f"α = {options.alpha:g}."
     )
     if not options.n_bar_given:

@@ -203,13 +203,17 @@ def comparison(found: Candidates, doubted: bool) -> list[Block]:
     names = "effect_size", next(iter(options.rp_sizes))
     header = ["", *map(estimand_label, names)]
     rows = [
-        [_LABELS[key], *(_shown(name, each[name]) for name in names), size_text(found.sizes[key])]
+        [
+            _LABELS[key],
+            *(_shown(found, name, each[name]) for name in names),
+            size_text(found.sizes[key]),
+        ]
         for key, each in found.estimates.items()
     ]
     gaps = [
         [
             f"{_LABELS[first]} − {_LABELS[second].lower()}",
-            *(_shown(name, each[name]) for name in names),
+            *(_shown(found, name, each[name]) for name in names),
         ]
         for (first, second), each in found.contrasts.items()
     ]
@@ -253,14 +257,16 @@ def _gain(found: Candidates) -> list[Block]:
     )
     return [
         Paragraph(
-            f"{start} The marker adds {_shown('pte_predictive', share)} to its predicted share, "
-            f"and {_shown('effect_size', size)} to its effect size. {verdict}"
+            f"{start} The marker adds {_shown(found, 'pte_predictive', share)} to its predicted "
+            f"share, and {_shown(found, 'effect_size', size)} to its effect size. {verdict}"
         )
     ]
 
 
-def _shown(name: str, each: Estimate) -> str:
-    scale = 1 if name == "effect_size" else 10
+def _shown(found: Candidates, name: str, each: Estimate) -> str:
+    scale = 10.0
+    if name == "effect_size":
+        scale = max(max(abs(x[name].value), x[name].se) for x in found.estimates.values())
     return f"{figure(each.value, scale)} ({interval(each.ci, scale)})"
 
 

@@ -3,6 +3,8 @@
 import os
 from typing import Any
 
+import numpy as np
+
 from jaxsurrogate.data.request import event_free_value
 from jaxsurrogate.next_trial import file
 from jaxsurrogate.next_trial.fitted import Fitted, origin_line
@@ -16,6 +18,7 @@ from jaxsurrogate.render.blocks import (
     figure,
     interval,
     with_warnings,
+    without_rounding,
 )
 from jaxsurrogate.render.displayable import Displayable
 from jaxsurrogate.support.keywords import method_takes
@@ -70,17 +73,24 @@ class Transformation(Fitted, Displayable):
 
     def _blocks(self) -> list[Block]:
         """The origin, the supports, λ, the pieces of D_0, and g at any levels."""
+        curve = self.curve
+        spread = np.ptp([*curve.left, *curve.right, *curve.at_atoms])
+
+        def in_outcome_units(value: float) -> str:
+            return figure(without_rounding(value, spread))
+
         facts = [
             ("Learned from", origin_line(self)),
             ("Kind", _KINDS[self.kind]),
             ("Treated support", interval(self.treated_support)),
             ("Control support", interval(self.control_support)),
-            ("λ", figure(self.lam)),
+            ("λ", in_outcome_units(self.lam)),
         ]
         facts += [
             (
                 "Controls only",
-                f"{interval(piece[:2])}: s* = {figure(piece.junction)}, c = {figure(piece.shift)}",
+                f"{interval(piece[:2])}: s* = {figure(piece.junction)}, "
+                f"c = {in_outcome_units(piece.shift)}",
             )
             for piece in self.pieces
         ]
@@ -92,16 +102,15 @@ class Transformation(Fitted, Displayable):
             free = f"any later time means no event by then, shown as {event_free_value(landmark):g}"
             facts.append(("Time marker", f"{names}, up to {landmark:g}; {free}"))
         if self.early_value is not None:
-            facts.append(("Early failures", f"g = {figure(self.early_value)}"))
+            facts.append(("Early failures", f"g = {in_outcome_units(self.early_value)}"))
         if self.origin.covariates:
             facts.append(("Adjusted for", ", ".join(map(self.label, self.origin.covariates))))
         if self.origin.cluster is not None:
             facts.append(("Clusters", self.label(self.origin.cluster)))
         blocks: list[Block] = [Facts(facts), *_score(self)]
         if 0 < len(self.levels) <= _MOST_LEVELS:
-            blocks.append(
-                Table(["Level", "g"], [[f"{s:g}", figure(self.of_score(s))] for s in self.levels])
-            )
+            rows = [[f"{s:g}", in_outcome_units(self.of_score(s))] for s in self.levels]
+            blocks.append(Table(["Level", "g"], rows))
         return with_warnings(f"g({self.label(self.origin.surrogate)})", blocks, self.warnings)
 
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.support.problems import Notice, by_severity, one_for_each_cause, serious
 
+# Single precision leaves errors of up to about this share.
+_ROUNDING = 1e-6
 _LABELS = {
     "delta": "Δ",
     "delta_g": "Δ_g",
@@ -77,13 +79,18 @@ def standard_error(estimate: Estimate, scale: float) -> str:
     return figure(estimate.se, scale) if any(map(math.isfinite, estimate.ci)) else "-"
 
 
+def without_rounding(value: float, among: float) -> float:
+    """0 for what is only the rounding error of numbers as large as `among`; else the value."""
+    return 0.0 if abs(value) < _ROUNDING * among else value
+
+
 def figure(value: float, scale: float | None = None) -> str:
     """A number to 3 or 4 digits. Numbers with the same `scale` get the same decimals."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "inf" if value > 0 else "-inf"
     scale = abs(value) if scale is None or not 0 < abs(scale) < math.inf else abs(scale)
     if not 1e-5 <= (scale or 1) < 1e9 or abs(value) >= 1e9:
-        return f"{value:.3e}"
+        return f"{value:.3e}" if without_rounding(value, scale) else "0"
     digits = math.floor(math.log10(scale or 1))
     return f"{value:z.{max(3 - digits if digits >= 0 else 2 - digits, 0)}f}"
 
@@ -95,11 +102,11 @@ def interval(ends: Sequence[float], scale: float | None = None) -> str:
     return f"{figure(ends[0], scale)} to {figure(ends[1], scale)}"
 
 
-def estimates_table(rows: dict[str, Estimate], level: float) -> Table:
-    """Estimates, their standard errors and their intervals."""
+def estimates_table(rows: dict[str, Estimate], level: float, among: float = 0.0) -> Table:
+    """Estimates, their errors and intervals. Differences give the size of their terms, `among`."""
     lines = []
     for name, each in rows.items():
-        scale = max(abs(each.value), each.se)
+        scale = without_rounding(max(abs(each.value), each.se), among) or among
         lines.append(
             [name, figure(each.value, scale), standard_error(each, scale), interval(each.ci, scale)]
         )

@@ -164,7 +164,7 @@ def _differences(screen: ScreenTables, level: float) -> list[Table]:
         rows = pairs.setdefault(title, {})
         leading = {"pte_predictive": found["pte_predictive"]} | found
         rows |= {estimator_label(name) + _at(*times): each for name, each in leading.items()}
-    tables = {title: estimates_table(rows, level) for title, rows in pairs.items()}
+    tables = {title: estimates_table(rows, level, among=1) for title, rows in pairs.items()}
     return [table._replace(header=[title, *table.header[1:]]) for title, table in tables.items()]
 
 

@@ -17,7 +17,7 @@ from jaxsurrogate.support.problems import InputError
 
 Flags = dict[str, Keyword]
 
-PYTHON_ONLY = ("bandwidth_loss", "bandwidth_optimizer", "devices", "score")
+PYTHON_ONLY = ("bandwidth_loss", "bandwidth_optimizer", "devices")
 _INPUTS = ("transformation", "weights")
 _OUTPUTS = ("checkpoint", "output", "plot", "report", "save_draws", "save_transformation")
 

@@ -128,7 +128,7 @@ def _set_up(whole: Setup, used: Any) -> Setup:
     assert whole.scoring is not None
     options, learner = replace(whole.options, progress=False), whole.scoring.score.learner
     if used.sum() > 1:
-        own = learner if isinstance(learner, Trained) else None
+        own = learner if isinstance(learner, Trained) else options.score
         return set_up(whole.trial, replace(options, score=own), used=used)
     options = replace(options, score=None, discrete=None)
     plain = set_up(whole.trial, replace(options, **_RULE_OF_THUMB), used=used)

@@ -15,7 +15,7 @@ from jaxsurrogate.composite.subsets import Advice, Gaps, Subsets
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.results import Results
-from jaxsurrogate.engine.score import Ridge, Score
+from jaxsurrogate.engine.score import Score
 from jaxsurrogate.engine.scoring import Scoring
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.render.blocks import (
@@ -38,14 +38,18 @@ from jaxsurrogate.weighting.model import WeightingModel
 DETERMINED = 0.99
 
 
-def _slopes(weighting: WeightingModel, score: Score, weights: Array) -> Array:
-    return score.learn(weighting.reweight(weights).outcome)[2:]
+_PART_POINTS = 101
+
+
+def _slopes(weighting: WeightingModel, score: Score, places: Array, weights: Array) -> Array:
+    return score.learn(weighting.reweight(weights).outcome)[places]
 
 
 def standardised_coefficients(results: Results, scoring: Scoring) -> list[Estimate]:
     """Each marker's slope in the whole sample's regression, by the fit's own `se` method."""
     setup = results.setup
-    statistic = Partial(_slopes, setup.plan.weighting, scoring.score)
+    lines = 2 + np.arange(len(scoring.scales), dtype=np.int32)
+    statistic = Partial(_slopes, setup.plan.weighting, scoring.score, lines)
     distribution = setup.sampling.distribution(statistic, setup.sampling.linearise(statistic))
     return [
         results.setup.intervals.scalar(distribution.select(itemgetter((..., k))))
@@ -66,14 +70,15 @@ def outliers(trial: TrialData, scoring: Scoring) -> dict[str, int]:
     return dict(zip(trial.named_markers, counts.tolist(), strict=True))
 
 
-def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
+def outliers_held(counts: dict[str, int], additive: bool) -> Iterator[Notice]:
     """The warning `outliers_held`."""
     if total := sum(counts.values()):
         names = listing(name for name, count in counts.items() if count)
+        remedy = "" if additive else ", and give a skewed marker as its logarithm"
         message = (
             f"{total:,} {'value' if total == 1 else 'values'} of {names} lay far from the rest. "
             "The score winsorises such a value at a fence, here and in a next trial, and no "
-            "patient is dropped. Check for errors, and give a skewed marker as its logarithm."
+            f"patient is dropped. Check for errors{remedy}."
         )
         yield Notice("outliers_held", message)
 
@@ -81,7 +86,7 @@ def outliers_held(counts: dict[str, int]) -> Iterator[Notice]:
 def collinear_markers(trial: TrialData, scoring: Scoring) -> Iterator[Notice]:
     """The warning `collinear_markers`."""
     terms = np.asarray(scoring.score.examples.terms, float)[
-        np.flatnonzero(trial.has_marker_and_outcome)
+        np.flatnonzero(trial.has_marker_and_outcome), : 2 + len(scoring.scales)
     ]
     gram = terms.T @ terms / len(terms)
     # The inverse's diagonal is 1 over the variance that the arms and the other markers leave.
@@ -106,6 +111,7 @@ class ScoreSummary(Displayable):
 
     Attributes:
         markers: The markers' names.
+        kind: `"additive"`, `"linear"`, or `"own"` for a `ScoreModel`.
         logistic: Whether the outcome is binary, so that the coefficients are log odds ratios.
         pte_predictive: The score's own, of which the advice's margin is a share.
         predicts: Whether its interval lies above 0. If not, no advice is given.
@@ -119,9 +125,10 @@ class ScoreSummary(Displayable):
         self.pte_predictive: Estimate = results.estimate("pte_predictive")
         self.predicts: bool = self.pte_predictive.ci[0] > 0
         self.outliers: dict[str, int] = outliers(results.about.trial, scoring)
-        self._linear = isinstance(scoring.score.learner, Ridge)
-        self._notices = list(outliers_held(self.outliers))
-        if self._linear:
+        model = results.about.options.score_model
+        self.kind: str = model if isinstance(model, str) else "own"
+        self._notices = list(outliers_held(self.outliers, self.kind == "additive"))
+        if self.kind != "own":
             self._notices += collinear_markers(results.about.trial, scoring)
 
     @classmethod
@@ -146,18 +153,43 @@ class ScoreSummary(Displayable):
 
         The SDs count as known. A `ScoreModel` has no coefficients, and this is then empty.
         """
-        if not self._linear:
+        if self.kind == "own":
             return {}
         found = standardised_coefficients(self._results, self._scoring)
         return dict(zip(self.markers, found, strict=True))
 
     @property
     def coefficients(self) -> dict[str, Estimate]:
-        """Each coefficient for one unit of its marker, in the outcome's units or log odds."""
+        """Each coefficient for one unit of its marker, in the outcome's units or log odds.
+
+        In an additive score it is the average slope of the marker's part: that of the least-squares
+        line through it, within arms.
+        """
         factors = dict(zip(self.markers, self._scoring.unit / self._scoring.scales, strict=True))
         return {
             name: rescaled(each, float(factors[name])) for name, each in self.standardised.items()
         }
+
+    @cached_property
+    def parts(self) -> dict[str, pd.DataFrame]:
+        """Each marker's part of the score, in the outcome's units or log odds, with mean 0.
+
+        A frame has a row for each of some quantiles of the `marker`, with the `part` there and the
+        `line` that the coefficient is the slope of. For a `ScoreModel` this is empty.
+        """
+        if self.kind == "own":
+            return {}
+        trial, scoring, count = self.about.trial, self._scoring, len(self.markers)
+        seen = trial.raw_markers[trial.has_analysed_marker].clip(*scoring.fences)
+        levels = np.linspace(0, 1, _PART_POINTS)
+        found, parameters = {}, scoring.unit * np.asarray(scoring.parameters, float)[2:]
+        for k, name in enumerate(self.markers):
+            marker = np.unique(np.quantile(np.unique(seen[:, k]), levels, method="nearest"))
+            part = line = parameters[k] * (marker - scoring.centres[k]) / scoring.scales[k]
+            if scoring.bends:
+                part = line + scoring.bends[k].at(marker) @ parameters[count:].reshape(count, -1)[k]
+            found[name] = pd.DataFrame({"marker": marker, "part": part, "line": line})
+        return found
 
     @property
     def gains(self) -> dict[str, Gaps]:
@@ -198,7 +230,7 @@ class ScoreSummary(Displayable):
 
     def to_dict(self, comparisons: bool = True) -> dict[str, Any]:
         """The result in the types of strict JSON; without `comparisons`, only what is quick."""
-        names = ["markers", "logistic", "coefficients", "standardised", "outliers"]
+        names = ["markers", "logistic", "coefficients", "standardised", "outliers", "kind"]
         shown = {name: getattr(self, name) for name in names}
         if not comparisons:
             return jsonable(shown)
@@ -244,6 +276,8 @@ def coefficients(score: ScoreSummary) -> list[Block]:
         f"outcome's {units} for one unit of a marker, with the others fixed. Standardised, it is "
         f"in {standard} for one SD of the marker."
     )
+    if score.kind == "additive":
+        key += " Each marker's part may curve, so this is its average slope."
     return [Paragraph(key), Table(["Marker", "Coefficient", ends, "Standardised", ends], rows)]
 
 

@@ -87,6 +87,8 @@ class Metadata:
 
         trial, options = self.trial, self.options
         chosen = {field.name: getattr(options, field.name) for field in fields(options)}
+        if trial.markers is not None:
+            chosen["score"] = options.score_model
         for name in _USERS_OWN:
             if not isinstance(chosen[name], str | None):
                 chosen[name] = "custom"

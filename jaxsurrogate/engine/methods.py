@@ -6,28 +6,35 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.estimands.splitting import AveragedFolds, PooledFolds, Splitting
 from jaxsurrogate.learners.grid import rule_of_thumb
 from jaxsurrogate.learners.kernel import kernel_layout, trimmed_support
-from jaxsurrogate.learners.layouts import Layout, spline_layout
+from jaxsurrogate.learners.layouts import Layout, score_layout, spline_layout
 from jaxsurrogate.support.arrays import Floats, Integers
 
-Smoothing = Callable[[TrialData, Integers, float, int], tuple[Layout, Floats | None]]
-"""From (trial, fold labels, a training set's share, knots) to the layout, and each training set's
-supports if they are not the whole sample's."""
+Smoothing = Callable[[TrialData, Integers, float, Options], tuple[Layout, Floats | None]]
+"""From (trial, fold labels, a training set's share, options) to the layout, and each training
+set's supports if they are not the whole sample's."""
 
 
-def _splines(trial: TrialData, fold: Integers, share: float, knots: int) -> tuple[Layout, None]:
+def _splines(
+    trial: TrialData, fold: Integers, share: float, options: Options
+) -> tuple[Layout, None]:
     marker, treated = (
         trial.marker[trial.has_analysed_marker],
         trial.treated[trial.has_analysed_marker],
     )
     patient = 1 / (share * np.sum(trial.treated & trial.in_marker_means))
     fixed = trial.markers is None
-    return spline_layout(marker, treated, patient, knots, fixed, trial.event_free), None
+    if not fixed and options.score_model == "additive":
+        return score_layout(marker, patient, options.knots), None
+    return spline_layout(marker, treated, patient, options.knots, fixed, trial.event_free), None
 
 
-def _kernels(trial: TrialData, fold: Integers, share: float, knots: int) -> tuple[Layout, Floats]:
+def _kernels(
+    trial: TrialData, fold: Integers, share: float, options: Options
+) -> tuple[Layout, Floats]:
     marker, treated = (
         trial.marker[trial.has_analysed_marker],
         trial.treated[trial.has_analysed_marker],
@@ -38,7 +45,7 @@ def _kernels(trial: TrialData, fold: Integers, share: float, knots: int) -> tupl
     ]
     edges = np.array([trimmed_support(marker[i], treated[i]) for i in subsets])
     rule = rule_of_thumb(marker.std(ddof=1), share * len(marker))
-    return kernel_layout(marker, edges, rule, knots), edges[1:]
+    return kernel_layout(marker, edges, rule, options.knots), edges[1:]
 
 
 class Method(NamedTuple):

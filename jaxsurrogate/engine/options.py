@@ -29,6 +29,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _BY_METHOD: Any = None
 NAMED_TRANSFORMATIONS = ("identity", "treated_mean")
+NAMED_SCORES = ("additive", "linear")
 
 
 class _UsualSizes(tuple[int, ...]):
@@ -79,7 +80,9 @@ class Options(InferenceOptions):
         "transformation, or in Python a function. It must move the way the outcome does.",
     ] = None
     score: Annotated[
-        Any, "With several markers, a differentiable score of your own that combines them."
+        Any,
+        "How several markers are combined: `additive`, the default, for a smooth curve in each, "
+        "`linear` for a line in each, or in Python a `ScoreModel` of your own.",
     ] = None
     folds: Annotated[int, f"Cross-fitting folds. {_by_method('folds')}"] = _BY_METHOD
     repeats: Annotated[int, f"Repeats of the split. {_by_method('repeats')}"] = _BY_METHOD
@@ -113,6 +116,8 @@ class Options(InferenceOptions):
             knots=whole_number("knots", self.knots, FEWEST_KNOTS, MAX_KNOTS),
             refit=choice("refit", self.refit, ("auto", "exact", "control_variate")),
         )
+        if isinstance(self.score, str):
+            choice("score", self.score, NAMED_SCORES)
         self._check_together()
 
     def _check_together(self) -> None:
@@ -159,6 +164,11 @@ class Options(InferenceOptions):
     def own_g(self) -> bool:
         """Whether g is given, and not fitted."""
         return callable(self.transformation) or self.transformation == "identity"
+
+    @property
+    def score_model(self) -> Any:
+        """What combines the markers, if there are several."""
+        return "additive" if self.score is None else self.score
 
     @property
     def rp_sizes(self) -> dict[str, int]:

@@ -46,7 +46,8 @@ def check_request(trial: TrialData, options: Options) -> None:
         "discrete=True": options.discrete,
         "bandwidth_loss": options.bandwidth_loss is not None,
         "transformation='identity'": options.transformation == "identity",
-        "score together with a transformation of your own": options.score and options.own_g,
+        "score together with a transformation of your own": options.own_g
+        and not isinstance(options.score_model, str),
     }
     for name, given in refused.items():
         if given:
@@ -135,7 +136,7 @@ def prepare(trial: TrialData, fold: Integers, options: Options, discrete: bool) 
     if discrete:
         layout, fold_edges = levels_layout(np.unique(trial.marker[trial.has_analysed_marker])), None
     else:
-        layout, fold_edges = method.smoothing(trial, fold, share, options.knots)
+        layout, fold_edges = method.smoothing(trial, fold, share, options)
 
     cell, offset = layout.grid.locate(trial.marker)
     known = trial.outcome[trial.complete_case]

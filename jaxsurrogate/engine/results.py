@@ -180,7 +180,7 @@ class Results:
             levels=setup.layout.grid.atoms,
             smoothed=setup.smoothed,
             bandwidth=tuple(map(float, setup.bandwidth)),
-            bandwidth_units=setup.method.units,
+            bandwidth_units=setup.bandwidth_units,
             df=self.linear.units.df,
             interval=self.interval,
             draws=None if drawn.draws is None else len(drawn.finite),

@@ -13,7 +13,7 @@ from jaxsurrogate.learners.binning import Rows
 from jaxsurrogate.learners.fitter import BinnedPatients
 from jaxsurrogate.support.numerics import safe_divide
 from jaxsurrogate.weighting.model import PatientWeights
-from jaxsurrogate.weighting.regression import gram, minimiser
+from jaxsurrogate.weighting.regression import gram, minimiser, normal_equations
 
 # Adam and its kin take the root of a squared gradient, which has no derivative at exactly 0.
 _NUDGE = 1e-15
@@ -26,12 +26,19 @@ _STORED_ROWS = 20_000
 # The knots are patients' own scores. This factor moves every patient a little off them.
 _OFF_KNOTS = 0.99
 
+# A bend whose squared t statistic is this keeps half of its coefficient.
+_HALF_KEPT = 6.0
+# How much of a marker's line is taken as a sign that it may also bend.
+_SHARE_OF_LINE = 0.3
+_LEAST_KEPT = 1e-3
+
 
 class Examples(NamedTuple):
     """What a score learns from.
 
     Attributes:
         terms: An indicator of each arm, then the markers, centred and of unit SD within arms.
+            In an additive score each marker's bends follow, in turn.
         target: The outcome: 0 or 1 if binary, else standardised.
         measured: 1 for patients with markers; 0 for early failures and padding.
     """
@@ -47,20 +54,46 @@ class _Deviance:
     examples: Examples
     weights: Float[Array, " n"]
     ridge: Float[Array, " terms"]
-    logistic: bool = field(metadata={"static": True})
-
-    def _mean(self, coefficients: Array) -> Array:
-        linear = self.examples.terms @ coefficients
-        return jax.nn.sigmoid(linear) if self.logistic else linear
 
     def gradient(self, coefficients: Array) -> Array:
-        error = self._mean(coefficients) - self.examples.target
+        error = jax.nn.sigmoid(self.examples.terms @ coefficients) - self.examples.target
         return (self.weights * error) @ self.examples.terms + self.ridge * coefficients
 
     def hessian(self, coefficients: Array) -> Array:
-        mean = self._mean(coefficients)
-        weights = self.weights * mean * (1 - mean) if self.logistic else self.weights
-        return gram(self.examples.terms, weights) + jnp.diag(self.ridge)
+        mean = jax.nn.sigmoid(self.examples.terms @ coefficients)
+        return gram(self.examples.terms, self.weights * mean * (1 - mean)) + jnp.diag(self.ridge)
+
+
+def _least_squares(examples: Examples, weights: Array, ridge: Array) -> Array:
+    terms = examples.terms
+    return normal_equations(terms, weights, (weights * examples.target) @ terms, ridge)
+
+
+class Straightening(NamedTuple):
+    """The penalty that prefers the line: heavy on each bend, unless a first fit speaks for it.
+
+    Each free term costs the predictive PTE some noise, so a fixed penalty would have to be either
+    too light for many markers or too heavy for a curved one. This one is smooth in the weights.
+
+    Attributes:
+        variances: Each bend's variance within arms.
+        patients: How many patients of equal weight would estimate a coefficient as well.
+    """
+
+    variances: Float[Array, "markers bends"]
+    patients: Float[Array, ""]
+
+    def penalty(self, examples: Examples, weights: Array, ridge: Array, logistic: bool) -> Array:
+        """What to add to `ridge`, going by a least-squares fit with that ridge alone."""
+        first, straight = _least_squares(examples, weights, ridge), 2 + len(self.variances)
+        noise = weights @ (examples.target - examples.terms @ first) ** 2 + 1e-6
+        squares = first**2 * self.patients / noise
+        lines = squares[2:straight, None]
+        bends = self.variances * squares[straight:].reshape(self.variances.shape)
+        # The odds of the share that a bend keeps of its unpenalised coefficient.
+        odds = (bends / _HALF_KEPT) ** 2 + _SHARE_OF_LINE * self.variances**2 * lines + _LEAST_KEPT
+        information = noise * self.variances if logistic else self.variances
+        return jnp.pad((information / odds).ravel(), (straight, 0))
 
 
 @jax.tree_util.register_dataclass
@@ -69,18 +102,25 @@ class Ridge:
     """A penalised regression with an intercept for each arm and slopes that the arms share.
 
     Attributes:
-        start: Where its search starts; the whole sample's coefficients, once they are known.
+        start: Where a logistic fit starts; the whole sample's coefficients, once they are known.
         ridge: The penalty on each coefficient, for weights that add to 1.
+        straightening: The further penalty of an additive score; None for a linear one.
         logistic: Whether the outcome is binary.
     """
 
     start: Float[Array, " terms"]
     ridge: Float[Array, " terms"]
+    straightening: Straightening | None
     logistic: bool = field(metadata={"static": True})
 
     def learn(self, examples: Examples, weights: Array) -> Array:
         """The coefficients."""
-        return minimiser(_Deviance(examples, weights, self.ridge, self.logistic), self.start)
+        ridge = self.ridge
+        if self.straightening is not None:
+            ridge = ridge + self.straightening.penalty(examples, weights, ridge, self.logistic)
+        if self.logistic:
+            return minimiser(_Deviance(examples, weights, ridge), self.start)
+        return _least_squares(examples, weights, ridge)
 
     def predict(self, parameters: Array, markers: Array) -> Array:
         """The part of the prediction that the markers make."""

@@ -1,7 +1,8 @@
-"""Set up the score that combines several markers: the default one, or a researcher's own."""
+"""Set up the score that combines several markers: additive, linear, or a researcher's own."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -10,16 +11,22 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.score import Examples, Ridge, Score, Trained
-from jaxsurrogate.learners.layouts import Layout
+from jaxsurrogate.engine.score import Examples, Ridge, Score, Straightening, Trained
+from jaxsurrogate.learners.layouts import Layout, find_atoms
 from jaxsurrogate.runtime.compiling import at_precision, compiled
 from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients, padded
 from jaxsurrogate.support.keywords import set_frozen_fields, whole_number
 from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.weighting.regression import fences
+from jaxsurrogate.weighting.regression import fences, spline_terms
 
 MAX_STEPS = 10_000
+BENDS = 3
+_NORMAL = NormalDist()
+_KNOT_LEVELS = [_NORMAL.cdf(z) for z in np.linspace(-3, 3, 25)]
+# The prior SDs of what a marker's part may hold besides its line. Only their ratios set the shapes.
+_OF_NORMAL_SCORE, _OF_POINT_MASS, _OF_THE_REST, _OF_SPLINE = 1.0, 0.7, 0.5, (0.5, 0.3, 0.15)
+_SPLINE_REACH = 2.6
 _MISUSE = (TypeError, ValueError, LookupError, AttributeError)
 
 
@@ -104,7 +111,9 @@ def own_learner(model: object, markers: int, logistic: bool) -> Trained:
     if isinstance(model, Trained):
         return model
     if not isinstance(model, ScoreModel):
-        raise InputError("score must be a js.ScoreModel(function, parameters, optimizer).")
+        raise InputError(
+            "score must be 'additive', 'linear' or js.ScoreModel(function, parameters, optimizer)."
+        )
     parameters, optimizer = model.parameters, model.optimizer
     try:
         function = _Traced(model.function, parameters, markers)
@@ -128,17 +137,36 @@ def _first_line(error: Exception) -> str:
     return str(error).partition("\n")[0]
 
 
+class Bends(NamedTuple):
+    """The curves that a marker's part of an additive score may add to its line.
+
+    Each has mean 0 and, within arms, is uncorrelated with the marker and with the others.
+
+    Attributes:
+        knots: Values of the marker, from the least to the greatest within its fences.
+        values: Each curve at the knots. It is linear between them.
+    """
+
+    knots: Floats
+    values: Floats
+
+    def at(self, marker: Floats) -> Floats:
+        """A column for each curve."""
+        return np.column_stack([np.interp(marker, self.knots, each) for each in self.values])
+
+
 class Scoring(NamedTuple):
     """The score as the whole sample learns it.
 
     A marker is held within its `fences`, less `centres` and divided by `scales`. The learner's
-    prediction from those, less `centre` and divided by `scale`, is the score.
+    prediction from those and any `bends`, less `centre` and divided by `scale`, is the score.
 
     Attributes:
         score: What θ needs, but for the grid.
         parameters: The learner's.
         values: Each patient's score; NaN without markers.
         unit: The SD that a continuous outcome was divided by; 1 for a binary one.
+        bends: Each marker's, in an additive score; else none.
     """
 
     score: Score
@@ -150,6 +178,21 @@ class Scoring(NamedTuple):
     centre: float
     scale: float
     unit: float
+    bends: tuple[Bends, ...]
+
+    def terms(self, markers: Floats) -> Floats:
+        """What the learner is given at these markers."""
+        return _terms(markers, self.fences, self.centres, self.scales, self.bends)
+
+    @property
+    def term_scales(self) -> Floats:
+        """What each term was divided by: a marker by its scale, and a bend by 1."""
+        return np.append(self.scales, np.ones(BENDS * len(self.bends)))
+
+    @property
+    def coefficients(self) -> Floats:
+        """A regression's score for one unit of each marker, and then of each bend."""
+        return np.asarray(self.parameters, float)[2:] / self.term_scales / self.scale
 
     def on(self, layout: Layout) -> Score:
         """What θ needs."""
@@ -166,11 +209,24 @@ def _whole_sample(score: Score, weights: Array) -> PyTree:
 
 
 def learn_score(
-    trial: TrialData, weights: Floats, model: ScoreModel | None, used: Flags | bool = True
+    trial: TrialData, weights: Floats, model: ScoreModel | str, used: Flags | bool = True
 ) -> Scoring:
     """Learn the score from all rows. Markers that are not `used` get no say in it."""
-    rows = trial.has_analysed_marker
-    terms, limits, centres, scales = _terms(trial, used)
+    rows, additive = trial.has_analysed_marker, model == "additive"
+    arms = np.column_stack([rows & ~trial.treated, rows & trial.treated])
+    seen, treated = trial.raw_markers[rows], trial.treated[rows]
+    limits = np.transpose([*map(_skewed_fences, seen.T)]) if additive else _even_fences(seen)
+    held = seen.clip(*limits)
+    centres, scales = held.mean(0), _within_arms(held - held.mean(0), treated).std(0)
+    # A marker that is constant within arms has nothing to teach.
+    scales = np.where((scales > 1e-9 * held.std(0)) & used, scales, np.inf)
+    bends = (
+        tuple(_bends(marker, treated, scale) for marker, scale in zip(held.T, scales, strict=True))
+        if additive
+        else ()
+    )
+    terms = _terms(trial.raw_markers, limits, centres, scales, bends)
+    terms = np.column_stack([arms, np.where(trial.has_marker[:, None], terms, 0)])
     known = trial.outcome[trial.has_marker_and_outcome]
     logistic = bool(np.isin(known, [known.min(), known.max()]).all())
     unit = 1.0 if logistic else float(known.std())
@@ -179,8 +235,8 @@ def learn_score(
         pad_patients(terms, axis=0), pad_patients(1.0 * target), pad_patients(1.0 * rows)
     )
     learner = (
-        _ridge(scales, len(known), logistic)
-        if model is None
+        _ridge(trial, terms, scales, weights[: len(rows)], logistic)
+        if isinstance(model, str)
         else own_learner(model, len(scales), logistic)
     )
     score = Score(examples, learner, knots=as_leaf(np.zeros(2)), last_cell=as_leaf(np.int32(0)))
@@ -191,37 +247,120 @@ def learn_score(
     if not np.isfinite(values).all() or not values[rows].std() > 0.5:
         remedy = (
             "Check that they, and the outcome, vary within arms."
-            if model is None
+            if isinstance(model, str)
             else "Lower the optimiser's step, or start from other parameters."
         )
         raise InputError(f"The markers give no score: it is constant, or not finite. {remedy}")
     if isinstance(score.learner, Ridge):
         score = score._replace(learner=replace(score.learner, start=parameters))
     values = np.where(trial.has_marker, values, np.nan)
-    return Scoring(
-        score, parameters, values, limits, centres, scales, float(centre), float(scale), unit
-    )
+    standard = limits, centres, scales, float(centre), float(scale)
+    return Scoring(score, parameters, values, *standard, unit, bends)
 
 
-def _terms(trial: TrialData, used: Flags | bool) -> tuple[Floats, Floats, Floats, Floats]:
-    """`Examples.terms`, then the markers' fences, centres and scales."""
-    markers, rows = trial.raw_markers, trial.has_analysed_marker
-    seen = markers[rows]
+def _terms(
+    markers: Floats, limits: Floats, centres: Floats, scales: Floats, bends: tuple[Bends, ...]
+) -> Floats:
+    lines = (markers.clip(*limits) - centres) / scales
+    return np.column_stack([lines, *(each.at(markers[:, k]) for k, each in enumerate(bends))])
+
+
+def _within_arms(columns: Floats, treated: Flags) -> Floats:
+    """The columns less their means in each arm."""
+    means = np.stack([columns[~treated].mean(0), columns[treated].mean(0)])
+    return columns - means[treated.astype(int)]
+
+
+def _even_fences(markers: Floats) -> Floats:
     # Neither value of a binary marker is an outlier, however rare it is.
-    binary = np.all((seen == seen.min(0)) | (seen == seen.max(0)), axis=0)
-    limits = np.where(binary, [[-np.inf], [np.inf]], fences(seen))
-    held = np.where(trial.has_marker[:, None], markers.clip(*limits), 0)
-    centres = held[rows].mean(0)
-    centred = trial.has_marker[:, None] * (held - centres)
-    arms = np.column_stack([rows & ~trial.treated, rows & trial.treated])
-    scales = (centred - arms @ (arms.T @ centred / arms.sum(0)[:, None]))[rows].std(0)
-    # A marker that is constant within arms has nothing to teach.
-    scales = np.where((scales > 1e-9 * centred[rows].std(0)) & used, scales, np.inf)
-    return np.column_stack([arms, centred / scales]), limits, centres, scales
+    binary = np.all((markers == markers.min(0)) | (markers == markers.max(0)), axis=0)
+    return np.where(binary, [[-np.inf], [np.inf]], fences(markers))
 
 
-def _ridge(scales: Floats, patients: int, logistic: bool) -> Ridge:
+def _skewed_fences(marker: Floats) -> tuple[float, float]:
+    """Like `fences`, but further out in a long tail, by the ratio of the two tails' lengths.
+
+    If most patients share one value, the tails are those of the others, who carry all the signal.
+    """
+    median = np.median(marker)
+    rest = marker[marker != median]
+    if not len(rest):
+        return -np.inf, np.inf
+    spread = rest if 2 * len(rest) < len(marker) else marker
+    low, middle, high = np.quantile(spread, [0.025, 0.5, 0.975])
+    slack = 0.02 * (high - low)
+    skew = (high - middle + slack) / (middle - low + slack) if slack else 1.0
+    low, high = min(low, median), max(high, median)
+    return low - (high - low) * max(1, 1 / skew), high + (high - low) * max(1, skew)
+
+
+def _bends(marker: Floats, treated: Flags, scale: float) -> Bends:
+    """The principal components of the curves that the marker's own line leaves unexplained.
+
+    So a skewed marker's first is its normal score, a normal one's is a parabola, and a binary one
+    has none. Each keeps its prior SD. The outcome plays no part.
+    """
+    knots, curves = _likely_curves(marker)
+    if np.isinf(scale):
+        return Bends(knots, np.zeros((BENDS, len(knots))))
+    curves = np.vstack([(knots - marker.mean()) / scale, curves])
+    columns = Bends(knots, curves).at(marker)
+    curves, within = curves - columns.mean(0)[:, None], _within_arms(columns, treated)
+    covariance = within.T @ within / len(marker)
+    slopes = covariance[0, 1:]
+    variances, axes = np.linalg.eigh(covariance[1:, 1:] - np.outer(slopes, slopes))
+    leading = (axes * (variances > 1e-9)).T[::-1][:BENDS]
+    return Bends(knots, leading @ (curves[1:] - np.outer(slopes, curves[0])))
+
+
+def _likely_curves(marker: Floats) -> tuple[Floats, Floats]:
+    """Knots, and at them curves that depend only on the marker's ranks, each times its prior SD.
+
+    They are the normal score, a step at each point mass, and a spline in the normal score among
+    the other patients.
+    """
+    values, counts = np.unique(marker, return_counts=True)
+    atom, knots = find_atoms(values, counts), values
+    if len(values) > len(_KNOT_LEVELS):
+        beside = atom | np.append(atom[1:], False) | np.append(False, atom[:-1])
+        knots = np.union1d(np.quantile(values, [0, *_KNOT_LEVELS, 1]), values[beside])
+
+    def normal_scores(counts: Floats) -> Floats:
+        ranks = np.interp(knots, values, (np.cumsum(counts) - counts / 2) / counts.sum())
+        return np.array([_NORMAL.inv_cdf(rank) for rank in ranks])
+
+    rest = normal_scores(np.where(atom, 1, counts))
+    spline = np.array(spline_terms(rest, len(_OF_SPLINE), _SPLINE_REACH))
+    curves = np.vstack([normal_scores(counts), rest, *(knots == each for each in values[atom])])
+    priors = [_OF_NORMAL_SCORE, _OF_THE_REST * atom.any(), *[_OF_POINT_MASS] * atom.sum()]
+    # The spline's terms lose what a line in the same scores explains.
+    columns = Bends(knots, np.vstack([np.ones_like(rest), rest, spline])).at(marker)
+    line = np.linalg.lstsq(columns[:, :2], columns[:, 2:], rcond=None)[0]
+    curves = np.vstack([curves, spline - line[0, :, None] - np.outer(line[1], rest)])
+    sd = Bends(knots, curves).at(marker).std(0)
+    return knots, curves * (np.append(priors, _OF_SPLINE) / np.where(sd > 1e-8, sd, np.inf))[
+        :, None
+    ]
+
+
+def _ridge(
+    trial: TrialData, terms: Floats, scales: Floats, weights: Floats, logistic: bool
+) -> Ridge:
     """The penalty is a prior under which the markers together explain as much as they leave."""
-    penalty = np.isfinite(scales).sum() / patients / (4 if logistic else 1)
-    ridge = as_leaf(np.append([1e-9] * 2, np.full(len(scales), max(penalty, 1e-9))))
-    return Ridge(0 * ridge, ridge, logistic)
+    rows = trial.has_marker_and_outcome
+    penalty = np.isfinite(scales).sum() / rows.sum() / (4 if logistic else 1)
+    ridge = as_leaf(np.append([1e-9] * 2, np.full(terms.shape[1] - 2, max(penalty, 1e-9))))
+    straightening = None
+    if (bends := terms[:, 2 + len(scales) :]).size:
+        seen = trial.has_analysed_marker
+        variances = _within_arms(bends[seen], trial.treated[seen]).var(0).reshape(-1, BENDS)
+        straightening = Straightening(as_leaf(variances), as_leaf(_effective_size(trial, weights)))
+    return Ridge(0 * ridge, ridge, straightening, logistic)
+
+
+def _effective_size(trial: TrialData, weights: Floats) -> Floats:
+    """Kish's, but with the outcome's spread, since a sample of all cases loses less than his."""
+    rows = trial.has_marker_and_outcome
+    share, outcome = weights[rows] / weights[rows].sum(dtype=float), trial.outcome[rows]
+    squares = (outcome - share @ outcome) ** 2
+    return share @ squares / (share**2 @ squares) if squares.any() else np.float64(rows.sum())

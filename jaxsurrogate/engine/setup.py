@@ -133,6 +133,12 @@ class Setup:
         return not self.discrete and self.own_g is None
 
     @property
+    def bandwidth_units(self) -> str:
+        """What the bandwidth is measured in."""
+        additive = self.scoring is not None and bool(self.scoring.bends)
+        return "SDs of the score" if additive else self.method.units
+
+    @property
     def bandwidth_limits(self) -> tuple[float, float]:
         """The least bandwidth that the grid resolves, and one past which nothing changes."""
         # A coarse grid may not resolve even the rule of thumb, which is always allowed.
@@ -221,7 +227,7 @@ def set_up(
         trial = replace(trial, columns=replace(trial.columns, surrogate=name))
         trial = replace(trial, marker=values, markers=None)
     if trial.markers is not None:
-        scoring = learn_score(trial, np.asarray(weights.outcome), options.score, used)
+        scoring = learn_score(trial, np.asarray(weights.outcome), options.score_model, used)
         trial = replace(trial, marker=scoring.values)
     sign = direction or _direction(trial, weights)
     setup = on_grid(trial, options, fold, weights, scoring)
@@ -282,8 +288,8 @@ def with_bandwidth(setup: Setup) -> Setup:
     if bandwidth.min() < least or bandwidth.max() > most:
         raise InputError(
             f"The bandwidth must lie between {least:.3g} and {most:.3g} here. It is in "
-            f"{setup.method.units}, and the rule of thumb is {setup.rule_of_thumb:.3g}. A smaller "
-            f"one needs a finer grid: raise {option('knots')}."
+            f"{setup.bandwidth_units}, and the rule of thumb is {setup.rule_of_thumb:.3g}. A "
+            f"smaller one needs a finer grid: raise {option('knots')}."
         )
     return replace(setup, bandwidth=bandwidth.astype(options.precision))
 

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxsurrogate.comparison.comparators import estimator_label
-from jaxsurrogate.composite.plots import contributions_plot
+from jaxsurrogate.composite.plots import contributions_plot, parts_plot
 from jaxsurrogate.engine.results import SHARES
 from jaxsurrogate.estimands.power import log_power
 from jaxsurrogate.fit.evaluation import Evaluation
@@ -167,3 +167,10 @@ def score(fit: Evaluation, ax: Axes, estimand: str = "pte_predictive") -> Axes:
     if fit.score is None:
         raise InputError("The score plot needs a fit that learned a score from several markers.")
     return contributions_plot(fit.score, ax, estimand)
+
+
+def parts(fit: Evaluation, ax: Axes) -> Axes:
+    """Each marker's part of a score of several."""
+    if fit.score is None:
+        raise InputError("The parts plot needs a fit that learned a score from several markers.")
+    return parts_plot(fit.score, ax)

@@ -53,7 +53,7 @@ class Fit(Evaluation, Displayable):
 
         Args:
             kind: `"overview"`, `"transformation"`, `"power"`, `"comparators"`, `"c1"`, `"c2"`,
-                `"bandwidth"`, `"draws"`, `"influence"`, `"tipping"` or `"score"`.
+                `"bandwidth"`, `"draws"`, `"influence"`, `"tipping"`, `"score"` or `"parts"`.
             ax: The matplotlib axes to draw one plot on; by default new ones.
             **options: As docs/how-to/plots.md lists for each kind.
         """

@@ -118,11 +118,17 @@ def _estimator(about: Metadata) -> Iterator[str]:
         yield "That transformation was treated as fixed."
         return
     if trial.markers is not None:
-        model = "a ridge regression" if options.score is None else "a user-specified model"
+        models = {"additive": "an additive regression", "linear": "a linear ridge regression"}
+        model = models.get(options.score_model, "a user-specified model")
         yield (
             f"The markers were combined into one score by {model} of the outcome on them within "
             "arms, which was refitted in each training set."
         )
+        if options.score_model == "additive":
+            yield (
+                "Each marker had a line and up to three curved terms in its normal scores, with an "
+                "adaptive ridge penalty that favoured the line."
+            )
     if not about.smoothed:
         yield (
             f"The marker was treated as discrete, with {len(about.levels)} levels, and g was "

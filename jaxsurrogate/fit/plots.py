@@ -178,6 +178,7 @@ PLOTS: dict[str, Callable[..., Axes]] = {
     "influence": estimate_plots.influence,
     "score": estimate_plots.score,
     "tipping": estimate_plots.tipping,
+    "parts": estimate_plots.parts,
 }
 
 

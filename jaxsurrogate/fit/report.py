@@ -35,6 +35,8 @@ _CAPTIONS = {
     "tipping": "A line that stays flat, or a band that stays clear of 0, means that the finding "
     "is robust to outcomes that are missing not at random.",
     "score": "A marker whose loss lies close to 0 adds little to the others.",
+    "parts": "The score is the sum of these curves. A dashed line has the slope of the marker's "
+    "coefficient, and the ticks show where the patients lie.",
     "draws": "The histogram should resemble the curve.",
 }
 
@@ -88,7 +90,8 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
     yield section("Estimates", in_detail(fit), *(["power"] if not about.own_g else []))
     if fit.score:
         blocks = [*contributions(fit.score), *new_warnings(fit.score)]
-        yield section("Which assays does the next trial need?", blocks, "score")
+        parts = ["parts"] if fit.score.parts else []
+        yield section("Which assays does the next trial need?", blocks, "score", *parts)
     planned = [Facts([planned_trial(design)]), *size_blocks(design)]
     yield section("Sizing a next trial", [*planned, *new_warnings(design)])
     doubted = bool(serious(fit.warnings))

@@ -20,6 +20,7 @@ _NORMAL = NormalDist()
 MAX_ATOMS = 3
 _GAPS = 10
 _MIN_SHARED = 10
+_ROOM = 0.1
 
 
 class Layout(NamedTuple):
@@ -63,7 +64,7 @@ def spline_layout(
     value that is an atom however few patients have it.
     """
     values, counts = np.unique(marker, return_counts=True)
-    spike = _find_atoms(values, counts, level) & fixed
+    spike = find_atoms(values, counts, level) & fixed
     atoms = values[spike]
     smooth = ~np.isin(marker, atoms) & fixed
     edges = hard_edges(np.sort(marker[smooth & ~treated]), np.sort(marker[smooth & treated]))
@@ -75,7 +76,23 @@ def spline_layout(
     chosen, scores = _spread_knots(midrank, np.searchsorted(rest, edges[np.isfinite(edges)]), size)
     knots = rest[chosen]
     scores = _working_scale(knots, scores, midrank[chosen])
+    return _on_knots(Grid(knots, atoms), scores, edges, patient, size)
 
+
+def score_layout(score: Floats, patient: float, size: int) -> Layout:
+    """For the splines, on a score of SD 1 in which the outcome's mean is all but linear.
+
+    Such a score is smoothed on its own scale. Its ranks would spend the knots on a point mass that
+    noise has spread, and each fold spreads it differently. The ends leave room for the folds.
+    """
+    low, high = np.arcsinh([score.min(), score.max()])
+    knots = np.sinh(np.linspace(low - _ROOM, high + _ROOM, size))
+    return _on_knots(Grid(knots, np.empty(0)), knots, np.array([_EVERYWHERE] * 2), patient, size)
+
+
+def _on_knots(grid: Grid, scores: Floats, edges: Floats, patient: float, size: int) -> Layout:
+    """`scores` are the knots' places on the scale that is smoothed on."""
+    knots, atoms = grid
     nodes = size + MAX_ATOMS + 2
     within = (knots[:-1] >= edges[:, :1]) & (knots[1:] <= edges[:, 1:])
     cells = np.vstack([within, within.all(0)]).astype(float)
@@ -148,7 +165,7 @@ def _roughness(scores: Floats, cells: Floats, junction: Flags) -> Floats:
     return weight
 
 
-def _find_atoms(values: Floats, counts: Integers, level: float | None = None) -> Flags:
+def find_atoms(values: Floats, counts: Integers, level: float | None = None) -> Flags:
     """Which distinct values are spikes, such as a detection limit, and must not be smoothed.
 
     A spike holds at least 5% of the patients, 10 patients, and thrice as many as either

@@ -49,8 +49,16 @@ class PatientOptions:
         "`scott` for the rule of thumb, a number in SDs of the marker's normal scores, or a pair "
         "(control, treated).",
     ] = "scott"
+    score: Annotated[
+        str | None, "How several markers are combined: `additive`, the default, or `linear`."
+    ] = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.score, str | None):
+            raise InputError(
+                f"In a meta-analysis {option('score')} must be 'additive' or 'linear'. For a score "
+                "of your own, put its values in a column."
+            )
         if isinstance(self.bandwidth, str) and self.bandwidth != "scott":
             raise InputError(
                 f"In a meta-analysis {option('bandwidth')} must be 'scott' or a number, not "

@@ -70,7 +70,9 @@ def meta_analysis(data: Any, **options: Any) -> MetaAnalysis:
         InputError: With fewer than 3 usable trials, or with trials that share patients.
     """
     columns, reading, chosen, own = build(options, Columns, Reading, MetaOptions, PatientOptions)
-    fitting = Options(discrete=own.discrete, bandwidth=own.bandwidth, allocation=own.allocation)
+    fitting = Options(
+        discrete=own.discrete, bandwidth=own.bandwidth, allocation=own.allocation, score=own.score
+    )
     several = load_several(data, columns, own.trial, reading)
     trials = _estimable(several)
     checks.require_enough(len(trials), checks.left_out(several.left_out))
@@ -136,7 +138,7 @@ class _Averages:
             m[: within.setup.layout.grid.early_cell + 1],
         ]
         if (scoring := fit.scoring) is not None:
-            parts.append(scoring.parameters[2:] / scoring.scales / scoring.scale)
+            parts.append(scoring.coefficients)
         return np.concatenate(parts)
 
 

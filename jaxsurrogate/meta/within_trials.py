@@ -188,7 +188,7 @@ def set_up_within(
     )
     scoring = None
     if pooled.markers is not None:
-        scoring = _score_within(pooled, group, np.asarray(outcome))
+        scoring = _score_within(pooled, group, np.asarray(outcome), options.score_model)
         pooled = replace(pooled, marker=scoring.values)
     learning = PatientWeights(outcome, marker, marker, marker, None)
     setup = on_grid(pooled, options, trial[None].astype(np.int32), learning, scoring)
@@ -211,9 +211,9 @@ def _require_variation(pooled: TrialData, group: Integers) -> None:
             )
 
 
-def _score_within(pooled: TrialData, group: Integers, weights: Floats) -> Scoring:
+def _score_within(pooled: TrialData, group: Integers, weights: Floats, model: str) -> Scoring:
     """A least-squares score of the markers and the outcome less their means in each group."""
-    scoring, group = learn_score(pooled, weights, None), np.asarray(pad_patients(group))
+    scoring, group = learn_score(pooled, weights, model), np.asarray(pad_patients(group))
     examples, learner = scoring.score.examples, scoring.score.learner
     assert isinstance(learner, Ridge)
     own = weights * examples.measured
@@ -224,15 +224,15 @@ def _score_within(pooled: TrialData, group: Integers, weights: Floats) -> Scorin
     terms = np.column_stack([examples.terms[:, :2], *map(centred, examples.terms[:, 2:].T)])
     within = scoring.score._replace(
         examples=examples._replace(terms=as_leaf(terms), target=centred(examples.target)),
-        learner=Ridge(0 * learner.ridge, learner.ridge, logistic=False),
+        learner=replace(learner, logistic=False),
     )
     return _relearned(scoring._replace(score=within), pooled, weights)
 
 
 def _relearned(scoring: Scoring, pooled: TrialData, weights: Floats) -> Scoring:
     parameters = compiled(Score.learn)(scoring.score, weights)
-    held = pooled.raw_markers.clip(*scoring.fences) - scoring.centres
-    raw = np.where(pooled.has_marker, np.sum(held * (parameters[2:] / scoring.scales), 1), np.nan)
+    terms = scoring.terms(pooled.raw_markers)
+    raw = np.where(pooled.has_marker, np.sum(terms * parameters[2:], 1), np.nan)
     scale = float(raw[pooled.has_analysed_marker].std())
     if not scale > 0:
         raise InputError("The markers give no score. Check that the outcome varies within trials.")

@@ -1,7 +1,8 @@
 """The saved form of a transformation. Every version that was ever written must load.
 
 A file has the lowest version that holds it: 1, or 2 if it has a score, or 3 if it can predict the
-effect on the outcome. Readers of version 1 pass over keys that not every file has.
+effect on the outcome, or 4 if its score is additive. Readers of version 1 pass over keys that not
+every file has.
 """
 
 import hashlib
@@ -22,7 +23,7 @@ from jaxsurrogate.next_trial.predictor import (
     LowRankCovariance,
     Predictor,
 )
-from jaxsurrogate.next_trial.score import FittedScore, LinearScore, OwnScore
+from jaxsurrogate.next_trial.score import AdditiveScore, FittedScore, LinearScore, OwnScore
 from jaxsurrogate.render.displayable import jsonable
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.output import write_atomically
@@ -31,7 +32,7 @@ from jaxsurrogate.support.text import printable, quote
 from jaxsurrogate.support.warning_table import usual_severity
 
 FORMAT = "jaxsurrogate-transformation"
-VERSION = 3
+VERSION = 4
 _MAX_BYTES = 1 << 22
 _REMEDY = "Save it again, with fit.transformation.save(path) or --save-transformation."
 
@@ -44,7 +45,7 @@ def encode(g: Fitted) -> dict[str, Any]:
     content = jsonable(
         {
             "format": FORMAT,
-            "version": 3 if g.predictor else 2 if g.score else 1,
+            "version": _lowest_version(g),
             "origin": origin,
             "direction": g.direction,
             "lambda": g.lam,
@@ -70,6 +71,12 @@ def encode(g: Fitted) -> dict[str, Any]:
     return content | {"checksum": _checksum(content)}
 
 
+def _lowest_version(g: Fitted) -> int:
+    if isinstance(g.score, AdditiveScore):
+        return 4
+    return 3 if g.predictor else 2 if g.score else 1
+
+
 def _encode_warning(notice: Notice) -> dict[str, str]:
     # A usual severity is left out, so that a file written without severities keeps its checksum.
     content = notice.to_dict()
@@ -80,7 +87,7 @@ def _encode_warning(notice: Notice) -> dict[str, str]:
 
 def _encode_score(score: FittedScore) -> dict[str, Any]:
     if isinstance(score, LinearScore):
-        return {"kind": "linear"} | vars(score)
+        return {"kind": "additive" if isinstance(score, AdditiveScore) else "linear"} | vars(score)
     return {"kind": "own", "names": score.names}
 
 
@@ -122,10 +129,9 @@ def read(path: str | os.PathLike[str]) -> Fitted:
         )
     try:
         checksum = content.pop("checksum")
-        _require(version in (1, 2, 3), "its version is unknown")
-        lowest = 3 if "prediction" in content else 2 if "score" in content else 1
-        _require(version == lowest, "its version does not match its content")
+        _require(version in range(1, VERSION + 1), "its version is unknown")
         g = _decode(content)
+        _require(version == _lowest_version(g), "its version does not match its content")
         _require(checksum == _checksum(content), "its content does not match its checksum")
     except KeyError as error:
         raise InputError(f"{name} is damaged: it lacks {quote(error.args[0])}. {_REMEDY}") from None
@@ -216,8 +222,8 @@ def _decode(content: dict[str, Any]) -> Fitted:
 
 
 def _decode_predictor(content: dict[str, Any], nodes: int, score: LinearScore | None) -> Predictor:
-    markers = 0 if score is None else len(score.names)
-    size, df = FIRST_NODE + nodes + markers, content["df"]
+    markers, coefficients = (0, 0) if score is None else (len(score.names), score.size)
+    size, df = FIRST_NODE + nodes + coefficients, content["df"]
     se, factor = _numbers(content, "se", size), _rows(content, "factor", size)
     _require(np.all(se >= 0) and np.all(np.abs(factor) < 2), "its covariance is not one")
     _require(df is None or _number(df) > 0, "its degrees of freedom are not above 0")
@@ -274,11 +280,22 @@ def _decode_origin(origin: Origin) -> Origin:
 
 
 def _decode_score(score: dict[str, Any]) -> LinearScore:
-    _require(score["kind"] == "linear", "its score is of a kind that no file can hold")
+    _require(
+        score["kind"] in ("linear", "additive"), "its score is of a kind that no file can hold"
+    )
     names = _names(score["names"])
     low, high = (
         np.array([unlimited if each is None else _number(each) for each in score[key]])
         for key, unlimited in (("low", -np.inf), ("high", np.inf))
     )
     coefficients = _numbers(score, "coefficients", len(names))
-    return LinearScore(names, coefficients, low, high, _number(score["intercept"]))
+    line = names, coefficients, low, high, _number(score["intercept"])
+    if score["kind"] == "linear":
+        return LinearScore(*line)
+
+    def each_marker(key: str) -> tuple[Floats, ...]:
+        return tuple(np.vectorize(_number, [float])(np.array(each, object)) for each in score[key])
+
+    return AdditiveScore(
+        *line, **{k: each_marker(k) for k in ("knots", "bends", "bend_coefficients")}
+    )

@@ -27,7 +27,7 @@ from jaxsurrogate.next_trial.predictor import (
     LowRankCovariance,
     Predictor,
 )
-from jaxsurrogate.next_trial.score import FittedScore, LinearScore, OwnScore
+from jaxsurrogate.next_trial.score import AdditiveScore, FittedScore, LinearScore, OwnScore
 from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.forking import refuse_if_forked
@@ -63,8 +63,8 @@ def _score_parameters(score: Score, weights: Array) -> Array:
 def treated_mean_with_effects(setup: Setup) -> tuple[Floats, Floats]:
     """Estimates and their covariance: Δ, the effect on m_1(S), and m_1 at each node of the grid.
 
-    A linear score's coefficients follow, in the markers' units. A score of the user's own has its
-    parameters there, then its centre and scale.
+    A score's coefficients follow, in the markers' units, and then those of any bends. A score of
+    the user's own has its parameters there, then its centre and scale.
     """
     least = np.minimum(setup.bandwidth, setup.bandwidth_limits[0])
     bandwidth = np.maximum(UNDERSMOOTHING * setup.bandwidth, least).astype(setup.bandwidth.dtype)
@@ -73,7 +73,7 @@ def treated_mean_with_effects(setup: Setup) -> tuple[Floats, Floats]:
     unit = np.ones(len(value))
     unit[:end] = float(setup.plan.scaling.scale)
     if setup.scoring is not None and isinstance(setup.scoring.score.learner, Ridge):
-        unit[end:] = 1 / setup.scoring.scales
+        unit[end:] = 1 / setup.scoring.term_scales
     value = unit * value
     value[2:end] += float(setup.plan.scaling.centre)
     kept = np.r_[:nodes, end : len(value)]
@@ -173,10 +173,17 @@ def _score(setup: Setup) -> FittedScore | None:
         standard = scoring.fences, scoring.centres, scoring.scales, scoring.centre, scoring.scale
         predict = partial(scoring.score.learner.predict, scoring.parameters)
         return OwnScore(names, partial(_own_score, predict, standard))
-    slopes = np.asarray(scoring.parameters, float)[2:] / scoring.scales / scoring.scale
+    slopes, of_bends = np.split(scoring.coefficients, [len(names)])
     intercept = -scoring.centre / scoring.scale - slopes @ scoring.centres
-    low, high = scoring.fences
-    return LinearScore(names, slopes, low, high, intercept)
+    if not scoring.bends:
+        low, high = scoring.fences
+        return LinearScore(names, slopes, low, high, intercept)
+    knots, bends = zip(*scoring.bends, strict=True)
+    low, high = np.transpose([each[[0, -1]] for each in knots])
+    factors = tuple(of_bends.reshape(len(names), -1))
+    return AdditiveScore(
+        names, slopes, low, high, intercept, knots=knots, bends=bends, bend_coefficients=factors
+    )
 
 
 def _own_score(predict: Callable[[Any], Any], standard: tuple[Any, ...], markers: Any) -> Any:

@@ -178,7 +178,8 @@ def _effect_on_treated_mean(
         slopes = rise[inside] / np.diff(grid.knots)[cell[inside]]
         markers, weights = trial.raw_markers[inside], found.loadings[inside] * slopes
         if isinstance(g.score, LinearScore):
-            parts.append(weights @ (markers.clip(g.score.low, g.score.high) - predictor.centres))
+            assert predictor.centres is not None
+            parts.append(weights @ g.score.derivatives(markers, predictor.centres))
         else:
             assert predictor.pullback is not None
             parts.append(predictor.pullback(markers, weights))

@@ -55,7 +55,7 @@ class Predictor:
         treated_mean: m_1 at each knot, at each level, and for early failures.
         covariance: Of all those in turn, and then of a score's parameters.
         df: Its degrees of freedom; infinite unless it comes from clusters or several trials.
-        centres: The markers' means, about which a linear score's coefficients turn it.
+        centres: The markers' means, about which a score's coefficients turn it.
         pullback: For a score of the user's own, from markers and a weight for each patient to the
             derivative of the weighted sum of their scores in its parameters.
         trials: From a meta-analysis, each trial's two effects and their covariance.

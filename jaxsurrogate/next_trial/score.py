@@ -72,13 +72,72 @@ class LinearScore(FittedScore):
         if not np.all((self.low <= self.high) & (self.low < np.inf) & (self.high > -np.inf)):
             raise InputError("In a score, each marker's low and high must be the ends of a range.")
 
+    @property
+    def size(self) -> int:
+        """The number of coefficients that were estimated."""
+        return len(self.names)
+
+    def derivatives(self, markers: Floats, centres: Floats) -> Floats:
+        """Each patient's in those coefficients, with the score fixed at the markers' `centres`."""
+        return markers.clip(self.low, self.high) - centres
+
     def _of_rows(self, rows: AnyArray, xp: ModuleType) -> AnyArray:
-        low, high, slopes = (
-            xp.asarray(part[None], rows.dtype) for part in (self.low, self.high, self.coefficients)
-        )
+        slopes = xp.asarray(self.coefficients[None], rows.dtype)
+        return self.intercept + (self._held(rows, xp) * slopes).sum(axis=1)
+
+    def _held(self, rows: AnyArray, xp: ModuleType) -> AnyArray:
+        low, high = (xp.asarray(limit[None], rows.dtype) for limit in (self.low, self.high))
         # Not clip, which halves the derivative at a limit, where a binary marker always lies.
-        held = xp.where(rows < low, low, xp.where(rows > high, high, rows))
-        return self.intercept + (held * slopes).sum(axis=1)
+        return xp.where(rows < low, low, xp.where(rows > high, high, rows))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AdditiveScore(LinearScore):
+    """A linear score, plus a curve in each marker that is linear between its knots.
+
+    A marker's coefficient is the slope of the least-squares line through its part of the score,
+    within the arms of the trial that it was learned in. Its part is flat beyond `low` and `high`.
+
+    Attributes:
+        knots: For each marker, increasing values of it.
+        bends: For each marker, a row for each of a few curves, at its knots.
+        bend_coefficients: For each marker, what each of those curves is multiplied by.
+    """
+
+    knots: tuple[Floats, ...]
+    bends: tuple[Floats, ...]
+    bend_coefficients: tuple[Floats, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = "knots", "bends", "bend_coefficients"
+        parts = {k: tuple(np.array(each, float) for each in getattr(self, k)) for k in names}
+        set_frozen_fields(self, **parts)
+        if any(len(part) != len(self.names) for part in parts.values()):
+            raise InputError("An additive score needs knots and bends for each marker.")
+        for knots, bends, factors in zip(*parts.values(), strict=True):
+            if not (knots.ndim == factors.ndim == 1 and bends.shape == factors.shape + knots.shape):
+                raise InputError("Each of a score's bends needs a coefficient and a value a knot.")
+            with np.errstate(all="ignore"):
+                finite = np.isfinite([knots, factors @ bends]).all()
+            if not (finite and len(knots) and np.all(knots[1:] > knots[:-1])):
+                raise InputError("A score's knots must increase, and its bends must be finite.")
+
+    @property
+    def size(self) -> int:
+        return len(self.names) + sum(map(len, self.bends))
+
+    def derivatives(self, markers: Floats, centres: Floats) -> Floats:
+        each = zip(markers.T, self.knots, self.bends, strict=True)
+        curves = [np.interp(marker, knots, bend) for marker, knots, rows in each for bend in rows]
+        return np.column_stack([super().derivatives(markers, centres), *curves])
+
+    def _of_rows(self, rows: AnyArray, xp: ModuleType) -> AnyArray:
+        score, held = super()._of_rows(rows, xp), self._held(rows, xp)
+        for k, knots in enumerate(self.knots):
+            curve = xp.asarray([knots, self.bend_coefficients[k] @ self.bends[k]], rows.dtype)
+            score = score + xp.interp(held[:, k], *curve).astype(rows.dtype)
+        return score
 
 
 @dataclass(frozen=True, eq=False)

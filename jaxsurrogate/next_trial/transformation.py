@@ -10,7 +10,7 @@ from jaxsurrogate.next_trial import file
 from jaxsurrogate.next_trial.fitted import Fitted, origin_line
 from jaxsurrogate.next_trial.new_trial import MarkerTest, analyse_new_trial
 from jaxsurrogate.next_trial.request import MarkerTestArguments
-from jaxsurrogate.next_trial.score import LinearScore
+from jaxsurrogate.next_trial.score import AdditiveScore, LinearScore
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
@@ -127,7 +127,10 @@ def _score(g: Fitted) -> list[Block]:
         return []
     if not isinstance(score, LinearScore):
         return [Facts([("Score", f"your own function of {', '.join(map(g.label, score.names))}")])]
-    formula = f"{figure(score.intercept)} + Σ coefficient × marker, each held within its limits"
+    part = "coefficient × marker"
+    if isinstance(score, AdditiveScore):
+        part = f"({part} + a curve about that line)"
+    formula = f"{figure(score.intercept)} + Σ {part}, each held within its limits"
     parts = zip(score.names, score.coefficients, score.low, score.high, strict=True)
     rows = [[g.label(name), figure(slope), interval(limits)] for name, slope, *limits in parts]
     return [Facts([("Score", formula)]), Table(["Marker", "Coefficient", "Limits"], rows)]

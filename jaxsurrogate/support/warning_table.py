@@ -411,7 +411,8 @@ _MARKERS = {
         "note",
         "Some marker values lie beyond [a fence](../how-to/several-markers.md#read-the-score), "
         "and are winsorised there",
-        "Check them for errors, and give a skewed marker as its logarithm",
+        "Check them for errors. In a score that is not additive, give a skewed marker as its "
+        "logarithm",
     ),
     "collinear_markers": WarningRule(
         "note",

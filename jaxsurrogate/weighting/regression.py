@@ -59,13 +59,16 @@ def _inverse(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
     return -jax.lax.fori_loop(0, len(matrix), sweep, matrix)
 
 
-def normal_equations(terms: Float[Array, "n p"], weights: Array, target: Array) -> Array:
-    """The b with (Σ w x xᵀ) b = target, for weights that add to 1 and terms of unit scale.
+def normal_equations(
+    terms: Float[Array, "n p"], weights: Array, target: Array, penalty: Array | float = 0.0
+) -> Array:
+    """The b with (Σ w x xᵀ + penalty) b = target. Weights add to 1, and terms have unit scale.
 
     The ridge is for a draw that leaves out a whole category. The derivative holds no n × p array.
     """
-    ridge = float(jnp.finfo(terms.dtype).eps) ** 0.75
-    inverse = _inverse(with_ridge(gram(terms, jax.lax.stop_gradient(weights)), ridge))
+    ridge = penalty + float(jnp.finfo(terms.dtype).eps) ** 0.75
+    held = jax.lax.stop_gradient
+    inverse = _inverse(with_ridge(gram(terms, held(weights)), jnp.reshape(held(ridge), (1, -1))))
     return jax.lax.custom_linear_solve(
         lambda b: (weights * (terms @ b)) @ terms + ridge * b,
         target,
@@ -135,12 +138,12 @@ def fences(markers: Floats) -> Floats:
     return np.stack([low - span, high + span])
 
 
-def _spline_terms(scores: Floats, count: int) -> list[Floats]:
+def spline_terms(scores: Floats, count: int, reach: float = 1.7) -> list[Floats]:
     """The terms that a natural cubic spline adds to a line, from the smoothest on.
 
     Each is an even or an odd function, so negating the marker changes at most its sign.
     """
-    knots = np.linspace(-1.7, 1.7, count + 2)
+    knots = np.linspace(-reach, reach, count + 2)
     # Σ c |x − knot|³ is linear beyond the knots if c is orthogonal to 1 and to the knots.
     polynomials = np.linalg.qr(np.vander(knots, increasing=True))[0]
     return list(polynomials[:, 2:].T @ np.abs(scores - knots[:, None]) ** 3)
@@ -154,7 +157,7 @@ def _curve_terms(marker: Floats, size: int) -> list[Floats]:
     held = held - held.mean()
     alike = (held @ scores) ** 2 >= 0.9 * (held @ held) * len(scores) * scores.var()
     first, last = (held, scores) if alike else (scores, held)
-    return [first, *_spline_terms(scores, size - 1), last] if size > 1 else [first]
+    return [first, *spline_terms(scores, size - 1), last] if size > 1 else [first]
 
 
 def marker_terms(markers: Floats, rows: Flags, size: int) -> Floats:

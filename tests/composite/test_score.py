@@ -40,11 +40,12 @@ def scored(six):
     return js.evaluate(six, **COLUMNS)
 
 
+@pytest.mark.parametrize("kind", ["additive", pytest.param("linear", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("logistic", [False, True])
-def test_coefficients_are_those_of_a_regression_within_arms(six, logistic):
+def test_coefficients_are_those_of_a_regression_within_arms(six, logistic, kind):
     data = six.assign(y=1 * (six.y > 0.3)) if logistic else six.assign(y=40 * six.y)
     data = data.assign(s1=100 * data.s1 + 500)
-    score = js.evaluate(data, **COLUMNS).score
+    score = js.evaluate(data, **COLUMNS, score=kind).score
     family = sm.families.Binomial() if logistic else sm.families.Gaussian()
     model = sm.GLM(data.y, sm.add_constant(data[["a", *SIX]]), family).fit(cov_type="HC0")
     value, se = table(score.coefficients)
@@ -164,7 +165,7 @@ def test_a_wild_value_is_held_at_a_fence_and_a_rare_flag_is_not(six, scored):
     fit = js.evaluate(data, **COLUMNS)
     assert abs(fit.pte.value - scored.pte.value) < 0.25 * scored.pte.se
     assert fit.score.outliers == dict.fromkeys(SIX, 0) | {"s1": 1}
-    warning(fit, "outliers_held", "1 value of 's1'", "give a skewed marker as its logarithm")
+    warning(fit, "outliers_held", "1 value of 's1'", "no patient is dropped. Check for errors.")
 
 
 def test_markers_that_give_no_score_by_themselves_are_not_compared(six):
@@ -259,8 +260,13 @@ def own(six):
     return fit, model
 
 
-def test_a_linear_model_of_your_own_agrees_with_the_regression(own, scored, six):
-    fit = own[0]
+@pytest.fixture(scope="module")
+def linear(six):
+    return js.evaluate(six, **COLUMNS, score="linear")
+
+
+def test_a_linear_model_of_your_own_agrees_with_the_regression(own, linear, six):
+    fit, scored = own[0], linear
     np.testing.assert_allclose(fit.to_frame(), scored.to_frame(), rtol=0.01)
     np.testing.assert_allclose(fit.transformation(six), scored.transformation(six), atol=0.01)
     assert fit.score.coefficients == {}
@@ -274,8 +280,8 @@ def test_a_changed_closure_is_traced_afresh(own, six):
 
 
 @pytest.mark.slow
-def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, scored, six, tmp_path):
-    fit = own[0]
+def test_a_score_of_your_own_tests_and_pickles_but_does_not_save(own, linear, six, tmp_path):
+    fit, scored = own[0], linear
     found, expected = (each.transformation.test(six, arm="a").delta_g for each in (fit, scored))
     assert found.value == pytest.approx(expected.value, rel=0.01)
     with pytest.raises(js.InputError, match="score of your own"):

@@ -11,6 +11,7 @@ import jaxsurrogate as js
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.methods import METHODS
+from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.marker_effect import marker_effect
 
 OUTCOME = {"arm": "a", "time": "time", "event": "event", "horizon": 3, "landmark": 1}
@@ -105,7 +106,7 @@ def test_being_event_free_is_a_level_however_few_patients_are(trial):
     kept = trial[(trial.s != 2) | (trial.index < 30)]
     found = read(kept)
     assert np.sum(found.marker == 2) < 0.05 * found.has_marker.sum()
-    assert METHODS["robust"].smoothing(found, None, 0.8, 32)[0].grid.atoms.tolist() == [2.0]
+    assert METHODS["robust"].smoothing(found, None, 0.8, Options())[0].grid.atoms.tolist() == [2.0]
 
 
 def test_the_restricted_mean_matches_lifelines_with_ties(trial):

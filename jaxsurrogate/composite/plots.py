@@ -46,7 +46,7 @@ def parts_plot(score: ScoreSummary, ax: Axes) -> Axes:
         else:
             panel.locator_params(axis="x", nbins=4)
         panel.set_ylim(*limits)
-        panel.set_xlabel(plots.literal(name, 72 // columns), fontsize=8, labelpad=1)
+        panel.set_xlabel(plots.literal(trial.label(name), 72 // columns), fontsize=8, labelpad=1)
         panel.tick_params(labelsize=7, labelleft=column == 0)
         panel.spines[["top", "right"]].set_visible(False)
     some = f" (top {len(names)} of {len(parts)})" if len(names) < len(parts) else ""

@@ -115,13 +115,13 @@ class AdditiveScore(LinearScore):
         set_frozen_fields(self, **parts)
         if any(len(part) != len(self.names) for part in parts.values()):
             raise InputError("An additive score needs knots and bends for each marker.")
-        for knots, bends, factors in zip(*parts.values(), strict=True):
+        for slope, knots, bends, factors in zip(self.coefficients, *parts.values(), strict=True):
             if not (knots.ndim == factors.ndim == 1 and bends.shape == factors.shape + knots.shape):
                 raise InputError("Each of a score's bends needs a coefficient and a value a knot.")
             with np.errstate(all="ignore"):
-                finite = np.isfinite([knots, factors @ bends]).all()
+                finite = np.isfinite(slope * knots + factors @ bends).all()
             if not (finite and len(knots) and np.all(knots[1:] > knots[:-1])):
-                raise InputError("A score's knots must increase, and its bends must be finite.")
+                raise InputError("A score's knots must increase, and its parts must be finite.")
 
     @property
     def size(self) -> int:

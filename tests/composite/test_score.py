@@ -13,8 +13,10 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import jaxsurrogate as js
+from jaxsurrogate.engine.score import Score
 from jaxsurrogate.engine.setup import set_up
 from jaxsurrogate.fit.evaluate import read_request
+from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.simulation.settings import find_setting
 
 SIX = [f"s{k}" for k in range(1, 7)]
@@ -49,13 +51,94 @@ def test_coefficients_are_those_of_a_regression_within_arms(six, logistic, kind)
     family = sm.families.Binomial() if logistic else sm.families.Gaussian()
     model = sm.GLM(data.y, sm.add_constant(data[["a", *SIX]]), family).fit(cov_type="HC0")
     value, se = table(score.coefficients)
-    # The penalty shrinks them by about markers / patients, which is 0.3%.
-    np.testing.assert_allclose((value - model.params[SIX]) / se, 0, atol=0.15)
+    # The penalty shrinks them by about markers / patients, which is 0.3%. The bends of an additive
+    # score fit a little of the noise, which the regression's lines do not see.
+    room = 0.15 if kind == "linear" else 0.3
+    np.testing.assert_allclose((value - model.params[SIX]) / se, 0, atol=room)
     np.testing.assert_allclose(se, model.bse[SIX], rtol=0.015)
     within = (data[SIX] - data.groupby("a")[SIX].transform("mean")).std(ddof=0)
     unit = 1 if logistic else data.y.std(ddof=0)
     np.testing.assert_allclose(table(score.standardised)[0], value * within / unit)
     assert score.logistic == logistic
+
+
+def test_normal_markers_give_what_the_linear_score_does(scored, linear):
+    assert scored.pte_predictive.value == pytest.approx(linear.pte_predictive.value, abs=0.01)
+    assert scored.pte.se == pytest.approx(linear.pte.se, rel=0.03)
+    for fit, kind, version in ((scored, "additive", 4), (linear, "linear", 3)):
+        assert fit.score.kind == fit.settings["score"] == kind
+        assert fit.transformation.to_dict()["version"] == version
+        assert f" {kind} " in fit.methods()
+
+
+def causing(six, marker, h):
+    """A trial whose outcome is h + 0.1 A + noise, where s1 is `marker`; and h's share of Δ."""
+    noise = np.random.default_rng(5).normal(size=len(six))
+    data = six.assign(s1=marker, y=h + 0.1 * six.a + noise)
+    effects = data.assign(h=h).groupby("a")[["h", "y"]].mean().diff().iloc[1]
+    return data, effects.h / effects.y
+
+
+SHAPES = {
+    "skewed": lambda u: (np.exp(1.2 * u), 0.8 * u),
+    "skewed, and linear in that": lambda u: (np.exp(u), 0.4 * np.exp(u)),
+    "graded": lambda u: (np.digitize(u, [0, 0.7, 1.4]), 1.0 * (u > 0) + 1.5 * (u > 1.4)),
+    "97% zero": lambda u: (np.maximum(u - 2.15, 0) ** 2, 30 * np.maximum(u - 2.15, 0) ** 2),
+    "96% zero, a step": lambda u: (np.maximum(u - 2.05, 0), 8.0 * (u > 2.05)),
+    "a time": lambda u: (np.where(u > 0, 2, np.exp(u)), np.minimum(u, 0) + (u > 0)),
+    "a parabola": lambda u: (u, 0.5 * (u + 0.5) ** 2),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_marker_of_any_shape_among_noise_explains_its_share(six, shape):
+    marker, h = SHAPES[shape](np.random.default_rng(4).normal(0.5 * six.a))
+    data, share = causing(six, marker, h)
+    fit = js.evaluate(data, **COLUMNS)
+    # Given the markers' effects, the estimate errs by about 0.04 through the slopes' noise.
+    assert fit.pte_predictive.value == pytest.approx(share, abs=0.1)
+    part = fit.score.parts["s1"]
+    assert np.std(np.interp(marker, part.marker, part.part) - h) < 0.25 * h.std()
+    assert np.corrcoef(fit.transformation.score(data), h)[0, 1] > 0.97
+    # The coefficient is the slope of the least-squares line, within arms.
+    line = sm.OLS(h, np.column_stack([1 - six.a, six.a, marker])).fit().params
+    assert fit.score.coefficients["s1"].value == pytest.approx(np.asarray(line)[2], rel=0.15)
+
+
+def test_the_logarithm_of_a_marker_changes_little(six, scored):
+    fit = js.evaluate(six.assign(s1=np.exp(1.2 * six.s1), s5=-np.exp(six.s5)), **COLUMNS)
+    assert fit.pte_predictive.value == pytest.approx(scored.pte_predictive.value, abs=0.02)
+
+
+def test_a_patient_with_no_weight_has_no_say_in_the_score(six):
+    data = six.assign(s1=np.exp(six.s1))
+    score, weights = (setup := set_up(*read_request(data, COLUMNS))).scoring.score, setup.ones
+    out = np.arange(len(weights)) < 400
+    target = np.where(out, 5 * score.examples.terms[:, 3] ** 2, score.examples.target)
+    other = score._replace(examples=score.examples._replace(target=target))
+    first, second = (compiled(Score.learn)(each, weights * ~out) for each in (score, other))
+    np.testing.assert_allclose(first, second)
+
+
+def test_a_saved_additive_score_is_the_one_that_was_fitted(six, tmp_path):
+    data = six.assign(s1=np.exp(1.2 * six.s1), s5=1 * (six.s5 > 0))
+    fit = js.evaluate(data, **COLUMNS)
+    fit.transformation.save(tmp_path / "g.json")
+    g = js.Transformation.load(tmp_path / "g.json")
+    np.testing.assert_allclose(g.score(data), fit.about.trial.marker, atol=1e-9)
+    assert g.to_dict() == fit.transformation.to_dict()
+    predicted = g.test(data, arm="a").predicted.same_residual
+    assert predicted.value == pytest.approx(fit.delta.value)
+    panels = fit.plot("parts", ax=Figure().subplots()).child_axes
+    assert [panel.get_xlabel() for panel in panels] == SIX
+    assert list(panels[0].lines[1].get_ydata()) == list(fit.score.parts["s1"].part)
+    assert [panel.get_xscale() for panel in panels[:2]] == ["log", "linear"]
+
+
+def test_an_unknown_score_is_refused(six):
+    for wrong in ("smooth", 3):
+        with pytest.raises(js.InputError, match="'additive', 'linear'|'additive' or 'linear'"):
+            js.evaluate(six, **COLUMNS, score=wrong)
 
 
 def test_the_bootstrap_refits_the_coefficients(scored):
@@ -125,7 +208,8 @@ def test_tables_json_plot_and_report(scored, tmp_path):
     names = [label.get_text() for label in ax.get_yticklabels()]
     assert list(ax.lines[0].get_xdata()) == [score.losses[k]["pte"].value for k in names]
     scored.report(tmp_path / "report.html")
-    assert "can skip s4, s5 and s6" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "can skip s4, s5 and s6" in page and "the sum of these curves" in page
 
 
 def test_binary_markers_give_the_answer_of_their_index():
@@ -269,7 +353,9 @@ def test_a_linear_model_of_your_own_agrees_with_the_regression(own, linear, six)
     fit, scored = own[0], linear
     np.testing.assert_allclose(fit.to_frame(), scored.to_frame(), rtol=0.01)
     np.testing.assert_allclose(fit.transformation(six), scored.transformation(six), atol=0.01)
-    assert fit.score.coefficients == {}
+    assert fit.score.coefficients == fit.score.parts == {}
+    with pytest.raises(js.InputError, match="no parts plot"):
+        fit.plot("parts", ax=Figure().subplots())
     found, expected = (each.score.gains["s2"]["pte"].value for each in (fit, scored))
     assert found == pytest.approx(expected, abs=0.005)
 

@@ -225,3 +225,12 @@ def test_a_score_is_learned_within_trials():
     assert coefficients[0] > 0
     assert coefficients[1] / coefficients[0] == pytest.approx(0.3 / 0.8, abs=0.05)
     assert found.transformation.test(DATA[DATA.k == "T4"], arm="a").predicted.across_trials
+    skewed, columns = DATA.assign(s=np.exp(DATA.s)), YSA | {"surrogate": ["s", "x"]}
+    additive, linear = (
+        js.meta_analysis(skewed, trial="k", **columns, score=kind).transformation
+        for kind in ("additive", "linear")
+    )
+    assert (additive.to_dict()["version"], linear.to_dict()["version"]) == (4, 3)
+    true = 0.8 * DATA.s + 0.3 * DATA.x
+    agreement = [np.corrcoef(g.score(skewed), true)[0, 1] for g in (additive, linear)]
+    assert agreement[0] > 0.99 > 0.9 > agreement[1]

@@ -6,6 +6,7 @@ import pickle
 import random
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +22,7 @@ FILES = [FIXTURES / f"transformation_v{k}.json" for k in (1, 2)]
 PLAIN, SCORED = map(js.Transformation.load, FILES)
 ROWS = np.array([[150, 2], [900, 9], [100, -2], [np.nan, 1], [np.nan, np.nan]])
 VALUES = [0.75, 0.45, 0.45, np.nan, -0.2]
+ADDITIVE = FIXTURES / "transformation_v4.json"
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,21 @@ def test_a_version_2_file_keeps_its_meaning():
     assert (SCORED.origin.covariates, SCORED.origin.cluster) == (("age",), "site")
     assert SCORED.of_score(1.5) == SCORED([150, 2]) == pytest.approx(0.75)
     assert SCORED.outside([[0, 4], [150, 2]]).tolist() == [True, False]
+
+
+def test_a_version_4_file_keeps_its_meaning_under_jit_too():
+    saved, g = json.loads(ADDITIVE.read_text()), js.Transformation.load(ADDITIVE)
+    assert saved["version"] == 4 and g.to_dict() == saved
+    score, rows = saved["score"], np.array([[0.3, 1], [2.5, -0.5], [np.inf, -50], [np.nan, 0]])
+    expected = score["intercept"] + rows.clip(score["low"], score["high"]) @ score["coefficients"]
+    for k, marker in enumerate(rows.T):
+        curve = np.dot(score["bend_coefficients"][k], score["bends"][k])
+        expected += np.interp(marker, score["knots"][k], curve)
+    np.testing.assert_allclose(g.score(rows), expected)
+    np.testing.assert_allclose(jax.jit(g)(rows), g(rows), rtol=1e-4)
+    slope = (g(rows[0] + [1e-6, 0]) - g(rows[0])) / 1e-6
+    assert jax.jit(jax.grad(g))(rows[0])[0] == pytest.approx(slope, rel=1e-3)
+    assert "a curve about that line" in str(g)
 
 
 def test_markers_are_matched_by_name():
@@ -103,13 +120,15 @@ def test_what_g_rests_on_is_shown_first(new):
     assert "treated_mean" in str(SCORED) and "-0.500" in str(SCORED)
 
 
-def test_an_altered_file_gives_a_usable_g_or_a_clear_error(tmp_path):
+@pytest.mark.parametrize("additive", [False, True])
+def test_an_altered_file_gives_a_usable_g_or_a_clear_error(tmp_path, additive):
     junk = [None, True, -1, 2, 1e308, 10**400, "", "own", [], [1], [[]], ["a", "a"], {}, {"a": 1}]
-    rng, original, loaded = random.Random(0), json.loads(FILES[1].read_text()), 0
+    path = ADDITIVE if additive else FILES[1]
+    rng, original, loaded = random.Random(0), json.loads(path.read_text()), 0
     del original["checksum"]
     for _ in range(600):
         content = copy.deepcopy(original)
-        node, key = random_entry(content, rng)
+        node, key = random_entry(content["score"] if additive else content, rng)
         if rng.random() < 0.2:
             del node[key]
         else:

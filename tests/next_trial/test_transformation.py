@@ -108,7 +108,7 @@ def test_reformatting_is_not_damage(kept, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "newer jaxsurrogate"),
+        ({"version": 5}, "newer jaxsurrogate"),
         ({"version": "x"}, "version is unknown"),
         ({"format": 1}, "not a saved transformation"),
         ({"lambda": -0.11}, "checksum"),

@@ -46,11 +46,13 @@ class Residuals(NamedTuple):
         """Of a score test that the values are unrelated to the terms.
 
         The sandwich variance alone is too small where a rare value leaves a group without events,
-        so the p-value is the greater of its and the pooled variance's.
+        so the p-value is the greater of its and the pooled variance's. Pooling by squared weights
+        is right whether the weights follow the terms, the values or both.
         """
         weighted = np.column_stack([self.weight * self.centred(term) for term in terms.T])
         scores = self._by_unit(weighted * self.value[:, None])
-        variance = np.bincount(self.group, self.value**2) / np.bincount(self.group)
+        square = self.weight**2
+        variance = np.bincount(self.group, square * self.value**2) / np.bincount(self.group, square)
         pooled = (weighted.T * variance[self.group]) @ weighted
         covariances = [scores.T @ scores] + ([pooled] if self.cluster is None else [])
         return max(_tail(scores.sum(0), covariance, len(scores)) for covariance in covariances)

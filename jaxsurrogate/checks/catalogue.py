@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxsurrogate.checks import conduct, estimates, marker, prediction
+from jaxsurrogate.checks import conduct, estimates, influence, marker, prediction
 from jaxsurrogate.checks.conditions import Conditions
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
@@ -67,7 +67,9 @@ def _reading(trial: TrialData) -> Iterable[Notice]:
 CHECKS = (
     Check(marker.marker_after_landmark, ("trial",), of_outcome=False),
     Check(marker.marker_missing_by_outcome, ("trial",)),
+    Check(influence.influential_patient, ("results",)),
     Check(estimates.weak_effect, ("results",)),
+    Check(estimates.weak_effect_in_fold, ("results",)),
     Check(prediction.prediction_warnings, ("results",)),
     Check(estimates.share_explained, ("results",)),
     Check(_violations, ("conditions",)),

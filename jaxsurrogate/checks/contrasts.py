@@ -140,9 +140,14 @@ def _within_bins(
 
     tilt = (mean_u[1] - mean_u[0]) * inverse
     influence = (weight * ((2 * arm - 1) / mass[arm, group] - tilt[group] * across)) ** 2
-    # The larger of the two variances, since a few binary outcomes can all be alike.
+    # The sandwich variance is not enough, since a few binary outcomes can all be alike.
     pooled = total(weight * residual**2).sum(0) / mass.sum(0) * total(influence).sum(0)
-    variance = np.maximum(total(influence * residual**2).sum(0), pooled)
+    # If weights follow the outcome, one arm's few patients may all be light by chance. The other's
+    # then show what noise to expect, once the arms' usual weights are allowed for.
+    usual = total(weight**2).sum(1, keepdims=True) / mass.sum(1, keepdims=True)
+    noise = np.sum(total((weight * residual) ** 2) / usual, 0) / mass.sum(0)
+    shared = noise * np.sum(usual / mass, 0)
+    variance = np.max([total(influence * residual**2).sum(0), pooled, shared], 0)
     df = np.bincount(group) - 3
     z = sharing.critical(simultaneous_critical(np.zeros(groups - 1), level), patients, residual)
     t = z + (z**3 + z) / (4 * df)

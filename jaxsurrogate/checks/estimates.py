@@ -16,6 +16,10 @@ from jaxsurrogate.support.warning_table import (
 
 FEW_DRAWS = 100
 STRONG_EFFECT = 3.0
+# No draw takes an effect of so many standard errors near 0.
+SAFE_EFFECT = 6.0
+# Draws are wild if their SD is this many times what their quartiles imply.
+WILD = 1.5
 SENSITIVE = 1.0
 
 
@@ -38,6 +42,30 @@ def weak_effect(results: Results) -> Iterator[Notice]:
     elif z < STRONG_EFFECT:
         message = f"{start}. PTE and RP divide by it: read their intervals, not their SEs."
         yield Notice("weak_effect", message)
+
+
+def weak_effect_in_fold(results: Results) -> Iterator[Notice]:
+    """The same in one fold, where PTE is a mean of the folds' own ratios."""
+    if results.setup.method.pooled or results.setup.own_g is not None:
+        return
+    sizes = results.linear.select(lambda each: each.effect_sizes[..., 1])
+    z, pte = float(np.min(sizes.value / sizes.se)), results.select("pte")
+    consequence = "PTE may be far off" if z <= results.critical else None
+    if pte.draws is not None and pte.method != "jackknife":
+        low, high = np.quantile(pte.draws[pte.finite], [0.25, 0.75])
+        usual = pte.units.inflation * (high - low) / 1.349
+        if pte.se > WILD * usual > 0:
+            consequence = (
+                f"A few wild draws make PTE's standard error {pte.se:.2g}, where the middle half "
+                f"of the draws suggests {usual:.2g}"
+            )
+    if consequence and z < SAFE_EFFECT:
+        message = (
+            f"{consequence}, since the paper's method divides by the treatment effect within each "
+            f"fold. In one fold that is only {z:.1f} standard errors above zero. Use "
+            "method='robust' (--method robust), which divides once, by the whole trial's effect."
+        )
+        yield Notice("weak_effect_in_fold", message)
 
 
 def share_explained(results: Results) -> Iterator[Notice]:

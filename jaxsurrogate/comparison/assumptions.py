@@ -136,7 +136,8 @@ def _adds_to(patients: Patients, model: list[Floats], extra: Floats) -> bool:
         return bool(real.any() and statistic > chdtri(real.sum(), 1 - LEVEL))
 
     # The sandwich variance alone is too small where a rare outcome leaves a group without events.
-    return rejects(added * errors) and rejects(added * errors.std())
+    pooled = np.linalg.norm(root * errors) / np.linalg.norm(patients.weight)
+    return rejects(added * errors) and rejects(added * root * pooled)
 
 
 def _curved(arm: Patients) -> bool:

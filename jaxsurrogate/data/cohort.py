@@ -99,6 +99,8 @@ class Cohort:
         return {
             "treated": self.arms.treated[keep],
             "index": self.roster.table.index[keep],
+            "source_row": np.arange(len(self.excluded), dtype=np.int32)[keep],
+            "place": next(iter(self.roster.table.columns.values())).place,
             "treated_label": self.arms.treated_label,
             "control_label": self.arms.control_label,
             "labels": self.roster.labels,

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsurrogate.data.request import Columns, event_free_value, names_of
+from jaxsurrogate.data.words import spelling
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.text import quote
 
 __all__ = ["ClusterLabels", "Columns", "Covariates", "Dropped", "TrialData"]
 
@@ -107,6 +109,8 @@ class TrialData:
         uses_every_marker: Whether patients censored after the landmark count in Δ_g even without a
             model of censoring, as they do for a given g.
         labels: The reader's words for the columns that have any: the user's, or else the file's.
+        source_row: Each patient's position among the rows that were read.
+        place: From such a position to words such as "line 7". A pickle goes without it.
     """
 
     columns: Columns
@@ -132,9 +136,22 @@ class TrialData:
     case_weights: Floats | None = None
     uses_every_marker: bool = False
     labels: Mapping[str, str] | None = None
+    source_row: Integers | None = None
+    place: Callable[[int], str] | None = None
 
     def __len__(self) -> int:
         return len(self.marker)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"place": None}
+
+    def name_of(self, patient: int) -> str:
+        """What helps the user to find a patient: the identifier, or the line or row."""
+        if self.columns.id is not None:
+            return f"patient {quote(spelling(self.index[patient]))}"
+        if self.place is None or self.source_row is None:
+            return f"row {quote(spelling(self.index[patient]))}"
+        return self.place(int(self.source_row[patient]))
 
     @cached_property
     def complete_case(self) -> Flags:

@@ -79,10 +79,10 @@ def _cell_ends(plan: Plan, bandwidth: Array, weights: Array) -> Float[Array, " e
     return jnp.stack([g.left, g.right], -1).ravel()
 
 
-def _derivatives(plan: Plan, bandwidth: Array, ones: Array) -> PyTree:
-    """ĝ; J Jᵀ, ΣJ³ / ΣJ² for J = ∂ĝ/∂w; and Σ(∂ĝ/∂Y)², one over the patients behind each value.
+def _derivatives(plan: Plan, bandwidth: Array, ones: Array, correction: Array) -> PyTree:
+    """ĝ; J C² Jᵀ, ΣJ³ / ΣJ² for J = ∂ĝ/∂w; and Σ(∂ĝ/∂Y)², one over the patients behind each value.
 
-    They are found an end at a time, because J itself has ends × n entries.
+    C is the leverage correction. They are found an end at a time, as J itself has ends × n entries.
     """
 
     def ends(weights: Array, outcome: Array) -> Array:
@@ -96,20 +96,25 @@ def _derivatives(plan: Plan, bandwidth: Array, ones: Array) -> PyTree:
         influence, leverage = backward(pick)
         influence = ones * influence
         skew = safe_divide(jnp.sum(influence**3), jnp.sum(influence**2))
-        return forward(influence, jnp.zeros_like(leverage)), skew, jnp.sum(leverage**2)
+        return forward(correction**2 * influence, 0 * leverage), skew, jnp.sum(leverage**2)
 
     return value, *jax.lax.map(one_end, jnp.eye(len(value), dtype=value.dtype))
 
 
+def _correction(sampling: Sampling) -> Floats:
+    """The factor on each unit's influence that undoes its leverage; 0 for padding."""
+    ones, factor = sampling.ones, sampling.units.leverage_correction
+    return ones if factor is None else padded(factor.astype(ones.dtype), len(ones))
+
+
 def curve_variance(setup: Setup) -> CurveVariance:
     """ĝ from all rows, with its covariance by the options' `se` method."""
-    plan = setup.plan
-    parts = compiled(_derivatives, quick_compile=True)(plan, setup.bandwidth, setup.ones)
+    plan, sampling = setup.plan, setup.sampling
+    arguments = plan, setup.bandwidth, setup.ones, _correction(sampling)
+    parts = compiled(_derivatives, quick_compile=True)(*arguments)
     value, covariance, skew, leverage = (np.asarray(part, float) for part in parts)
-    if (sampling := setup.sampling).options.se != "delta":
+    if sampling.options.se != "delta":
         covariance = sampling.resample(Partial(_cell_ends, plan, setup.bandwidth), value).covariance
-    else:
-        covariance = covariance * setup.units.inflation**2
     slopes = [np.zeros_like(skew), skew]
     outcome = np.asarray(plan.rows.outcome)[np.flatnonzero(setup.trial.complete_case)]
     low, high = outcome.min(), outcome.max()
@@ -131,9 +136,7 @@ def _value_and_covariance(statistic: Partial, ones: Array, correction: Array) ->
 
 def joint_covariance(sampling: Sampling, statistic: Partial) -> tuple[Floats, Floats]:
     """A long vector that is a function of the weights, and its covariance by the `se` method."""
-    ones = correction = sampling.ones
-    if (leverage := sampling.units.leverage_correction) is not None:
-        correction = padded(leverage.astype(ones.dtype), len(ones))
+    ones, correction = sampling.ones, _correction(sampling)
     parts = compiled(_value_and_covariance, quick_compile=True)(statistic, ones, correction)
     value, covariance = (np.asarray(part, float) for part in parts)
     if sampling.options.se != "delta":

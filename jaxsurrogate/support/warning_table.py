@@ -36,7 +36,7 @@ SPEAKS_FOR = {
     "effect_overstated": ("c2_violated", "pte_outside_range"),
     "not_predictive": ("separation",),
     "poor_overlap": ("ratio_limited",),
-    "weak_effect": ("pte_outside_range", "weak_marker"),
+    "weak_effect": ("pte_outside_range", "weak_marker", "weak_effect_in_fold"),
 }
 
 
@@ -107,6 +107,21 @@ _ESTIMATES = {
         "interval includes 0",
         "Read the intervals and not the standard errors. If PTE's is unbounded, this trial cannot "
         "evaluate the marker",
+    ),
+    "weak_effect_in_fold": WarningRule(
+        "caution",
+        'With `method="paper"`, which divides by the treatment effect in each fold, that effect '
+        "could be 0 in one of them. Or some draws come so near 0 that the SD of PTE's draws is "
+        "over 1.5 times what their quartiles imply",
+        "Use the default method",
+    ),
+    "influential_patient": WarningRule(
+        "caution",
+        "Up to three patients, or clusters, lie further out than a Pareto tail of the others "
+        "explains, and one holds over a fifth of an estimate's variance. Without them, Δ, a PTE, "
+        "the first RP or the outcome's effect size moves by over one standard error. It is serious "
+        "over three",
+        "Check the rows that it names. If they are right, report both analyses",
     ),
     "weak_marker": WarningRule(
         "serious",

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurrogate.engine.results import Results
-from jaxsurrogate.inference.distribution import draw_notices
+from jaxsurrogate.engine.results import Results, linear_at
+from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
 from jaxsurrogate.inference.intervals import ALWAYS_BOUNDED
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import option
@@ -21,6 +21,10 @@ SAFE_EFFECT = 6.0
 # Draws are wild if their SD is this many times what their quartiles imply.
 WILD = 1.5
 SENSITIVE = 1.0
+# So many of a change's own standard errors are put down to chance.
+CHANCE = 1.0
+# A small part of a doubling.
+_STEP = 0.1
 
 
 def weak_effect(results: Results) -> Iterator[Notice]:
@@ -98,21 +102,35 @@ def share_explained(results: Results) -> Iterator[Notice]:
         yield Notice("weak_marker", message, "serious" if pte.ci[1] < SUBSTANTIAL else "note")
 
 
+def _pte_and_rp(results: Results) -> dict[str, SamplingDistribution]:
+    n = results.about.options.n_bar[0]
+    return {"PTE": results.select("pte"), f"RP({n})": results.rp_distribution(n, n)[0]}
+
+
 def bandwidth_sensitive(results: Results) -> Iterator[Notice]:
-    """An estimate that doubling the bandwidth would move by over a standard error."""
+    """An estimate that doubling the bandwidth clearly moves by over a standard error.
+
+    Smoothing a noisy curve moves the estimates too, and that is no sign of bias. So the derivative
+    is set against its own standard error, which a slightly wider fit gives.
+    """
     if not results.setup.smoothed:
         return
-    n, slopes = results.about.options.n_bar[0], results.bandwidth_slopes()
-    pairs = {
-        "PTE": (slopes.select("pte"), results.select("pte")),
-        f"RP({n})": (slopes.rp_distribution(n, n)[0], results.rp_distribution(n, n)[0]),
-    }
+    results = results if results.distribution is results.linear else results.by_delta_method
+    own, slopes = _pte_and_rp(results), _pte_and_rp(results.bandwidth_slopes())
     moves = {
-        name: np.log(2) * abs(slope.influence.sum()) / own.se
-        for name, (slope, own) in pairs.items()
-        if own.se > 1e-6
+        name: np.log(2) * abs(slopes[name].influence.sum()) / each.se
+        for name, each in own.items()
+        if each.se > 1e-6
     }
-    if moves and max(moves.values()) > SENSITIVE:
+    if max(moves.values(), default=0) <= SENSITIVE:
+        return
+    wider = _pte_and_rp(results.with_distribution(linear_at(results.setup, 2**_STEP)))
+    moves = {
+        name: move
+        for name, move in moves.items()
+        if move - CHANCE * wider[name].minus(own[name]).se / _STEP / own[name].se > SENSITIVE
+    }
+    if moves:
         name = max(moves, key=moves.__getitem__)
         message = (
             f"Doubling the bandwidth would move {name} by about {moves[name]:.1f} standard errors, "

@@ -16,6 +16,7 @@ from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import quote
 from jaxsurrogate.support.warning_table import EXCESSIVE, SMALL_ARM, SUBSTANTIAL, Severity
 from jaxsurrogate.weighting.regression import marker_terms
+from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
 BEYOND_TREATED = 0.10
 SEPARATED = 0.75
@@ -28,16 +29,26 @@ GAP_CONTROLS = 15
 
 def share_beyond_treated(trial: TrialData, discrete: bool) -> float:
     """The share of controls whose marker lies where next to no treated patient's does."""
-    known = trial.complete_case & ~np.isnan(trial.marker)
-    treated, control = (np.sort(trial.marker[known & (trial.treated == arm)]) for arm in (1, 0))
+    (control, of_control), (treated, of_treated) = _sorted_arms(trial)
     if discrete:
-        levels, counts = np.unique(treated, return_counts=True)
-        return float(np.mean(~np.isin(control, levels[counts >= TAIL / 2 * len(treated)])))
-    low, high = np.quantile(treated, [TAIL, 1 - TAIL])
+        levels, level = np.unique(treated, return_inverse=True)
+        common = levels[np.bincount(level, of_treated) >= TAIL / 2 * of_treated.sum()]
+        return float(np.average(~np.isin(control, common), weights=of_control))
+    rank = np.cumsum(of_treated) - of_treated / 2
+    low, high = np.interp(rank[0] + np.ptp(rank) * np.array([TAIL, 1 - TAIL]), rank, treated)
     beyond = (control < low) | (control > high)
     for stride in {1, max(round(TAIL * len(treated)), 1)}:
         beyond |= _in_gaps(control, treated, stride)
-    return float(beyond.mean())
+    return float(np.average(beyond, weights=of_control))
+
+
+def _sorted_arms(trial: TrialData) -> Iterator[tuple[Floats, Floats]]:
+    """The controls' markers and then the treated's, in order, with how many each stands for."""
+    weights = rough_sampling_weights(trial)
+    for arm in (0, 1):
+        rows = np.flatnonzero(trial.has_marker_and_outcome & (trial.treated == arm))
+        rows = rows[np.argsort(trial.marker[rows])]
+        yield trial.marker[rows], weights[rows]
 
 
 def _in_gaps(control: Floats, treated: Floats, stride: int) -> Flags:
@@ -60,7 +71,7 @@ def clearly_poor(trial: TrialData, share: float) -> bool:
     """
     if not BEYOND_TREATED < share <= SEPARATED:
         return share > SEPARATED
-    control, treated = np.bincount(trial.treated[trial.complete_case & ~np.isnan(trial.marker)])
+    control, treated = (each.sum() ** 2 / (each @ each) for _, each in _sorted_arms(trial))
     variance = 1 / (control * share * (1 - share)) + 1 / (2 * TAIL * treated + 1)
     odds_ratio = share / (1 - share) * (1 - BEYOND_TREATED) / BEYOND_TREATED
     return bool(np.log(odds_ratio) > 1.645 * np.sqrt(variance))

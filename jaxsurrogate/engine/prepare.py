@@ -26,6 +26,7 @@ from jaxsurrogate.support.arrays import (
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 from jaxsurrogate.weighting.model import WeightingModel
+from jaxsurrogate.weighting.two_phase import information_gain
 
 DISCRETE_LEVELS = 12
 MAX_FOLD_LABELS = 200_000_000
@@ -179,9 +180,8 @@ def prepare(trial: TrialData, fold: Integers, options: Options, discrete: bool) 
         learner=CrossFitted(),
         learning=as_leaf(1.0),
     )
-    return Prepared(
-        plan, layout, rule_of_thumb(layout.unit, share * trial.has_analysed_marker.sum())
-    )
+    patients = trial.has_analysed_marker.sum() * (information_gain(trial) if method.adapts else 1)
+    return Prepared(plan, layout, rule_of_thumb(layout.unit, share * patients))
 
 
 def _levels(

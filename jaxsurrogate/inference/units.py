@@ -34,9 +34,12 @@ class SamplingUnits:
 
 
 def patient_units(trial: TrialData, weights: Floats) -> SamplingUnits:
-    """Patients, with HC2's correction where a two-phase sample gives some of them leverage."""
+    """Patients, with HC3's correction where a two-phase sample gives some of them leverage.
+
+    HC2's is too little, since those with most leverage also have the greatest weights.
+    """
     leverage = sampling_leverage(trial, weights)
-    correction = None if leverage is None else (1 - leverage) ** -0.5
+    correction = None if leverage is None else 1 / (1 - leverage)
     return SamplingUnits(len(trial), leverage_correction=correction)
 
 

@@ -243,7 +243,7 @@ _SMOOTHING = {
     "bandwidth_sensitive": WarningRule(
         "caution",
         "Doubling the bandwidth would move PTE or the first RP by over one standard error, to "
-        "first order",
+        "first order, even when that change's own standard error is taken off",
         "Read `fit.bandwidth_sensitivity()`",
     ),
     "bandwidth_on_bound": WarningRule(

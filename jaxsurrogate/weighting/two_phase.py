@@ -82,19 +82,37 @@ def rough_sampling_weights(trial: TrialData) -> Floats:
     return weights
 
 
+def information_gain(trial: TrialData) -> float:
+    """How many patients of a random sample each assayed one is worth, for the outcome's curves.
+
+    Rare cases hold most of what there is to learn, so a sample with all of them is worth far more
+    than its size.
+    """
+    if not trial.two_phase:
+        return 1.0
+    rows, weights, worth = trial.has_marker_and_outcome, rough_sampling_weights(trial), 0.0
+    for own in (rows & ~trial.treated, rows & trial.treated):
+        weight, outcome = weights[own], trial.outcome[own]
+        spread = weight * (outcome - np.average(outcome, weights=weight)) ** 2
+        varies = len(np.unique(outcome)) > 1
+        worth += weight.sum() * spread.sum() / (weight @ spread) if varies else len(weight)
+    return float(worth / rows.sum())
+
+
 def sampling_leverage(trial: TrialData, weights: Floats) -> Floats | None:
-    """Each patient's leverage in the calibration to a continuous outcome; None if there is none.
+    """Each patient's leverage in the calibration of the sample; None if that has no terms.
 
     `weights` are the inverse probabilities. A few patients may stand for a whole tail of the
     outcome, and the curve then absorbs much of their noise.
     """
-    sampled = trial.two_phase and trial.lacks_marker.any()
-    if not sampled or trial.time is not None or _is_binary(trial):
+    if not trial.two_phase or trial.unrecorded is None or not trial.unrecorded.any():
         return None
-    groups, leverage = _groups(trial, with_unknown=False), np.zeros(len(trial))
+    groups, leverage = _groups(trial, with_unknown=trial.models_outcome), np.zeros(len(trial))
     terms = _sampling_terms(trial, np.logical_or.reduce(groups))
+    if not terms.any():
+        return None
     standing_in = (weights - (1 if trial.case_weights is None else trial.case_weights)).clip(0)
-    for own in groups:
+    for own in groups[(groups & trial.unrecorded).any(1)]:
         x, odds = np.column_stack([own, whitened(terms, own)])[own], standing_in[own]
         inverse = np.linalg.inv((x.T * odds) @ x + np.eye(x.shape[1]))
         leverage[own] = odds * np.sum(x @ inverse * x, 1)

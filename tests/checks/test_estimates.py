@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from common import YSA, figure_after, warning, words
+import pytest
+from common import YSA, codes, figure_after, warning, words
 
 import jaxsurrogate as js
 
@@ -60,3 +61,14 @@ def test_a_small_arm_and_few_events_are_counted(trial):
     rare = trial.assign(y=trial.y * trial.a * (trial.index < 80))
     finding = f"Only {rare.y.sum():.0f} patients have the rarer outcome"
     warning(js.evaluate(rare, **YSA), "small_sample", finding, "Estimates may be biased")
+
+
+@pytest.mark.slow
+def test_wild_draws_of_the_papers_method_are_put_down_to_their_fold():
+    columns = {"arm": "a", "time": "time", "event": "event", "landmark": 1, "horizon": 3}
+    columns |= {"surrogate": "s_time", "surrogate_event": "s_event", "method": "paper"}
+    wild, tame = (js.evaluate(js.simulate("progression", seed=k), **columns) for k in (9, 1))
+    assert wild.pte.se > 1 > 0.2 > tame.pte.se and "weak_effect_in_fold" not in codes(tame)
+    finding = f"PTE's standard error {wild.pte.se:.2g}"
+    found = warning(wild, "weak_effect_in_fold", finding, "Use method='robust'")
+    assert figure_after("that is only", found) < 3 < wild.delta.value / wild.delta.se

@@ -1,12 +1,19 @@
 """A marker that is assayed in a sample chosen by the outcome."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from common import codes
+from jax.tree_util import Partial
+from scipy.special import expit
 
 import jaxsurrogate as js
+from jaxsurrogate.checks.association import Residuals
+from jaxsurrogate.checks.contrasts import Patients, Sharing, conditional_means
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.request import Columns
+from jaxsurrogate.engine.curve_variance import _cell_ends, curve_variance
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import pad_patients
 from jaxsurrogate.weighting.model import WeightingModel, weighting_model
@@ -81,3 +88,49 @@ def test_an_arm_whose_cases_were_not_assayed_is_refused():
     trial["s"] = trial.s.mask((trial.y == 0) & (trial.a == 1))
     with pytest.raises(js.InputError, match=r"treated arm.*cannot be weighted"):
         load_trial(trial, Columns(**PLAIN))
+
+
+def rare_cases(seed, slope, assayed=0.05):
+    """A lognormal marker, which is assayed in the cases and in a few of the rest."""
+    rng, a = np.random.default_rng(seed), np.arange(2000) % 2
+    u = rng.normal(0.5 * a)
+    y = 1 * (rng.random(2000) < expit(-3.2 - slope * u - 0.3 * a))
+    return {"a": a, "y": y, "s": np.where(y | (rng.random(2000) < assayed), np.exp(u), np.nan)}
+
+
+@pytest.mark.slow
+def test_rare_cases_with_a_good_marker_seldom_raise_an_alarm():
+    fits = [js.evaluate(rare_cases(seed, 1.3, 0.1), **PLAIN) for seed in range(20)]
+    counts = Counter(code for fit in fits for code in codes(fit))
+    assert counts["not_predictive"] == 0
+    assert counts["bandwidth_sensitive"] <= 2 and counts["c2_violated"] <= 2
+
+
+@pytest.mark.parametrize(("slope", "least", "most"), [(0, 0.01, 0.08), (1.3, 0.95, 1)])
+def test_the_score_test_has_its_size_and_its_power_with_rare_cases(slope, least, most):
+    def rejects(a, y, s):
+        rows = ~np.isnan(s)
+        cases = Residuals.of(y[rows], a[rows], np.where(y, 1, 20)[rows])
+        return cases.p_value(np.log(s[rows, None])) < 0.05
+
+    assert least <= np.mean([rejects(**rare_cases(seed, slope)) for seed in range(300)]) <= most
+
+
+def test_a_bin_that_holds_only_cases_in_one_arm_is_no_reversal():
+    def reversed_somewhere(a, y, s):
+        rows = ~np.isnan(s)
+        patients = Patients(-np.log(s[rows]), y[rows], a[rows], np.where(y, 1.0, 20)[rows])
+        _, control, treated, margin = conditional_means(patients, 0.95, Sharing())
+        return np.any(treated - control > margin)
+
+    assert np.mean([reversed_somewhere(**rare_cases(seed, 3)) for seed in range(200)]) <= 0.05
+
+
+@pytest.mark.slow
+def test_the_bands_have_the_leverage_correction():
+    trial = js.simulate("two_phase_continuous", 2000, seed=2)
+    setup = js.evaluate(trial, **PLAIN)._results.setup
+    curve = Partial(_cell_ends, setup.plan, setup.bandwidth)
+    influence = setup.sampling.linearise(curve).influence
+    assert setup.units.leverage_correction.max() > 1.1
+    np.testing.assert_allclose(curve_variance(setup).covariance, influence.T @ influence, atol=1e-9)

@@ -22,6 +22,8 @@ REPLICATIONS = {
     "censoring": 1000,
     "times": 1000,
     "times_null": 500,
+    "two_phase": 300,
+    "influence": 200,
     "differences": 1000,
     "bandwidth": 400,
     "design": 400,

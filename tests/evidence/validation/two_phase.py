@@ -12,6 +12,7 @@ from studies import SEED
 import jaxsurrogate as js
 
 BINARY = {"outcome": "y", "surrogate": "s", "arm": "a", "missing": "two_phase"}
+WATCHED = "not_predictive", "c2_violated", "bandwidth_sensitive", "influential_patient"
 
 
 def _risk(arm, log_titre, slope):
@@ -45,3 +46,52 @@ def case_cohort(generator, assayed=0.15):
     trial = illness_death.draw(2000, generator)
     sampled = (trial["died"] == 1) | (generator.random(2000) < assayed)
     return trial | {name: np.where(sampled, trial[name], np.nan) for name in ("pfs", "progressed")}
+
+
+def _row(label, trials, columns, exact):
+    names, found, warned = ("pte", "pte_predictive", "rp_50"), [], Counter()
+    for trial in trials:
+        fit = js.evaluate(trial, **columns)
+        each = fit.pte, fit.pte_predictive, fit.rp(50)
+        found.append([(x.value, x.se, *x.ci) for x in each])
+        codes = {x.code for x in fit.warnings if x.severity != "note" or x.code in WATCHED[:2]}
+        warned.update([*codes, *{"any" for x in fit.warnings if x.severity != "note"}])
+    value, se, lower, upper = np.moveaxis(found, -1, 0)
+    true = np.array([exact[name] for name in names])
+    covered = np.mean((lower <= true) & (true <= upper), 0)
+    shares = [warned[code] / len(found) for code in (*WATCHED, "any")]
+    return [label, *covered, se[:, 0].mean() / value[:, 0].std(ddof=1), *shares]
+
+
+def run(replications: int) -> str:
+    def trials(draw, **parts):
+        return (draw(np.random.default_rng([SEED, k]), **parts) for k in range(replications))
+
+    def continuous(generator):
+        return js.simulate("two_phase_continuous", 2000, seed=int(generator.integers(2**31)))
+
+    exact = js.exact_values("two_phase_continuous")
+    of_continuous = {
+        "pte": exact.pte,
+        "pte_predictive": exact.pte_predictive,
+        "rp_50": exact.rp(50),
+    }
+    timed = illness_death.COLUMNS | {"missing": "two_phase"}
+    steep = {"slope": 2, "shift": 1}
+    rows = [
+        _row("Vaccine", trials(vaccine), BINARY, vaccine_exact()),
+        _row("Steep", trials(vaccine, **steep, assayed=0.05), BINARY, vaccine_exact(**steep)),
+        _row("Time marker", trials(case_cohort), timed, illness_death.exact()),
+        _row("Continuous", trials(continuous), BINARY, of_continuous),
+    ]
+    header = [
+        "Trial",
+        "PTE",
+        "Predictive PTE",
+        "RP(50)",
+        "PTE's ASE / ESE",
+        *WATCHED,
+        "Any caution",
+    ]
+    title = f"Coverage, and the share warned ({replications} trials each)"
+    return f"{title}:\n\n{table(header, rows)}"

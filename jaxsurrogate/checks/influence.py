@@ -94,7 +94,7 @@ def _row(trial: TrialData, patient: int) -> str:
     if trial.time is not None:
         values = {str(trial.columns.time): trial.time[patient]} | values
     if trial.columns.outcome is not None and trial.observed[patient]:
-        values = {trial.outcome_label: trial.outcome[patient]} | values
+        values = {trial.columns.outcome: trial.outcome[patient]} | values
     shown = [f"{quote(name)} = {x:.4g}" for name, x in values.items() if np.isfinite(x)][:3]
     if trial.case_weights is not None:
         shown.append(f"{trial.case_weights[patient]:.3g} times the mean weight")

@@ -89,7 +89,7 @@ def run(replications: int) -> str:
         "PTE",
         "Predictive PTE",
         "RP(50)",
-        "PTE's ASE / ESE",
+        "ASE / ESE",
         *WATCHED,
         "Any caution",
     ]

@@ -53,9 +53,13 @@ def meta(
     alpha: Annotated[
         float | None, typer.Option(help="That trial's two-sided level. Default: 0.05.")
     ] = None,
+    dropout: Annotated[
+        float | None, typer.Option(help="The share of its patients who will give no data.")
+    ] = None,
 ) -> None:
     """Find whether effects on a marker predict effects on the outcome, across several trials."""
-    goal = {name: x for name, x in (("power", power), ("alpha", alpha)) if x is not None}
+    asked = {"power": power, "alpha": alpha, "dropout": dropout}
+    goal = {name: x for name, x in asked.items() if x is not None}
     keywords |= {} if correlation is None else {"correlation": _parsed(correlation)}
     if keywords.keys() & set(NUMBERS):
         given = [*keywords, *goal] + (

@@ -157,7 +157,18 @@ def design(
         int | None, typer.Option(help="Also find n*, to match this many patients on the outcome.")
     ] = None,
     kappa: Annotated[float, typer.Option(help="The relative power to reach.")] = 1.0,
-    power: Annotated[float, typer.Option(help="The power to size for.")] = 0.8,
+    power: Annotated[float, typer.Option(help="The assurance and the power to size for.")] = 0.8,
+    effect: Annotated[
+        float | None,
+        typer.Option(help="The effect to detect, on the outcome's scale (default this trial's)."),
+    ] = None,
+    dropout: Annotated[
+        float, typer.Option(help="The share of patients who will give no data, such as 0.2.")
+    ] = 0.0,
+    weighted: Annotated[
+        bool | None,
+        typer.Option(help="With --case-weights, whether the next trial has them (by default yes)."),
+    ] = None,
     shrinkage: Annotated[
         list[str] | None,
         typer.Option(help="Shares by which the effect size may shrink (default 0.1,0.25)."),
@@ -166,17 +177,21 @@ def design(
     save_transformation: Annotated[
         str | None, typer.Option(help="Also save g here, to test the next trial with.")
     ] = None,
+    detail: Detail = False,
 ) -> None:
     """Size a next trial that measures only the marker."""
-    shares: dict[str, Any] = {"shrinkage": numbers("shrinkage", shrinkage)} if shrinkage else {}
+    _check_detail(detail, as_json)
+    goal: dict[str, Any] = {"effect": effect, "dropout": dropout, "weighted": weighted}
+    if shrinkage:
+        goal["shrinkage"] = numbers("shrinkage", shrinkage)
+    if n_bar is not None:
+        keywords["n_bar"] = [n_bar]
     start_jax()
-    from jaxsurrogate.next_trial.design import USUAL_N_BAR
-
-    fit = js.evaluate(file, n_bar=[USUAL_N_BAR if n_bar is None else n_bar], **keywords)
-    result = fit.sample_size(n_bar, kappa, power=power, **shares)
+    fit = js.evaluate(file, **keywords)
+    result = fit.sample_size(n_bar, kappa, power=power, **goal)
     if save_transformation is not None:
         fit.transformation.save(save_transformation)
-    show(result, as_json)
+    show(result if as_json else result.summary(detail), as_json)
 
 
 @with_flags(TRIAL)

@@ -35,7 +35,7 @@ def differences(
             return first.fieller_estimate(gap(name), gap(SHARES[name]))
         if name == "effect_size":
             return first.setup.intervals.scalar(gap("effect_size_g"))
-        n = float(options.rp_sizes[name])
+        n = float(name.removeprefix("rp_"))
         distribution = first.rp_distribution(n, n)[0].minus(second.rp_distribution(n, n)[0])
         if sizes is None:
             return first.setup.intervals.scalar(distribution)

@@ -9,48 +9,57 @@ from matplotlib.axes import Axes
 from jaxsurrogate.comparison.comparators import estimator_label
 from jaxsurrogate.composite.plots import contributions_plot, parts_plot
 from jaxsurrogate.engine.results import SHARES
-from jaxsurrogate.estimands.power import log_power
 from jaxsurrogate.fit.evaluation import Evaluation
 from jaxsurrogate.fit.tipping import ARMS
+from jaxsurrogate.next_trial.sizing import PlannedTest
 from jaxsurrogate.render import plots
 from jaxsurrogate.render.blocks import estimand_label
 from jaxsurrogate.render.plots import forest
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
 
 
 def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> Axes:
-    """RP and both powers against the total sample size, with n* marked."""
-    about = fit.about
-    options, trial = about.options, about.trial
-    n_bar = options.n_bar[0] if n_bar is None else n_bar
-    design = fit.sample_size(n_bar, kappa, shrinkage=())
-    marks = [n_bar, design.n or n_bar, design.n_for_power_y.n or n_bar]
-    n = np.geomspace(min(10, min(marks) / 1.5), 2.5 * max(marks), 60)
+    """RP and both powers by size, with the sizes for assurance and any n* that is asked for."""
+    options, trial = fit.about.options, fit.about.trial
+    if n_bar is None and options.n_bar_given:
+        n_bar = options.n_bar[0]
+    design = fit.sample_size(n_bar, kappa)
+    marks = [design.n_for_assurance, design.n_for_assurance_y]
+    marks += [design.goal.n_bar, design.n] if design.n_star_asked else []
+    reach = [each for each in (*marks, design.n_for_power_y.n) if each] or [len(trial)]
+    n = np.geomspace(max(min(reach) / 10, 2), 2.5 * max(reach), 60)
     ratios = [fit.rp(each) for each in n]
     value, lower, upper = np.array([(each.value, *each.ci) for each in ratios]).T
     top = 1.15 * max(1, min(upper.max(), 2 * value.max(), 1e3))
 
-    label = f"RP(n), {plots.level_label(options.level)} interval"
-    ax.plot(n, value, color=plots.INK, label=label)
+    name = "RP(n)" if trial.case_weights is None else "RP(n) without weights"
+    ax.plot(n, value, color=plots.INK, label=f"{name}, {plots.level_label(options.level)} interval")
     ax.fill_between(n, lower.clip(0, top), upper.clip(0, top), color=plots.GREY, alpha=0.2, lw=0)
+    test = PlannedTest.of(trial, options, dropout=0.0)
     curves = (
-        (fit.effect_size_g, f"g({trial.marker_label})", plots.MARKER, "--"),
-        (fit.effect_size_y, trial.outcome_label, plots.OUTCOME, "-."),
+        (design.effect_size_g, f"g({trial.marker_label})", plots.MARKER, "--"),
+        (design.effect_size_y, trial.outcome_label, plots.OUTCOME, "-."),
     )
     for size, name, colour, line in curves:
-        powers = np.exp(compiled(log_power, quick_compile=True)(size.value, n, options.rule))
+        powers = [test.normal_power(size.value, each) for each in n]
         ax.plot(n, powers, line, color=colour, label=plots.literal(f"Power of {name}", 36))
     ax.axhline(1, color=plots.GREY, lw=0.8)
-    aim = f"RP(n*, {n_bar:,}) ≥ {kappa:g}"
-    if design.n is None:
-        ax.plot([], [], " ", label=f"No n* gives {aim}")
-    else:
-        ax.axvline(design.n, color=plots.TREATED, ls=":", label=f"n* = {design.n:,}, for {aim}")
+    aim = f"{design.goal.power:.0%} assurance"
+    _mark(ax, design.n_for_assurance, f"on g for {aim}", plots.MARKER)
+    _mark(ax, design.n_for_assurance_y, f"on the outcome for {aim}", plots.OUTCOME)
+    if design.n_star_asked:
+        _mark(ax, design.n, f"as n*, for RP(n*, {design.goal.n_bar:,}) ≥ {kappa:g}", plots.TREATED)
     plots.log_x(ax, np.log10(n[-1] / n[0]))
     ax.set_ylim(0, top)
     return plots.finish(ax, "Power and relative power", "n, patients in all", "Power, or RP")
+
+
+def _mark(ax: Axes, n: int | None, purpose: str, colour: str) -> None:
+    if n is None:
+        ax.plot([], [], " ", label=f"No size {purpose}")
+    else:
+        ax.axvline(n, color=colour, ls=":", label=f"{n:,} {purpose}")
 
 
 def comparators(fit: Evaluation, ax: Axes) -> Axes:

@@ -22,9 +22,10 @@ from jaxsurrogate.fit.tipping import TippingPoint, tipping_point
 from jaxsurrogate.fit.variance import VarianceCheck, check_variance
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.units import covariance_of
-from jaxsurrogate.next_trial.candidates import Candidates, candidates
-from jaxsurrogate.next_trial.design import USUAL_N_BAR, Design, Goal, plan_trial
+from jaxsurrogate.next_trial.candidates import Candidates, candidates, shown_size
+from jaxsurrogate.next_trial.design import Design, plan_trial
 from jaxsurrogate.next_trial.learned import learn
+from jaxsurrogate.next_trial.sizing import USUAL_N_BAR, Goal
 from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.render.displayable import RESULT_FORMAT, estimates_frame, jsonable
 from jaxsurrogate.support.keywords import number
@@ -153,22 +154,32 @@ class Evaluation:
         alpha: float | None = None,
         allocation: float | None = None,
         level: float | None = None,
+        effect: float | None = None,
+        dropout: float = 0.0,
+        weighted: bool | None = None,
     ) -> Design:
-        """Size a next trial on g(S), for the asked power and by the paper's rule.
+        """Size a next trial on g(S) and on the outcome: for assurance, for power, and by n*.
 
         The paper's n* is the least n whose lower bound of RP(n, n_bar) reaches κ.
 
         Args:
             n_bar: The total size of the trial on the outcome that n* is to match; by default 50.
             kappa: The relative power to reach.
-            power: The power to size for, on g(S) and on the outcome.
+            power: The assurance and the power to size for, on g(S) and on the outcome.
             shrinkage: Also give n* if the effect size of g(S) shrinks by each of these shares.
             alpha: The next trial's two-sided level; by default the fit's own, like those below.
             allocation: Its treated share.
             level: The confidence of the one-sided bound, and of the intervals.
+            effect: The Δ to detect, on the outcome's scale; by default this trial's. Its sign does
+                not change a size. The marker is assumed to move in this trial's proportion to it.
+            dropout: The share of patients who will give no data. Every size, and `n_bar`, is then
+                a number to enrol.
+            weighted: With `case_weights`, False for a next trial that will have none. By default
+                it is weighted like this one, as a ratio metric always is.
         """
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
-        goal = Goal(USUAL_N_BAR if n_bar is None else n_bar, kappa, power, shrinkage)
+        matched = USUAL_N_BAR if n_bar is None else n_bar
+        goal = Goal(matched, kappa, power, shrinkage, effect, dropout, weighted)
         asked = n_bar is not None or (goal.kappa, goal.shrinkage) != (1, _SHRINKAGE)
         return plan_trial(self._results, goal, self.warnings, asked, **changes)
 
@@ -177,7 +188,9 @@ class Evaluation:
 
         Each gets its effect size, its RPs and the size that has `power`, with paired differences.
         """
-        return candidates(self._results, number("power", power, 0, 1), self.warnings)
+        return candidates(
+            self._results, Goal(power=power), self.warnings, shown_size(self._results)
+        )
 
     def tipping_point(self, shifts: float | Sequence[float] | None = None) -> TippingPoint:
         """A sensitivity analysis for outcomes that are missing not at random, by delta adjustment.

@@ -14,7 +14,7 @@ from jaxsurrogate.fit.plots import plot_fit
 from jaxsurrogate.fit.view import in_detail, why_pte_differs
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial.candidates import comparison
-from jaxsurrogate.next_trial.design import Design, planned_trial, size_blocks, size_table
+from jaxsurrogate.next_trial.design import Design, size_blocks, size_table
 from jaxsurrogate.render import html
 from jaxsurrogate.render.blocks import Block, Facts, Heading, Paragraph, Warnings, figure, interval
 from jaxsurrogate.render.displayable import blocks_of
@@ -26,7 +26,7 @@ _CAPTIONS = {
     "transformation": "The curve g turns a marker value into the outcome's units. The shaded "
     "histograms show where each arm's patients lie.",
     "power": "The power of a new trial on the marker and on the outcome, by its size, and their "
-    "ratio (RP).",
+    "ratio (RP). The dotted lines mark the sizes to plan with.",
     "c1": "Treatment should shift g(marker) the same way as it shifts the outcome.",
     "c2": "At a given g(marker), treatment should not reverse its effect on the outcome.",
     "comparators": "The earlier estimators assume more about the marker, and can differ widely.",
@@ -92,8 +92,7 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
         blocks = [*contributions(fit.score), *new_warnings(fit.score)]
         parts = ["parts"] if fit.score.parts else []
         yield section("Which assays does the next trial need?", blocks, "score", *parts)
-    planned = [Facts([planned_trial(design)]), *size_blocks(design)]
-    yield section("Sizing a next trial", [*planned, *new_warnings(design)])
+    yield section("Sizing a next trial", [*size_blocks(design), *new_warnings(design)])
     doubted = bool(serious(fit.warnings))
     yield section("Does transforming the marker help?", comparison(design.candidates, doubted))
     if about.models_outcome:

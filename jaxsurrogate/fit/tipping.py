@@ -11,6 +11,7 @@ from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.plan import DeltaAdjusted
+from jaxsurrogate.next_trial.candidates import shown_size
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
@@ -102,7 +103,7 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
             "weight), or for a censored outcome censoring='marker' (--censoring marker)."
         )
     shifts, options = _checked(setup, shifts), setup.options
-    shown = options.shown_sizes(results.estimate("effect_size_y").value)[0]
+    shown = shown_size(results)
     refitted = results.with_options(n_bar=[*options.n_bar, shown])
     rows = [
         (arm, shift, name, each.value, each.se, *each.ci)

@@ -229,12 +229,15 @@ class TrialLevelModel:
         """The prediction for a true effect on the marker, with both on the model's scale."""
         return spanning([each.predictive(effect, 0).estimate(self.level) for each in self._models])
 
-    def sample_size(self, *, power: float = 0.8, alpha: float = 0.05) -> MetaDesign:
+    def sample_size(
+        self, *, power: float = 0.8, alpha: float = 0.05, dropout: float = 0.0
+    ) -> MetaDesign:
         """Size a next trial on g(S), allowing for how the effect size varies between trials.
 
         Args:
             power: The assurance to reach.
             alpha: The next trial's two-sided level.
+            dropout: The share of its patients who will give no data.
         """
         if self._effect_size is None:
             raise InputError(
@@ -242,7 +245,7 @@ class TrialLevelModel:
                 f"or more. That takes patients' data, with {MIN_ARM} or more in each arm."
             )
         warnings = checks.beyond_correlation(self.warnings)
-        return plan_next_trial(self._effect_size, power, alpha, self.level, warnings)
+        return plan_next_trial(self._effect_size, power, alpha, dropout, self.level, warnings)
 
     @property
     def estimates(self) -> dict[str, Estimate]:

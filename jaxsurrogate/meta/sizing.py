@@ -10,6 +10,7 @@ from jaxsurrogate.render.blocks import Block, Paragraph, Table, figure, interval
 from jaxsurrogate.render.displayable import Displayable, jsonable
 from jaxsurrogate.support.keywords import MAX_ROWS, number, whole_number
 from jaxsurrogate.support.problems import Notice
+from jaxsurrogate.support.sizes import before_dropout, share_lost
 
 FORMAT = 1
 
@@ -30,6 +31,7 @@ class MetaDesign(Displayable):
         alpha: The test's two-sided level.
         level: The level of the intervals.
         warnings: Those of the meta-analysis, but for those about its correlation.
+        dropout: The share of patients who will give no data, which the sizes allow for.
     """
 
     n_for_assurance: int | None
@@ -43,11 +45,12 @@ class MetaDesign(Displayable):
     level: float
     warnings: list[Notice]
     _model: UnivariateRandomEffects
+    dropout: float
 
     def assurance(self, n: int) -> float:
-        """The chance that a next trial of n patients shows a benefit on g(S)."""
+        """The chance that a next trial that enrols n patients shows a benefit on g(S)."""
         n = whole_number("n", n, 1, MAX_ROWS)
-        return self._model.assurance(n, critical_value(1 - self.alpha))
+        return self._model.assurance(n * (1 - self.dropout), critical_value(1 - self.alpha))
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
@@ -60,17 +63,25 @@ class MetaDesign(Displayable):
 
 
 def plan_next_trial(
-    model: UnivariateRandomEffects, power: float, alpha: float, level: float, warnings: list[Notice]
+    model: UnivariateRandomEffects,
+    power: float,
+    alpha: float,
+    dropout: float,
+    level: float,
+    warnings: list[Notice],
 ) -> MetaDesign:
     """The sizes, by the normal approximation."""
     alpha = number("alpha", alpha, 0, 1)
     power = number("power", power, alpha / 2, 1)
     critical, mean = critical_value(1 - alpha), model.mean(level)
     shift = critical + critical_value(2 * power - 1)
+    dropout, n = share_lost("dropout", dropout), model.sample_size(power, critical)
     enough = mean.value * math.sqrt(MAX_ROWS) > shift
     return MetaDesign(
-        n_for_assurance=model.sample_size(power, critical),
-        n_for_power=math.ceil((shift / mean.value) ** 2) if enough else None,
+        n_for_assurance=n and before_dropout(n, dropout),
+        n_for_power=before_dropout(math.ceil((shift / mean.value) ** 2), dropout)
+        if enough
+        else None,
         greatest_assurance=model.assurance(math.inf, critical),
         effect_size_mean=mean,
         effect_size_sd=model.between_sd(level),
@@ -80,6 +91,7 @@ def plan_next_trial(
         level=level,
         warnings=warnings,
         _model=model,
+        dropout=dropout,
     )
 
 
@@ -113,5 +125,7 @@ def body(design: MetaDesign) -> list[Block]:
         "exchangeable with these, with the same covariates and cluster sizes. The sizes use the "
         "normal approximation, so a trial of few patients or few clusters needs more."
     )
+    if design.dropout:
+        assumption += f" They allow for {100 * design.dropout:g}% of patients to drop out."
     header = ["Effect size Δ_g / σ_g", "Median", f"{100 * design.level:g}% interval"]
     return [Paragraph(answer), Table(header, rows), Paragraph(assumption)]

@@ -20,8 +20,7 @@ from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.estimands.theta import Fixed, estimands_of
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.learners.binning import TRACE
-from jaxsurrogate.next_trial import sizing
-from jaxsurrogate.next_trial.sizing import Size
+from jaxsurrogate.next_trial.sizing import Goal, Size, Sizes
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
@@ -67,6 +66,8 @@ class Candidates(Displayable):
     marker_sign: int
     warnings: list[Notice]
     about: Metadata
+    _shown_size: int
+    _shown_rp: dict[str | tuple[str, str], Estimate]
 
     @property
     def gain(self) -> dict[str, Estimate] | None:
@@ -122,8 +123,13 @@ class Candidates(Displayable):
         return [heading, *before, Facts(analysis_facts(self.about)), *body, *after]
 
 
-def candidates(results: Results, power: float, warnings: list[Notice]) -> Candidates:
-    """Evaluate them all on the same patients, folds and draws."""
+def shown_size(results: Results) -> int:
+    """The size at which a printed table gives RP."""
+    return results.about.options.shown_sizes(results.estimate("effect_size_y").value)[0]
+
+
+def candidates(results: Results, goal: Goal, warnings: list[Notice], shown: int) -> Candidates:
+    """Evaluate them all on the same patients, folds and draws. The text gives RP at `shown`."""
     each = {"optimal": _fitted(results, True), "treated_mean": _fitted(results, False)}
     each["identity"] = raw_marker(results)
     powers, trial = results.rp_sizes, results.about.trial
@@ -137,10 +143,14 @@ def candidates(results: Results, power: float, warnings: list[Notice]) -> Candid
         name: {"effect_size": own.estimate("effect_size_g")} | own.estimates("rp")
         for name, own in each.items()
     }
-    sizes = {name: sizing.fitted_g_for_power(own, power) for name, own in each.items()}
-    contrasts = {(a, b): differences(each[a], each[b], names) for (a, b), names in pairs.items()}
-    sign = _marker_sign(results.about)
-    return Candidates(estimates, sizes, contrasts, power, sign, warnings, results.about)
+    sizes = {name: Sizes(own, goal).for_power("g") for name, own in each.items()}
+    contrasts, rp_name = {}, f"rp_{shown}"
+    rp: dict[str | tuple[str, str], Estimate] = {k: own.rp(shown, shown) for k, own in each.items()}
+    for (a, b), names in pairs.items():
+        found = differences(each[a], each[b], [*names, rp_name])
+        contrasts[a, b], rp[a, b] = {key: found[key] for key in names}, found[rp_name]
+    sign, about = _marker_sign(results.about), results.about
+    return Candidates(estimates, sizes, contrasts, goal.power, sign, warnings, about, shown, rp)
 
 
 def _fitted(results: Results, optimal: bool) -> Results:
@@ -200,21 +210,18 @@ _LABELS["early_outcome"] = "Early outcome"
 def comparison(found: Candidates, doubted: bool) -> list[Block]:
     """Each candidate, the paired differences, and what they show."""
     options = found.about.options
-    names = "effect_size", next(iter(options.rp_sizes))
-    header = ["", *map(estimand_label, names)]
+    header = ["", "Effect size", estimand_label(f"rp_{found._shown_size}")]
+
+    def cells(key: str | tuple[str, str], each: dict[str, Estimate]) -> list[str]:
+        size, rp = each["effect_size"], found._shown_rp[key]
+        return [_shown(found, "effect_size", size), _shown(found, "rp", rp)]
+
     rows = [
-        [
-            _LABELS[key],
-            *(_shown(found, name, each[name]) for name in names),
-            size_text(found.sizes[key]),
-        ]
+        [_LABELS[key], *cells(key, each), size_text(found.sizes[key])]
         for key, each in found.estimates.items()
     ]
     gaps = [
-        [
-            f"{_LABELS[first]} − {_LABELS[second].lower()}",
-            *(_shown(found, name, each[name]) for name in names),
-        ]
+        [f"{_LABELS[first]} − {_LABELS[second].lower()}", *cells((first, second), each)]
         for (first, second), each in found.contrasts.items()
     ]
     timed = found.about.trial.event_free is not None

@@ -6,67 +6,54 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.next_trial import sizing
-from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison
-from jaxsurrogate.next_trial.sizing import PlannedTest, Size
+from jaxsurrogate.next_trial import protocol, sizing
+from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison, shown_size
+from jaxsurrogate.next_trial.protocol import TRANSPORTABILITY, percent, total
+from jaxsurrogate.next_trial.sizing import Enrolment, Goal, PlannedTest, Size, Sizes
+from jaxsurrogate.render import text
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
     Heading,
     Paragraph,
     Table,
+    Warnings,
     figure,
     interval,
     split_warnings,
 )
 from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, jsonable
 from jaxsurrogate.support.arrays import as_leaf
-from jaxsurrogate.support.keywords import number, set_frozen_fields, whole_number
-from jaxsurrogate.support.problems import InputError, Notice, by_severity, serious
+from jaxsurrogate.support.problems import (
+    InputError,
+    Notice,
+    by_severity,
+    one_for_each_cause,
+    serious,
+)
 from jaxsurrogate.support.sizes import MAX_PLANNED
+from jaxsurrogate.support.text import printable
 
 SMALL_ARM = 20
-USUAL_N_BAR = 50
-TRANSPORTABILITY = (
-    "These sizes assume transportability: that the effect size of g(marker), Δ_g / σ_g, will be "
-    "the same in the next trial as in this one. That needs the same kind of patient, treatment "
-    "and assay, and these data cannot check it."
-)
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What the next trial is to achieve. `Fit.sample_size` explains each field."""
-
-    n_bar: int
-    kappa: float
-    power: float
-    shrinkage: Any
-
-    def __post_init__(self) -> None:
-        shares = [self.shrinkage] if np.ndim(self.shrinkage) == 0 else self.shrinkage
-        set_frozen_fields(
-            self,
-            n_bar=whole_number("n_bar", self.n_bar, 1, MAX_PLANNED),
-            kappa=number("kappa", self.kappa),
-            power=number("power", self.power, 0, 1),
-            shrinkage=tuple(
-                0.0 if np.array_equal(share, 0) else number("shrinkage", share, 0, 1)
-                for share in shares
-            ),
-        )
+SCREEN_LINES = 24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Displayable):
     """What `Fit.sample_size` returns. Sizes are totals over both arms, or None if none is enough.
 
+    They are the numbers to enrol, for the analysis that the next trial will run.
+
     Attributes:
+        n_for_assurance: The size to plan with. It is the least at which the power of a test on
+            g(S), averaged over the uncertainty in its effect size, reaches the target.
+        n_for_assurance_y: The same for a test on the outcome.
+        enrolment_g: `n_for_assurance` as patients in each arm (`treated`, `control`), with its
+            `clusters`, `treated_clusters`, `control_clusters` and `events` where those apply.
+        enrolment_y: The same for `n_for_assurance_y`.
         n: n*, the smallest size at which the one-sided lower bound of RP(n*, n̄) reaches κ. It
             does not depend on `power`: for that, see `n_for_assurance` and `n_for_power_g`.
         reason: Why `n` is None; else None.
@@ -76,14 +63,12 @@ class Design(Displayable):
         n_for_power_y: The same for a test on the outcome.
         power_g: The estimated power of the test on g(S) with n* patients.
         power_y: That of the test on the outcome with n̄ patients.
-        effect_size_g: Δ_g / σ_g of the fitted g, with its sampling noise left in.
-        effect_size_y: Δ / σ.
+        effect_size_g: The next trial's Δ_g / σ_g, with the sampling noise of the fitted g left in.
+        effect_size_y: Its Δ / σ.
         warnings: Those of the design and of the fit, the most severe first.
         cluster_size: The mean patients in a cluster, of this trial and the next; None without.
-        goal: The `n_bar`, `kappa`, `power` and `shrinkage` that were asked for.
+        goal: What was asked for, such as the `power`, `effect` and `dropout`.
         about: What was analysed, with the options of the planned trial.
-        n_for_assurance: The least size at which the power of a test on g(S), averaged over the
-            uncertainty in its effect size, reaches the target.
         n_star_asked: Whether an argument for n* was given, so that the printout shows it.
     """
 
@@ -101,9 +86,12 @@ class Design(Displayable):
     cluster_size: float | None
     goal: Goal
     about: Metadata
-    _results: Results
+    _sizes: Sizes
     n_for_assurance: int | None
     n_star_asked: bool
+    n_for_assurance_y: int | None
+    enrolment_g: Enrolment | None
+    enrolment_y: Enrolment | None
 
     @property
     def clusters(self) -> int | None:
@@ -113,19 +101,31 @@ class Design(Displayable):
     @cached_property
     def candidates(self) -> Candidates:
         """`Fit.candidates` for the planned trial."""
-        planned = self._results.with_options(n_bar=(self.goal.n_bar,))
-        return candidates(planned, self.goal.power, [])
+        results, n_bar = self._sizes.results, self.goal.n_bar
+        shown = n_bar if self.n_star_asked else shown_size(results)
+        return candidates(results.with_options(n_bar=(n_bar,)), self.goal, [], shown)
 
     def in_clusters(self, n: int | None) -> int | None:
         """Any of the sizes as a number of clusters; None without clusters."""
-        return round(n / self.cluster_size) if n and self.cluster_size else None
+        return self._sizes.in_clusters(n)
+
+    def protocol(self) -> str:
+        """A paragraph for the next trial's protocol, which states every assumption."""
+        paragraph = protocol.protocol(self._sizes)
+        if doubts := serious(self.warnings):
+            paragraph = f"[Deal with the serious warnings first. {doubts[0].headline}] {paragraph}"
+        return printable(paragraph)
+
+    def summary(self, detail: bool = False) -> str:
+        """The text that `print` shows or, with `detail`, the long one with `protocol()`."""
+        return text.render(_in_detail(self) if detail else self._blocks())
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
         shown = {
-            name: value._asdict() if isinstance(value, Size) else value
+            name: value._asdict() if isinstance(value, Size | Enrolment) else value
             for name, value in vars(self).items()
-            if name not in ("goal", "about", "candidates", "_results", "n_star_asked")
+            if name not in ("goal", "about", "candidates", "_sizes", "n_star_asked")
         }
         shown["clusters"] = self.clusters
         for test in ("g", "y"):
@@ -140,15 +140,17 @@ class Design(Displayable):
         )
 
     def _blocks(self) -> list[Block]:
-        before, after = split_warnings(self.warnings)
-        return [
-            Heading(f"A next trial on {self.about.marker} alone"),
-            *before,
-            *size_blocks(self),
-            Facts([planned_trial(self), *analysis_facts(self.about)]),
-            *comparison(self.candidates, bool(before)),
-            *after,
-        ]
+        """The sizes, and as much of the warnings as fits on one screen."""
+        notices = one_for_each_cause(self.warnings)
+        headlines = [Notice(each.code, each.headline, each.severity) for each in notices]
+        start = [_heading(self), Paragraph(_answer(self)), protocol.size_table(self._sizes)]
+        for shown in (notices, *(headlines[:k] for k in range(len(notices), -1, -1))):
+            facts = Facts(list(_brief_facts(self, len(notices) - len(shown))))
+            warned = [Warnings(shown, brief=True)] if shown or not notices else []
+            blocks: list[Block] = [*start, facts, *warned]
+            if len(text.render(blocks).splitlines()) <= SCREEN_LINES:
+                break
+        return blocks
 
 
 def plan_trial(
@@ -156,40 +158,59 @@ def plan_trial(
 ) -> Design:
     """The design. `changes` holds `alpha`, `allocation` and `level`, None to keep each."""
     results = _under(results, {name: value for name, value in changes.items() if value is not None})
-    test, fitted = PlannedTest.of(results.about), sizing.as_fitted(results)
-    size_g, size_y = fitted.estimate("effect_size_g"), fitted.estimate("effect_size_y")
-    bounds = sizing.one_sided_bounds(results)
-    power_y = test.normal_power(size_y.value, goal.n_bar)
+    sizes = Sizes(results, goal)
+    _check_effect(sizes)
+    test, size_g, size_y = sizes.test, sizes.effect_size("g"), sizes.effect_size("y")
+    bounds, n_bar = sizing.one_sided_bounds(results), test.remaining(goal.n_bar)
+    power_y = test.normal_power(size_y.value, n_bar)
     matched = goal.kappa * power_y
 
     def n_star(shrinkage: float) -> tuple[int | None, Results]:
         """n*, and the bound that decides it."""
-        shrunk = [sizing.as_fitted(bound, shrinkage) for bound in bounds]
-        sizes = [(sizing.by_bound(test, each, goal.n_bar, goal.kappa), each) for each in shrunk]
-        n, deciding = max(sizes, key=lambda each: each[0] or math.inf)
-        return test.for_t_test(n, matched), deciding
+        shrunk = [sizes.as_planned(bound, shrinkage) for bound in bounds]
+        found = [(sizing.by_bound(test, each, n_bar, goal.kappa), each) for each in shrunk]
+        n, deciding = max(found, key=lambda each: each[0] or math.inf)
+        return test.to_enrol(n, matched), deciding
 
-    (n, deciding), for_power = n_star(0.0), test.for_power(size_g, goal.power)
-    small = _small_design(for_power.n, n, n_star_asked, test.allocation)
+    n, deciding = n_star(0.0)
+    by_estimate = sizing.by_estimate(test, sizes.as_planned(results), n_bar, goal.kappa)
+    on_g, on_y = sizes.for_assurance("g"), sizes.for_assurance("y")
+    small = _small_design(sizes.for_power("g").n, n, n_star_asked, test)
     return Design(
         n=n,
         reason=None if n else _reason(test, deciding, goal, power_y),
-        n_point=test.for_t_test(sizing.by_estimate(test, fitted, goal.n_bar, goal.kappa), matched),
+        n_point=test.to_enrol(by_estimate, matched),
         n_shrunk={share: n_star(share)[0] for share in goal.shrinkage},
-        n_for_power_g=for_power,
-        n_for_power_y=test.for_power(size_y, goal.power),
+        n_for_power_g=sizes.for_power("g"),
+        n_for_power_y=sizes.for_power("y"),
         power_g=test.power(size_g.value, n) if n else None,
         power_y=power_y,
         effect_size_g=size_g,
         effect_size_y=size_y,
         warnings=by_severity([*(() if test.t_test else small), *warnings]),
-        cluster_size=test.t_test.size if test.t_test and results.about.trial.clusters else None,
+        cluster_size=sizes.cluster_size,
         goal=goal,
         about=results.about,
-        _results=results,
-        n_for_assurance=test.for_assurance(size_g, goal.power),
+        _sizes=sizes,
+        n_for_assurance=on_g,
         n_star_asked=n_star_asked,
+        n_for_assurance_y=on_y,
+        enrolment_g=sizes.enrolment(on_g, "g"),
+        enrolment_y=sizes.enrolment(on_y, "y"),
     )
+
+
+def _check_effect(sizes: Sizes) -> None:
+    """Refuse an effect that a risk cannot have, as when 5 is meant for 5 percentage points."""
+    risks = sizes.risks("y")
+    if sizes.effect is None or risks is None or sizes.about.trial.columns.endpoint == "rmst":
+        return
+    if not 0 <= risks[1] <= 1:
+        raise InputError(
+            f"An effect of {sizes.effect:g} would take the chance of an event from "
+            f"{risks[0]:.3g} in the controls to {risks[1]:.3g}. Give effect on the outcome's "
+            f"scale, on which this trial's is {sizes.results.estimate('delta').value:.3g}."
+        )
 
 
 def _under(results: Results, changes: dict[str, Any]) -> Results:
@@ -206,7 +227,7 @@ def _under(results: Results, changes: dict[str, Any]) -> Results:
 
 def _reason(test: PlannedTest, bound: Results, goal: Goal, power_y: float) -> str:
     size_g, size_y = bound.estimate("effect_size_g"), bound.estimate("effect_size_y")
-    most = test.normal_power(size_y.ci[1], goal.n_bar)
+    most = test.normal_power(size_y.ci[1], test.remaining(goal.n_bar))
     outcome = f"The outcome's power with {goal.n_bar:,} patients"
     beyond = f"κ = {goal.kappa:g} times that is not below 1, and no trial has such power."
     if not size_g.ci[0] > 0:
@@ -227,11 +248,11 @@ def _reason(test: PlannedTest, bound: Results, goal: Goal, power_y: float) -> st
 
 
 def _small_design(
-    for_power: int | None, n_star: int | None, n_star_asked: bool, allocation: float
+    for_power: int | None, n_star: int | None, n_star_asked: bool, test: PlannedTest
 ) -> Iterator[Notice]:
-    least = SMALL_ARM / min(allocation, 1 - allocation)
+    least = SMALL_ARM / min(test.allocation, 1 - test.allocation)
     sizes = {"the paper's n*": n_star, "n": for_power}
-    if small := {name: n for name, n in sizes.items() if n and n < least}:
+    if small := {name: n for name, n in sizes.items() if n and test.remaining(n) < least}:
         message = (
             f"With {' or '.join(f'{name} = {n}' for name, n in small.items())}, an arm has under "
             f"{SMALL_ARM} patients. Power here is the normal approximation, and the t test of so "
@@ -240,91 +261,112 @@ def _small_design(
         yield Notice("small_design", message, "caution" if n_star_asked or "n" in small else "note")
 
 
-def planned_trial(design: Design) -> tuple[str, str]:
-    """The allocation and the test that the sizes are for."""
-    options = design.about.options
-    tails = "either direction" if options.two_sided else "the observed direction"
-    return "Next trial", (
-        f"{100 * options.allocation:.3g}% treated; two-sided α = {options.alpha:g}; power counts "
-        f"rejections in {tails}"
-    )
-
-
-def size_table(design: Design) -> Table:
-    """The sizes for the asked power."""
-    power, raw = f"{100 * design.goal.power:g}%", design.candidates.sizes["identity"]
-    sizes = {"g(marker)": design.n_for_power_g, "Raw marker": raw, "Outcome": design.n_for_power_y}
-    rows = [[name, _total(design, size.n), size.ends] for name, size in sizes.items()]
-    rows.insert(1, [f"  for {power} assurance", _total(design, design.n_for_assurance), ""])
-    return Table(["Test on", f"n for {power} power", f"{_level(design)} interval"], rows)
-
-
-def size_blocks(design: Design) -> list[Block]:
-    """The sizes for the asked power, then the paper's n*, and what they assume."""
-    return [
-        Paragraph(_answer(design)),
-        size_table(design),
-        *_n_star(design),
-        Paragraph(
-            f"The sizes rest on an effect size of {_shown(design.effect_size_g)} for g as fitted, "
-            f"and {_shown(design.effect_size_y)} for the outcome. {TRANSPORTABILITY}"
-        ),
-    ]
-
-
-def _level(design: Design) -> str:
-    return f"{100 * design.about.options.level:g}%"
+def _heading(design: Design) -> Heading:
+    return Heading(f"A next trial on {design.about.marker} alone")
 
 
 def _answer(design: Design) -> str:
-    power, n = f"{100 * design.goal.power:g}%", design.n_for_power_g.n
-    if n is None:
-        return f"No sample size gives a test on g(marker) {power} power."
-    answer = f"A test on g(marker) has {power} power with {n:,} patients in all. "
-    assurance = "Its assurance, which is its power averaged over the uncertainty in the effect size"
-    if design.n_for_assurance is None:
-        answer += f"{assurance}, reaches {power} at no size."
-    else:
-        answer += f"{assurance}, is {power} with {design.n_for_assurance:,}."
-    if serious(design.warnings):
-        answer += " Given the serious warnings, these sizes are no reason to run such a trial."
-    return answer
+    sentences = [f"{protocol.answer(design._sizes)}."]
+    if not design._sizes.proportion_is_known:
+        sentences.append(
+            "This trial's effect could be chance, so it cannot say how far the marker would move."
+        )
+    elif serious(design.warnings):
+        sentences.append("With a serious warning, a size is no reason to run a trial on g.")
+    return " ".join(sentences)
 
 
-def _n_star(design: Design) -> list[Block]:
+def _brief_facts(design: Design, unshown: int) -> Iterator[tuple[str, str]]:
+    if design.n_star_asked:
+        target = _n_star_target(design)
+        if design.n is None:
+            yield "n*", f"none is sure of {target}"
+        else:
+            yield "n*", f"{total(design._sizes, design.n)} on g, for {target}"
+    share = design._sizes.results.estimate("pte_predictive")
+    if math.isfinite(share.ci[0]):
+        ends = f"{share.ci[0]:z.0%} to {share.ci[1]:z.0%}"
+        yield "Marker", f"predicts {share.value:z.0%} of the effect ({ends}); the fit grades that"
+    yield "Assumes", protocol.assumptions(design._sizes)
+    rest = "a paragraph for the protocol"
+    if unshown:
+        rest += f" and {unshown} more warning{'s' if unshown > 1 else ''}"
+    yield "More", f"summary(detail=True), or --detail: {rest}"
+
+
+def _in_detail(design: Design) -> list[Block]:
+    before, after = split_warnings(design.warnings)
+    rescaled = list[Block]()
+    if design.goal.effect is not None or design.goal.dropout or design._sizes.weighted:
+        key = "Below, only the sample sizes allow for the effect, dropout and weights of the plan."
+        rescaled.append(Paragraph(key))
+    return [
+        _heading(design),
+        *before,
+        *size_blocks(design),
+        Facts(analysis_facts(design.about)),
+        *rescaled,
+        *comparison(design.candidates, bool(before)),
+        *after,
+    ]
+
+
+def size_table(design: Design) -> Table:
+    """The sizes for the asked assurance and power."""
+    return protocol.size_table(design._sizes)
+
+
+def size_blocks(design: Design) -> list[Block]:
+    """The sizes, the paper's n*, what they assume, and the paragraph for a protocol."""
+    sizes, unweighted = design._sizes, list[Block]()
+    if sizes.weighted:
+        key = (
+            "Those sizes are for a weighted analysis. The weights of a ratio metric always recur, "
+            "but sampling weights may not. These are for a trial without weights, in the "
+            "population that they describe (weighted=False, or --no-weighted):"
+        )
+        unweighted = [Paragraph(key), protocol.size_table(sizes.unweighted)]
+    return [
+        Paragraph(_answer(design)),
+        size_table(design),
+        *unweighted,
+        *_n_star(design),
+        Paragraph(
+            f"The sizes rest on an effect size of {_shown(design.effect_size_g)} for g, and "
+            f"{_shown(design.effect_size_y)} for the outcome. {TRANSPORTABILITY}"
+        ),
+        Paragraph("For the protocol:"),
+        Paragraph(design.protocol()),
+    ]
+
+
+def _n_star_target(design: Design) -> str:
     goal = design.goal
     times = "" if goal.kappa == 1 else f"{goal.kappa:g} times "
-    target = (
+    return (
         f"at least {times}the power of {goal.n_bar:,} patients on the outcome, which is "
         f"{design.power_y:.1%}"
     )
+
+
+def _n_star(design: Design) -> list[Block]:
+    target, level = _n_star_target(design), percent(design.about.options.level)
     if not design.n_star_asked:
-        text = "To match the power of a given trial on the outcome, give its size as n_bar."
-        return [Paragraph(text)]
-    if design.n is None:
+        hint = "To match the power of a given trial on the outcome, give its size as n_bar."
+        return [Paragraph(hint)]
+    if (enrolled := design._sizes.enrolment(design.n, "g")) is None:
         return [Paragraph(f"No sample size n* is sure of {target}. {design.reason}")]
-    share = design.about.options.allocation
-    treated, control = (math.ceil(round(design.n * part, 6)) for part in (share, 1 - share))
-    split = f"Rounded up by arm: {treated:,} treated and {control:,} control."
-    if design.clusters is not None:
-        split = f"That is {design.clusters:,} clusters of {design.cluster_size:.3g} on average."
     answer = (
         f"n* = {design.n:,} patients on g(marker) have an estimated power of {design.power_g:.1%}. "
-        f"With {_level(design)} confidence they have {target}. {split}"
+        f"With {level} confidence they have {target}. Rounded up by arm, that is "
+        f"{enrolled.treated:,} treated and {enrolled.control:,} control."
     )
-    sizes: dict[str, int | None] = {
-        f"n*, by the one-sided {_level(design)} lower bound of RP": design.n
-    }
+    sizes: dict[str, int | None] = {f"n*, by the one-sided {level} lower bound of RP": design.n}
     for share, n in design.n_shrunk.items():
-        sizes[f"  if the effect size of g(marker) shrinks by {100 * share:g}%"] = n
+        sizes[f"  if the effect size of g(marker) shrinks by {percent(share)}"] = n
     sizes["By the point estimate of RP"] = design.n_point
-    rows = [[name, _total(design, n)] for name, n in sizes.items()]
+    rows = [[name, total(design._sizes, n)] for name, n in sizes.items()]
     return [Paragraph(answer), Table(["", "Patients in all"], rows)]
-
-
-def _total(design: Design, n: int | None) -> str:
-    clusters = design.in_clusters(n)
-    return "none" if n is None else f"{n:,}" + (f" in {clusters:,} clusters" if clusters else "")
 
 
 def _shown(effect_size: Estimate) -> str:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxsurrogate.comparison.comparators import estimator_label
-from jaxsurrogate.fit.conclusion import POWER
+from jaxsurrogate.next_trial.sizing import POWER
 from jaxsurrogate.render import plots
 from jaxsurrogate.render.plots import forest
 from jaxsurrogate.screening.tables import ScreenTables

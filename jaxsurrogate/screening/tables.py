@@ -12,10 +12,9 @@ from jaxsurrogate.comparison.comparison import Comparison
 from jaxsurrogate.comparison.differences import differences
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
-from jaxsurrogate.fit.conclusion import POWER
 from jaxsurrogate.fit.evaluate import Fit
 from jaxsurrogate.inference.intervals import Estimate
-from jaxsurrogate.next_trial.sizing import Size, both_for_power
+from jaxsurrogate.next_trial.sizing import Goal, Size, Sizes
 from jaxsurrogate.render.displayable import RESULT_FORMAT, estimates_frame, jsonable
 from jaxsurrogate.screening.subgroups import JointTest, contrast
 from jaxsurrogate.support.problems import InputError, Notice, by_severity
@@ -146,7 +145,8 @@ class ScreenTables:
     @cached_property
     def sizes(self) -> dict[AnyCell, tuple[Size, Size]]:
         """For each analysis, a next trial's size for 80% power on g, and on the outcome."""
-        return {cell: both_for_power(each.results, POWER) for cell, each in self._analyses.items()}
+        found = {cell: Sizes(each.results, Goal()) for cell, each in self._analyses.items()}
+        return {cell: (each.for_power("g"), each.for_power("y")) for cell, each in found.items()}
 
     def fit(
         self,

@@ -5,10 +5,10 @@ from statistics import median
 
 from jaxsurrogate.comparison.comparators import NAMES, estimator_label
 from jaxsurrogate.engine.metadata import analysis_facts, conduct_facts, errors_line
-from jaxsurrogate.fit.conclusion import POWER
 from jaxsurrogate.fit.view import SHARES, USEFUL_POWERS
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial.candidates import size_text
+from jaxsurrogate.next_trial.sizing import POWER
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,

@@ -1,5 +1,6 @@
 """Sample sizes: reading those that a user gives, and finding the least that is enough."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -33,6 +34,16 @@ def paired_sizes(n: ArrayLike, n_bar: ArrayLike | None) -> tuple[Floats, Floats]
     on_y = on_g if n_bar is None else sample_sizes("n_bar", n_bar)
     shape = common_shape({"n": on_g.shape, "n_bar": on_y.shape})
     return np.broadcast_to(on_g, shape), np.broadcast_to(on_y, shape)
+
+
+def share_lost(name: str, value: float) -> float:
+    """`value` as a share that is at least 0, and below 1."""
+    return 0.0 if np.array_equal(value, 0) else number(name, value, 0, 1)
+
+
+def before_dropout(n: int, dropout: float) -> int:
+    """How many to enrol, so that n remain."""
+    return math.ceil(round(n / (1 - dropout), 6))
 
 
 def least_size(enough: Callable[[int], bool], least: int = 1) -> int | None:

@@ -3,11 +3,15 @@
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.numerics import safe_divide
 from jaxsurrogate.weighting.clusters import FollowUp, pair_sum
 from jaxsurrogate.weighting.model import PatientWeights, WeightingModel
+from jaxsurrogate.weighting.regression import covariate_terms
 
 
 class Effect(NamedTuple):
@@ -136,3 +140,38 @@ class EffectEstimator(NamedTuple):
         simple = plain.variance(allocation)
         design_effect = jnp.where(simple > 1e-18, variance / jnp.maximum(simple, 1e-18), 1)
         return DesignCorrection(self.shift(values), design_effect)
+
+
+def design_effect_of_case_weights(
+    trial: TrialData, values: Floats, weights: Floats, allocation: float
+) -> float:
+    """The variance of the effect in a next trial with these case weights, over that without.
+
+    The terms are those of `EffectEstimator.correction`. With the weights, each square and each
+    product within a cluster counts once more by the case weights. Nothing is missing in either.
+
+    Args:
+        trial: A trial with case weights.
+        values: The variable whose effect is meant.
+        weights: Those of the patients with a value, which include the case weights.
+        allocation: The next trial's treated share.
+    """
+    assert trial.case_weights is not None
+    arm, terms = trial.treated.astype(int), covariate_terms(trial)
+    share, values = np.bincount(arm) / len(arm), np.where(weights > 0, values, 0)
+    weights, case = (
+        each * (share / np.bincount(arm, each))[arm] for each in (weights, trial.case_weights)
+    )
+    weighted_terms = [terms.T * weights * (arm == k) for k in (0, 1)]
+    predicted = [terms @ (np.linalg.pinv(x @ terms) @ (x @ values)) for x in weighted_terms]
+    own_effect = predicted[1] - predicted[0]
+    scale = np.array([-1, 1]) / np.sqrt(share * [1 - allocation, allocation])
+    residual = values - np.choose(arm, predicted)
+    influence = scale[arm] * residual + own_effect - weights @ own_effect
+    without, weighted = weights @ influence**2, len(arm) * (weights * case) @ influence**2
+    if (cluster := trial.cluster) is not None:
+        first, second = (np.bincount(cluster, (weights * influence) ** k) for k in (1, 2))
+        pairs = first**2 - second
+        without += pairs @ (np.bincount(cluster) / np.bincount(cluster, case))
+        weighted += len(arm) * pairs.sum()
+    return float(weighted / without) if min(weighted, without) > 0 else 1.0

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 import pytest
-from common import YSA, figure_after, warning
+from common import YSA, figure_after, warning, words
 from scipy import integrate, stats
 
 import jaxsurrogate as js
@@ -79,13 +79,15 @@ def test_a_resampled_fit_compares_the_raw_marker_by_the_delta_method(trial, fit,
     assert drawn.conclusion.sentences[2] == fit.conclusion.sentences[2]
 
 
-def test_a_sound_fit_prints_its_answer_first_and_briefly(fit):
+def test_a_sound_fit_prints_its_answer_first_and_briefly(fit, trial):
     text, design = str(fit), fit.sample_size()
     assert text == fit.summary() and len(text.split("\n")) <= 24
     assert text.split("\n")[3].startswith(fit.conclusion.grade.capitalize())
-    sizes = design.n_for_power_g, design.n_for_power_y
-    assert all(f"{size.n} patients ({size.ends})" in str(fit.conclusion) for size in sizes)
-    assert f"raw marker needs {fit.candidates().sizes['identity'].n}," in str(fit.conclusion)
+    sizes = f"{design.n_for_assurance} patients in all on", f"or {design.n_for_assurance_y} on the"
+    for lead in (str(fit.conclusion), words(design)):
+        assert "80% assurance" in lead and all(size in lead for size in sizes)
+    raw = js.evaluate(trial, **YSA, transformation="identity").sample_size()
+    assert f"raw marker needs {raw.n_for_assurance}," in str(fit.conclusion)
     assert "Conditions" not in text and "Conditions" in fit.summary(detail=True)
 
 
@@ -137,9 +139,11 @@ def test_an_unbounded_pte_has_no_standard_error_beside_it(trial):
     assert severities(fit)["weak_effect"] == "serious"
 
 
-def test_the_size_for_assurance_is_the_least_whose_mean_power_is_enough(fit):
+@pytest.mark.parametrize(("on", "name"), [("g", "n_for_assurance"), ("y", "n_for_assurance_y")])
+def test_the_size_for_assurance_is_the_least_whose_mean_power_is_enough(fit, on, name):
     design = fit.sample_size(power=0.9)
-    law = stats.norm(design.effect_size_g.value, design.effect_size_g.se)
+    size, least = getattr(design, f"effect_size_{on}"), getattr(design, name)
+    law = stats.norm(size.value, size.se)
 
     def assurance(n):
         def weighted(e):
@@ -147,14 +151,25 @@ def test_the_size_for_assurance_is_the_least_whose_mean_power_is_enough(fit):
 
         return integrate.quad(weighted, *law.interval(1 - 1e-12))[0]
 
-    assert assurance(design.n_for_assurance - 1) < 0.9 <= assurance(design.n_for_assurance)
-    assert design.to_dict()["n_for_assurance"] == design.n_for_assurance
+    assert assurance(least - 1) < 0.9 <= assurance(least)
+    assert design.to_dict()[name] == least
 
 
 def test_n_star_is_printed_only_if_asked_for(fit):
     assert fit.sample_size().n == fit.sample_size(50).n
-    answer = f"n* = {fit.sample_size().n} patients"
-    assert answer not in str(fit.sample_size()) and answer in str(fit.sample_size(50))
+    assert "n*" not in str(fit.sample_size())
+    assert f"n* {fit.sample_size().n} on g" in words(fit.sample_size(50))
+
+
+def test_the_conclusion_speaks_of_the_g_that_was_given(base):
+    assert "supports its use" in str(js.evaluate(base.assign(y=base.y + base.s), **YSA).conclusion)
+    strong = base.assign(y=base.y + base.s)
+    fit = js.evaluate(strong, **YSA, transformation=lambda s: 100.0 * (s > 1.5))
+    text, g = str(fit.conclusion), strong.s > 1.5
+    slope = stats.linregress(g[strong.a == 1].astype(float), strong.y[strong.a == 1]).slope
+    share = slope * g.groupby(strong.a).mean().diff()[1] / fit.delta.value
+    assert f"the given g itself predicts {share:.0%}" in text and "supports" not in text
+    assert f"{fit.sample_size().n_for_assurance} patients in all on the given g" in text
 
 
 def test_the_command_gives_detail_and_the_grade(command, trial_file, fit):

@@ -26,7 +26,12 @@ def test_the_overview_shows_the_fits_own_numbers(fit):
     assert g == pytest.approx(fit.transformation(s))
     n, rp = power.lines[0].get_data()
     assert rp[9] == pytest.approx(fit.rp(n[9]).value)
-    assert power.lines[-1].get_xdata()[0] == fit.sample_size(50).n
+    design = fit.sample_size(50)
+    marks = [line.get_xdata()[0] for line in power.lines[-2:]]
+    assert marks == [design.n_for_assurance, design.n_for_assurance_y]
+    assert "n*" not in " ".join(power.get_legend_handles_labels()[1])
+    asked = fit.plot("power", ax=Figure().subplots(), n_bar=50)
+    assert asked.lines[-1].get_xdata()[0] == design.n
 
 
 @pytest.mark.parametrize("centre", [600, -600])

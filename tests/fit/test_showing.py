@@ -57,7 +57,8 @@ def test_the_conclusion_does_not_advise_a_trial_on_an_irrelevant_marker(irreleva
 def test_a_design_starts_with_its_doubts_and_shows_the_candidates(irrelevant):
     design = irrelevant.sample_size()
     doubt = warning(design, "not_predictive")
-    text = words(design)
+    assert doubt.headline in words(design) and doubt.headline in design.protocol()
+    text = words(design.summary(detail=True))
     assert text.count(doubt.message) == 1 and text.index(doubt.message) < text.index("Rows used")
     raw = irrelevant.candidates().to_frame().effect_size["identity"]
     assert f"Raw marker {raw:.3f}" in text and f"Raw marker {raw:.3f}" in words(

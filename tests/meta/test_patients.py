@@ -98,6 +98,9 @@ def test_variation_between_trials_costs_patients(meta):
     assert design.n_for_power == np.ceil(((z + 0.5244) / design.effect_size_mean.value) ** 2)
     n = design.n_for_assurance
     assert n > design.n_for_power and design.assurance(n - 1) < 0.7 <= design.assurance(n)
+    lossy = meta.sample_size(power=0.7, dropout=0.5)
+    assert (lossy.n_for_assurance, lossy.n_for_power) == (2 * n, 2 * design.n_for_power)
+    assert lossy.assurance(2 * n) == design.assurance(n)
     assert meta.sample_size(power=0.99).n_for_assurance is None and f"{n} patients" in str(design)
     mirrored = js.meta_analysis(DATA.assign(y=-DATA.y), trial="k", **YSA)
     assert mirrored.sample_size(power=0.7).n_for_assurance == n

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from common import YSA, codes, warning
+from common import YSA, codes, warning, words
 from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
@@ -91,7 +91,9 @@ def test_no_size_comes_with_its_reason(fit):
     assert design.n is None and "may be zero" in design.reason
     assert design.n_for_power_g == (None, (None, None))
     assert design.warnings == harmful.warnings != []
-    assert "No sample size" in str(design) and json.dumps(design.to_dict(), allow_nan=False)
+    assert "no size is enough on the transformed" in words(design) and json.dumps(
+        design.to_dict(), allow_nan=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,12 @@ def test_no_size_comes_with_its_reason(fit):
         {"alpha": 0},
         {"allocation": 1},
         {"level": 0.4},
+        {"dropout": 20},
+        {"dropout": -0.1},
+        {"effect": 0},
+        {"effect": "five"},
+        {"effect": 5},
+        {"weighted": True},
     ],
     ids=str,
 )
@@ -119,7 +127,10 @@ def test_the_commands_size_and_then_test(command, fit, trial, trial_file, tmp_pa
     status, out, _ = command("design", *trial_file, *flags, "--json")
     expected = fit.sample_size(80, shrinkage=0.2)
     assert status == 0 and json.loads(out)["n_shrunk"] == {"0.2": expected.n_shrunk[0.2]}
-    assert "transportability" in command("design", *trial_file)[1]
+    assert "transportability" in command("design", *trial_file, "--detail")[1]
+    asked = command("design", *trial_file, "--effect", 0.1, "--dropout", 0.2)[1]
+    assert asked.strip() == str(fit.sample_size(effect=0.1, dropout=0.2))
+    assert command("design", *trial_file, "--detail", "--json")[0] == 2
     new = trial_file[0], *trial_file[3:], "--transformation"
     means = fit.transformation(trial.s).groupby(trial.a).mean()
     result = json.loads(command("test", *new, saved, "--json")[1])
@@ -137,6 +148,10 @@ def test_a_cluster_trial_is_sized_for_the_t_test_of_its_clusters():
     each = np.ceil(TTestIndPower().solve_power(effect, alpha=0.05, power=0.8))
     assert design.in_clusters(design.n_for_power_g.n) == 2 * each
     assert design.n == 25 * design.clusters
+    lossy = fit.sample_size(dropout=0.5)
+    enrolled = lossy.enrolment_g
+    assert enrolled.treated == 25 * enrolled.treated_clusters == lossy.n_for_assurance / 2
+    assert enrolled.clusters / design.enrolment_g.clusters == pytest.approx(2, abs=0.15)
 
 
 def test_a_design_of_a_few_patients_is_told_to_add_some(base, base_fit):
@@ -145,3 +160,100 @@ def test_a_design_of_a_few_patients_is_told_to_add_some(base, base_fit):
     finding = f"n = {n}, an arm has under 20 patients"
     warning(design, "small_design", finding, "add two or three patients to each arm")
     assert "small_design" not in codes(base_fit.sample_size(200))
+
+
+SHIFT = Z + stats.norm.ppf(0.8)
+
+
+def test_a_named_effect_is_sized_in_this_trials_proportion(base, base_fit):
+    today, design = base_fit.sample_size(), base_fit.sample_size(effect=0.2)
+    sigma = (2 * base.groupby("a").y.var(ddof=0).sum()) ** 0.5
+    on_g = today.effect_size_g.value * 0.2 / base.groupby("a").y.mean().diff()[1]
+    assert design.n_for_power_y.n == math.ceil((SHIFT * sigma / 0.2) ** 2)
+    assert design.n_for_power_g.n == math.ceil((SHIFT / on_g) ** 2)
+    # Only σ is uncertain for the outcome, and its relative error is 1 / √(2n) for normal data.
+    assert design.effect_size_y.se * sigma / 0.2 == pytest.approx(4000**-0.5, rel=0.1)
+    assert design.n_for_power_y.n <= design.n_for_assurance_y < 1.01 * design.n_for_power_y.n
+    assert "same proportion" in design.protocol() and design.to_dict()["settings"]["effect"] == 0.2
+    lowered = js.evaluate(base.assign(y=-base.y), **YSA)
+    for effect in (0.2, -0.2):
+        assert lowered.sample_size(effect=effect).n_for_assurance == design.n_for_assurance
+
+
+def test_the_error_of_a_named_effect_size_is_that_of_a_ratio(base):
+    fit = js.evaluate(base, **YSA, transformation="identity")
+    size = fit.sample_size(effect=0.2).effect_size_g
+    rng, arms, draws = np.random.default_rng(0), base.groupby("a"), []
+    for _, arm in arms:
+        rows = rng.integers(len(arm), size=(1000, len(arm)))
+        s, y = arm.s.to_numpy()[rows], arm.y.to_numpy()[rows]
+        draws.append(np.array([s.mean(1), y.mean(1), s.var(1)]))
+    (on_s, on_y, _), variance = draws[1] - draws[0], 2 * (draws[0][2] + draws[1][2])
+    assert size.se == pytest.approx(np.std(0.2 * on_s / on_y / variance**0.5), rel=0.08)
+
+
+def test_an_effect_that_could_be_chance_sizes_only_the_outcome(base):
+    fit = js.evaluate(base.assign(y=base.y - 0.68 * base.a), **YSA)
+    design = fit.sample_size(effect=0.3)
+    assert (design.n_for_assurance, design.n_for_power_g.n) == (None, None)
+    assert design.n_for_power_y.n == math.ceil((SHIFT * fit.sigma.value / 0.3) ** 2)
+    assert "cannot say how far the marker would move" in words(design)
+
+
+def test_dropout_divides_every_size(fit):
+    full, lossy = fit.sample_size(80), fit.sample_size(100, dropout=0.2)
+    for name in ("n", "n_point", "n_for_assurance", "n_for_assurance_y"):
+        assert getattr(lossy, name) == math.ceil(getattr(full, name) * 5 / 4)
+    assert lossy.n_for_power_y.ci[1] == math.ceil(full.n_for_power_y.ci[1] * 5 / 4)
+    assert lossy.power_y == pytest.approx(full.power_y)
+    assert "20% of patients" in lossy.protocol() and "20% drop out" in words(lossy)
+
+
+def test_a_binary_outcome_has_its_arms_and_expected_events(fit, trial):
+    design = fit.sample_size(effect=0.1, dropout=0.1, allocation=2 / 3)
+    n, enrolled = design.n_for_assurance_y, design.enrolment_y
+    assert enrolled[:3] == (math.ceil(2 * n / 3), math.ceil(n / 3), None)
+    risk = trial.y[trial.a == 0].mean()
+    expected = 0.9 * (enrolled.control * risk + enrolled.treated * (risk + 0.1))
+    assert enrolled.events == round(expected) and design.enrolment_g.events is None
+    assert design.to_dict()["enrolment_y"]["events"] == enrolled.events
+
+
+@pytest.mark.parametrize("endpoint", ["survival", "rmst"])
+def test_a_survival_trial_has_the_events_of_kaplan_and_meier(endpoint):
+    data = js.simulate("dropout", n=2000)
+    columns = {"surrogate": "s", "arm": "a", "time": "time", "event": "event"}
+    fit = js.evaluate(data, **columns, horizon=2, landmark=0.5, endpoint=endpoint)
+    enrolled = fit.sample_size().enrolment_y
+    risks = [
+        stats.ecdf(stats.CensoredData.right_censored(arm.time, arm.event == 0)).cdf.evaluate(2)
+        for _, arm in data.groupby("a")
+    ]
+    assert enrolled.events == round(enrolled.treated * sum(risks))
+
+
+def test_a_ratio_metric_is_sized_for_its_weighted_analysis(base):
+    data = base.assign(w=np.random.default_rng(0).lognormal(0, 0.8, len(base)))
+    fit = js.evaluate(data, **YSA, case_weights="w", transformation="identity")
+    design, plain = fit.sample_size(), fit.sample_size(weighted=False)
+    for column, size in (("y", design.n_for_power_y), ("s", design.n_for_power_g)):
+        means, variance = [], 0
+        for _, arm in data.groupby("a"):
+            means.append(np.average(arm[column], weights=arm.w))
+            variance += 2 * np.mean((arm.w * (arm[column] - means[-1])) ** 2) / arm.w.mean() ** 2
+        assert size.n == math.ceil(SHIFT**2 * variance / (means[1] - means[0]) ** 2)
+    assert plain.n_for_power_y.n == math.ceil((SHIFT / fit.effect_size_y.value) ** 2)
+    for text in (str(fit.conclusion), words(design)):
+        assert f"weighted by 'w' needs {design.n_for_assurance} patients" in text
+        assert f"without weights, {plain.n_for_assurance} on the marker" in text
+
+
+def test_a_design_fits_one_screen_whatever_its_warnings():
+    data = js.simulate("irrelevant", n=2000).rename(columns={"s": "a long name " * 4})
+    fit = js.evaluate(data, outcome="y", surrogate=data.columns[1], arm="a")
+    design = fit.sample_size(100, effect=0.1, dropout=0.2)
+    assert len(design.warnings) > 3 and len(str(design).splitlines()) <= 24
+    assert design.warnings[0].headline in words(design) and "more warning" in words(design)
+    detail = words(design.summary(detail=True))
+    assert all(words(each.message) in detail for each in design.warnings)
+    assert words(design.protocol()) in detail

@@ -167,7 +167,7 @@ def design(
     ] = 0.0,
     weighted: Annotated[
         bool | None,
-        typer.Option(help="With --case-weights, whether the next trial has them (by default yes)."),
+        typer.Option(help="With --case-weights, whether the next trial has them (default: both)."),
     ] = None,
     shrinkage: Annotated[
         list[str] | None,

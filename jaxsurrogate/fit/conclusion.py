@@ -94,12 +94,13 @@ class Conclusion:
         self._results, self._about, self._warnings = results, results.about, warnings
         self._predictive = results.estimate("pte_predictive")
         self._level = f"{100 * self._about.options.level:g}% interval"
+        self._goal = Goal(weighted=self._about.trial.case_weights is not None)
         self.grade: Grade = grade_of(self._predictive)
 
     @cached_property
     def sentences(self) -> list[str]:
         """The grade, the sizes for 80% assurance, what g is worth, and any serious warning."""
-        sizes, no_gain, warning = Sizes(self._results, Goal()), self._no_gain(), self._warning()
+        sizes, no_gain, warning = Sizes(self._results, self._goal), self._no_gain(), self._warning()
         given = _share_of_given_g(self._results.by_delta_method)
         doubted = bool(no_gain or warning) or not sizes.effect_size("g").ci[0] > 0
         doubted |= given is not None and grade_of(given) != "substantial"
@@ -171,7 +172,7 @@ class Conclusion:
         identity = raw_marker(linear)
         lower, upper = differences(linear, identity, ["effect_size"])["effect_size"].ci
         verdict = "less" if lower > 0 else "more" if upper < 0 else None
-        n = Sizes(identity, Goal()).for_assurance("g")
+        n = Sizes(identity, self._goal).for_assurance("g")
         raw = "marker" if self._about.trial.markers is None else "score"
         needs = "has no size that is enough" if n is None else f"needs {n:,}"
         differs = f"clearly has {verdict} power than" if verdict else "does not clearly differ from"

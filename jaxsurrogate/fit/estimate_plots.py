@@ -24,7 +24,7 @@ def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.
     options, trial = fit.about.options, fit.about.trial
     if n_bar is None and options.n_bar_given:
         n_bar = options.n_bar[0]
-    design = fit.sample_size(n_bar, kappa)
+    design = fit.sample_size(n_bar, kappa, weighted=trial.case_weights is not None)
     marks = [design.n_for_assurance, design.n_for_assurance_y]
     marks += [design.goal.n_bar, design.n] if design.n_star_asked else []
     reach = [each for each in (*marks, design.n_for_power_y.n) if each] or [len(trial)]

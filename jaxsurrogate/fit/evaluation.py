@@ -174,8 +174,8 @@ class Evaluation:
                 not change a size. The marker is assumed to move in this trial's proportion to it.
             dropout: The share of patients who will give no data. Every size, and `n_bar`, is then
                 a number to enrol.
-            weighted: With `case_weights`, False for a next trial that will have none. By default
-                it is weighted like this one, as a ratio metric always is.
+            weighted: With `case_weights`, whether the next trial has them too, as a ratio metric
+                always does. By default the result has both designs.
         """
         changes = {"alpha": alpha, "allocation": allocation, "level": level}
         matched = USUAL_N_BAR if n_bar is None else n_bar

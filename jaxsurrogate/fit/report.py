@@ -46,7 +46,8 @@ def write_report(fit: Evaluation, path: str | os.PathLike[str]) -> None:
     check_writable(path)
     page = html.environment().get_template("fit/report.html")
     options = fit.about.options
-    design = fit.sample_size(options.n_bar[0] if options.n_bar_given else None)
+    n_bar = options.n_bar[0] if options.n_bar_given else None
+    design = fit.sample_size(n_bar, weighted=fit.about.trial.case_weights is not None)
     kind = "power" if fit.about.own_g else "transformation"
     text = page.render(
         marker=fit.about.marker,

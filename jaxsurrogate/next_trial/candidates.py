@@ -66,6 +66,7 @@ class Candidates(Displayable):
     marker_sign: int
     warnings: list[Notice]
     about: Metadata
+    _weighted: bool
     _shown_size: int
     _shown_rp: dict[str | tuple[str, str], Estimate]
 
@@ -150,7 +151,8 @@ def candidates(results: Results, goal: Goal, warnings: list[Notice], shown: int)
         found = differences(each[a], each[b], [*names, rp_name])
         contrasts[a, b], rp[a, b] = {key: found[key] for key in names}, found[rp_name]
     sign, about = _marker_sign(results.about), results.about
-    return Candidates(estimates, sizes, contrasts, goal.power, sign, warnings, about, shown, rp)
+    printed = bool(goal.weighted), shown, rp
+    return Candidates(estimates, sizes, contrasts, goal.power, sign, warnings, about, *printed)
 
 
 def _fitted(results: Results, optimal: bool) -> Results:
@@ -238,6 +240,8 @@ def comparison(found: Candidates, doubted: bool) -> list[Block]:
         + f". Brackets hold {100 * options.level:g}% intervals. Effect sizes are corrected for the "
         "sampling noise in the fitted g. Sample sizes are not, since a next trial would use that g."
     )
+    if found.about.trial.case_weights is not None:
+        key += f" They are for a trial {'with' if found._weighted else 'without'} the weights."
     verdict = _verdict(found.contrasts["optimal", "identity"]["effect_size"])
     return [
         Paragraph(key),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,13 +39,15 @@ from jaxsurrogate.support.text import printable
 
 SMALL_ARM = 20
 SCREEN_LINES = 24
+_WHERE_WEIGHTED = "these sizes are in .weighted; the other members are without weights"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Displayable):
     """What `Fit.sample_size` returns. Sizes are totals over both arms, or None if none is enough.
 
-    They are the numbers to enrol, for the analysis that the next trial will run.
+    They are the numbers to enrol. After a fit with `case_weights` they are for a trial without
+    weights, unless `weighted=True` was given.
 
     Attributes:
         n_for_assurance: The size to plan with. It is the least at which the power of a test on
@@ -70,6 +72,8 @@ class Design(Displayable):
         goal: What was asked for, such as the `power`, `effect` and `dropout`.
         about: What was analysed, with the options of the planned trial.
         n_star_asked: Whether an argument for n* was given, so that the printout shows it.
+        weighted: With `case_weights`, the design of a trial that is weighted likewise, which the
+            text and `protocol()` then lead with. It is None if the keyword `weighted` was given.
     """
 
     n: int | None
@@ -92,6 +96,7 @@ class Design(Displayable):
     n_for_assurance_y: int | None
     enrolment_g: Enrolment | None
     enrolment_y: Enrolment | None
+    weighted: "Design | None"
 
     @property
     def clusters(self) -> int | None:
@@ -111,14 +116,14 @@ class Design(Displayable):
 
     def protocol(self) -> str:
         """A paragraph for the next trial's protocol, which states every assumption."""
-        paragraph = protocol.protocol(self._sizes)
+        paragraph = protocol.protocol((self.weighted or self)._sizes)
         if doubts := serious(self.warnings):
             paragraph = f"[Deal with the serious warnings first. {doubts[0].headline}] {paragraph}"
         return printable(paragraph)
 
     def summary(self, detail: bool = False) -> str:
         """The text that `print` shows or, with `detail`, the long one with `protocol()`."""
-        return text.render(_in_detail(self) if detail else self._blocks())
+        return text.render(_in_detail(self.weighted or self) if detail else self._blocks())
 
     def to_dict(self) -> dict[str, Any]:
         """The result in the types of strict JSON."""
@@ -141,11 +146,14 @@ class Design(Displayable):
 
     def _blocks(self) -> list[Block]:
         """The sizes, and as much of the warnings as fits on one screen."""
-        notices = one_for_each_cause(self.warnings)
+        design = self.weighted or self
+        unasked = ("small_design", "note")  # It is then about an n* that is not shown.
+        notices = one_for_each_cause(x for x in design.warnings if (x.code, x.severity) != unasked)
         headlines = [Notice(each.code, each.headline, each.severity) for each in notices]
-        start = [_heading(self), Paragraph(_answer(self)), protocol.size_table(self._sizes)]
+        start = [_heading(design), Paragraph(_answer(design)), size_table(design)]
+        where = [("In code", _WHERE_WEIGHTED)] if self.weighted else []
         for shown in (notices, *(headlines[:k] for k in range(len(notices), -1, -1))):
-            facts = Facts(list(_brief_facts(self, len(notices) - len(shown))))
+            facts = Facts([*where, *_brief_facts(design, len(notices) - len(shown))])
             warned = [Warnings(shown, brief=True)] if shown or not notices else []
             blocks: list[Block] = [*start, facts, *warned]
             if len(text.render(blocks).splitlines()) <= SCREEN_LINES:
@@ -176,6 +184,9 @@ def plan_trial(
     by_estimate = sizing.by_estimate(test, sizes.as_planned(results), n_bar, goal.kappa)
     on_g, on_y = sizes.for_assurance("g"), sizes.for_assurance("y")
     small = _small_design(sizes.for_power("g").n, n, n_star_asked, test)
+    weighted = None
+    if goal.weighted is None and results.about.trial.case_weights is not None:
+        weighted = plan_trial(results, replace(goal, weighted=True), warnings, n_star_asked)
     return Design(
         n=n,
         reason=None if n else _reason(test, deciding, goal, power_y),
@@ -197,6 +208,7 @@ def plan_trial(
         n_for_assurance_y=on_y,
         enrolment_g=sizes.enrolment(on_g, "g"),
         enrolment_y=sizes.enrolment(on_y, "y"),
+        weighted=weighted,
     )
 
 

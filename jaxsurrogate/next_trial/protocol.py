@@ -50,10 +50,11 @@ def answer(sizes: Sizes) -> str:
         needs = f"{_patients(sizes, on_g)} on {marker}, or {total(sizes, on_y)} on the outcome"
     if not sizes.weighted:
         return f"For {kind}, a next trial needs {needs}"
+    trial = sizes.about.trial
     plain = [total(sizes, sizes.unweighted.for_assurance(on)) for on in sizes.ENDPOINTS]
     return (
         f"For {kind}, a next trial that is also weighted by "
-        f"{quote(sizes.about.trial.columns.case_weights)} needs {needs} (without weights, "
+        f"{quote(trial.label(trial.columns.case_weights))} needs {needs} (without weights, "
         f"{plain[0]} on the marker or {plain[1]} on the outcome)"
     )
 
@@ -142,9 +143,10 @@ def _analysis(sizes: Sizes) -> Iterator[str]:
     yield f"{who} will be randomised, {100 * options.allocation:.3g}% of them to treatment."
     how = []
     if sizes.weighted:
-        how.append(f"weighted by {trial.columns.case_weights}")
+        how.append(f"weighted by {trial.label(trial.columns.case_weights)}")
     if trial.covariates is not None:
-        how.append(f"adjusted for {', '.join(dict.fromkeys(trial.covariates.sources))}")
+        names = map(trial.label, dict.fromkeys(trial.covariates.sources))
+        how.append(f"adjusted for {', '.join(names)}")
     if trial.clusters is not None:
         how.append("with cluster-robust standard errors")
     test = f"a t test ({', '.join(how)})" if how else "Welch's t test"

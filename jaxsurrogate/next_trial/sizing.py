@@ -252,7 +252,7 @@ class PlannedTest(NamedTuple):
 
 
 class Sizes:
-    """The sizes of a next trial that is analysed like this one, on g or on the outcome.
+    """The sizes of a next trial with this one's clusters and covariates, on g or the outcome.
 
     Attributes:
         results: This trial's, under the next trial's options.
@@ -273,7 +273,7 @@ class Sizes:
         if goal.weighted and trial.columns.case_weights is None:
             raise InputError(f"weighted applies only to a fit with {option('case_weights')}.")
         self.test = PlannedTest.of(trial, options, goal.dropout)
-        self.weighted = trial.case_weights is not None and goal.weighted in (None, True)
+        self.weighted = trial.case_weights is not None and bool(goal.weighted)
         unclear = may_be_zero(results.select("delta"), options.level)
         self.effect = goal.effect
         if goal.effect is not None and not unclear:

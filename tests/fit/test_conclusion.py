@@ -86,8 +86,8 @@ def test_a_sound_fit_prints_its_answer_first_and_briefly(fit, trial):
     sizes = f"{design.n_for_assurance} patients in all on", f"or {design.n_for_assurance_y} on the"
     for lead in (str(fit.conclusion), words(design)):
         assert "80% assurance" in lead and all(size in lead for size in sizes)
-    raw = js.evaluate(trial, **YSA, transformation="identity").sample_size()
-    assert f"raw marker needs {raw.n_for_assurance}," in str(fit.conclusion)
+    raw = js.evaluate(trial, **YSA, transformation=np.negative).sample_size()
+    assert f"raw marker needs {raw.n_for_assurance:,}," in str(fit.conclusion)
     assert "Conditions" not in text and "Conditions" in fit.summary(detail=True)
 
 

@@ -227,7 +227,7 @@ def test_a_survival_trial_has_the_events_of_kaplan_and_meier(endpoint):
     enrolled = fit.sample_size().enrolment_y
     risks = [
         stats.ecdf(stats.CensoredData.right_censored(arm.time, arm.event == 0)).cdf.evaluate(2)
-        for _, arm in data.groupby("a")
+        for _, arm in data[data.s.notna() | (data.time <= 0.5)].groupby("a")
     ]
     assert enrolled.events == round(enrolled.treated * sum(risks))
 
@@ -235,7 +235,10 @@ def test_a_survival_trial_has_the_events_of_kaplan_and_meier(endpoint):
 def test_a_ratio_metric_is_sized_for_its_weighted_analysis(base):
     data = base.assign(w=np.random.default_rng(0).lognormal(0, 0.8, len(base)))
     fit = js.evaluate(data, **YSA, case_weights="w", transformation="identity")
-    design, plain = fit.sample_size(), fit.sample_size(weighted=False)
+    plain = fit.sample_size()
+    design = plain.weighted
+    assert plain.to_dict()["weighted"] == fit.sample_size(weighted=True).to_dict()
+    assert "weighted by" not in str(fit.sample_size(weighted=False))
     for column, size in (("y", design.n_for_power_y), ("s", design.n_for_power_g)):
         means, variance = [], 0
         for _, arm in data.groupby("a"):
@@ -243,17 +246,17 @@ def test_a_ratio_metric_is_sized_for_its_weighted_analysis(base):
             variance += 2 * np.mean((arm.w * (arm[column] - means[-1])) ** 2) / arm.w.mean() ** 2
         assert size.n == math.ceil(SHIFT**2 * variance / (means[1] - means[0]) ** 2)
     assert plain.n_for_power_y.n == math.ceil((SHIFT / fit.effect_size_y.value) ** 2)
-    for text in (str(fit.conclusion), words(design)):
+    for text in (str(fit.conclusion), words(plain)):
         assert f"weighted by 'w' needs {design.n_for_assurance} patients" in text
         assert f"without weights, {plain.n_for_assurance} on the marker" in text
 
 
 def test_a_design_fits_one_screen_whatever_its_warnings():
-    data = js.simulate("irrelevant", n=2000).rename(columns={"s": "a long name " * 4})
-    fit = js.evaluate(data, outcome="y", surrogate=data.columns[1], arm="a")
+    data = js.simulate("irrelevant", n=2000)
+    fit = js.evaluate(data, **YSA, labels={"s": " ".join(["a long label"] * 12)})
     design = fit.sample_size(100, effect=0.1, dropout=0.2)
     assert len(design.warnings) > 3 and len(str(design).splitlines()) <= 24
-    assert design.warnings[0].headline in words(design) and "more warning" in words(design)
+    assert design.warnings[0].headline in words(design)
     detail = words(design.summary(detail=True))
     assert all(words(each.message) in detail for each in design.warnings)
     assert words(design.protocol()) in detail

@@ -41,6 +41,7 @@ REPLICATIONS = {
     "score_alarms": 100,
     "new_trial": 3000,
     "next_trial": 60,
+    "protocol_sizes": 100,
     "prediction": 1000,
     "subgroups": 200,
     "bands": 100,

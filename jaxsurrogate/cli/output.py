@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.progress import working
 
 
 def check_outputs(inputs: Sequence[str | None] | str | None, *outputs: str | None) -> None:
@@ -51,7 +52,8 @@ def write_plot(path: str | None, draw: Callable[..., object], rows: int = 0) -> 
 
 def start_jax(one_shot: bool = True) -> None:
     """With `one_shot`, favour compiling quickly."""
-    _configure(one_shot)
+    with working("Loading JAX"):
+        _configure(one_shot)
 
 
 def _configure(one_shot: bool) -> None:

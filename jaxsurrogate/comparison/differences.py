@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxsurrogate.engine.results import SHARES, Results
-from jaxsurrogate.estimands.power import relative_power
 from jaxsurrogate.inference import intervals
 from jaxsurrogate.inference.distribution import SamplingDistribution
 from jaxsurrogate.inference.intervals import Estimate
+from jaxsurrogate.inference.relative_power import PowerQuery, rp_at
 from jaxsurrogate.inference.units import covariance_of
-from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
 
 _DIRECTIONS = 4000
@@ -39,7 +38,7 @@ def differences(
         distribution = first.rp_distribution(n, n)[0].minus(second.rp_distribution(n, n)[0])
         if sizes is None:
             return first.setup.intervals.scalar(distribution)
-        powers = compiled(relative_power)(sizes, n, n, options.rule)
+        powers = rp_at(sizes, PowerQuery(n, n, options.rule))
         return intervals.estimate(distribution, np.quantile(powers[0] - powers[1], [0, 1]))
 
     names = names or ["pte", *options.rp_sizes, "pte_predictive"]

@@ -114,48 +114,73 @@ def resample_theta(
     setup: Setup, linear: SamplingDistribution, fits: GridTransformation, name: str | None
 ) -> SamplingDistribution:
     """θ's distribution under the named scheme."""
-    options, scheme = setup.options, setup.sampling.scheme(name)
-    control = None
+    options, sampling = setup.options, setup.sampling
+    scheme, control = sampling.scheme(name), None
     if setup.selection is not None and options.selection_se:
         statistic = Partial(any_draw, setup.selection.reselecting_statistic(setup.plan))
     else:
         plan = _warm_started(setup, fits, scheme)
-        control = _control(setup, plan, linear, scheme)
+        control = _control(setup, plan, linear, name)
         if options.interval == "studentized" and name is None:
             plan = setup.plan  # A warm start has no reverse derivative.
-        statistic = Partial(any_draw, Partial(theta_of_weights, plan, setup.bandwidth))
+        statistic = _exact_draw(plan, setup.bandwidth)
         if control is not None:
             statistic = Partial(theta_of_draw, plan, setup.bandwidth, control)
-    sampling = setup.sampling if control is None else replace(setup.sampling, work=setup.work(1))
+            sampling = replace(sampling, work=setup.work(1))
     distribution = sampling.resampled(statistic, linear, name)
     return replace(distribution, control_variate=control is not None)
 
 
-def _warm_started(setup: Setup, fits: GridTransformation, scheme: Scheme) -> Plan:
+def _exact_draw(plan: Plan, bandwidth: Floats) -> Partial:
+    return Partial(any_draw, Partial(theta_of_weights, plan, bandwidth))
+
+
+def compile_draws_ahead(setup: Setup, name: str | None = None) -> None:
+    """Start to compile a scheme's draws beside other work, if they are sure to be exact refits."""
+    options = setup.options
+    plain = not options.selection_se and (name is not None or options.interval != "studentized")
+    if (name or options.se) != "delta" and plain and _surely_exact(setup, name or str(options.se)):
+        sampling = setup.sampling
+        scheme = sampling.scheme(name)
+        statistic = _exact_draw(_warm_started(setup, None, scheme), setup.bandwidth)
+        how = scheme, sampling.batching(name), sampling.work
+        evaluate_draws(statistic, sampling.ones, *how, ahead=True)
+
+
+def _surely_exact(setup: Setup, scheme: str) -> bool:
+    options = setup.options
+    few = options.refit == "auto" and len(setup.trial) < FEWEST_PATIENTS
+    return few or options.refit == "exact" or bool(options.needs_exact_refits(scheme))
+
+
+def _warm_started(setup: Setup, fits: GridTransformation | None, scheme: Scheme) -> Plan:
+    """The plan whose draws start from these fits; without any, one of the same shape."""
     options, smoother = setup.options, setup.plan.fitter.smoother
     if not isinstance(smoother, Spline):
         return setup.plan
     # The jackknife's differences are tiny, and a user can check θ at their own weights.
     tight = scheme.name == "jackknife" or options.weights is not None
     tolerance = max(1e-4, 10 * np.finfo(options.precision).eps ** 0.5) if tight else 0.04
-    start = np.log(fits.ratio.mean((0, 1)).clip(1e-6))
+    ratio = np.ones(setup.layout.nodes) if fits is None else fits.ratio.mean((0, 1))
+    start = np.log(ratio.clip(1e-6))
     smoother = smoother._replace(warm_start=WarmStart(as_leaf(start), as_leaf(tolerance)))
     return setup.with_plan(fitter=setup.plan.fitter._replace(smoother=smoother)).plan
 
 
 def _control(
-    setup: Setup, warm: Plan, linear: SamplingDistribution, scheme: Scheme
+    setup: Setup, warm: Plan, linear: SamplingDistribution, name: str | None
 ) -> ControlVariate | None:
     """The control variate, if it is to be used. That never depends on the number of draws."""
-    options = setup.options
-    if options.refit == "exact" or options.needs_exact_refits(scheme.name):
+    options, sampling = setup.options, setup.sampling
+    if _surely_exact(setup, name or str(options.se)):
         return None
     if options.refit == "control_variate":
         return control_variate(setup.plan, setup.ones, setup.bandwidth)
-    if len(setup.trial) < FEWEST_PATIENTS or abs(linear.value.delta) < LEAST_Z * linear.se.delta:
+    if abs(linear.value.delta) < LEAST_Z * linear.se.delta:
         return None
     control = control_variate(setup.plan, setup.ones, setup.bandwidth)
-    pilot = replace(scheme, count=PILOT_DRAWS), options.batching._replace(progress=False)
+    scheme = replace(sampling.scheme(name), count=PILOT_DRAWS)
+    pilot = scheme, sampling.batching(name)._replace(progress=False)
     draws = (
         evaluate_draws(
             Partial(theta_of_draw, warm, setup.bandwidth, each), setup.ones, *pilot, setup.work(1)

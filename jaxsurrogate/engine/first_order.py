@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
+from numpy.typing import DTypeLike
 
 from jaxsurrogate.estimands.effects import AllEstimands, Effects, HeldOutEffects, OutcomeScaling
 from jaxsurrogate.estimands.plan import Plan, SingleMarker
@@ -26,6 +27,8 @@ from jaxsurrogate.estimands.theta import (
     corrected_effects,
     design_correction,
     fold_sums,
+    in_log_bandwidth,
+    in_outcome_units,
 )
 from jaxsurrogate.learners.binning import Sums
 from jaxsurrogate.learners.fitter import BinnedPatients, CurveFitter
@@ -155,6 +158,22 @@ def _to_patients(
     return effects, jacobian, slope, jnp.asarray(plan.learner.unit, units.dtype)
 
 
+def _with_levels(fitter: CurveFitter, dtype: DTypeLike) -> CurveFitter:
+    """The same fitter, in the shape that it has for a marker with levels or early failures."""
+    return fitter._replace(levels=fitter.levels or Levels.absent(fitter.cells + 1, dtype))
+
+
+def _without_smoother(plan: Plan) -> Plan:
+    """The two ends need only the grid's size, so that all smoothers can share their programs."""
+    return replace(plan, fitter=CurveFitter(Unsmoothed(), plan.fitter.support))
+
+
+def _for_binning(plan: Plan, weights: PatientWeights) -> tuple[Plan, PatientWeights]:
+    """What the sums depend on, so that all designs and learners can share their program."""
+    plain = replace(_without_smoother(plan), weighting=WeightingModel(), learner=CrossFitted())
+    return plain, weights._replace(unfloored=None)
+
+
 class LinearEffects(NamedTuple):
     """The effects, and the derivatives of their flattened entries.
 
@@ -182,11 +201,8 @@ def linear_effects(
     and lets a plan of one repeat use the program of a plan with many.
     """
     fitter, dtype, entries = plan.fitter, units.dtype, 3 * plan.splitting.splits + 1
-    levels = fitter.levels or Levels.absent(fitter.cells + 1, dtype)
-    cross_fit = CrossFit.of(replace(plan, fitter=fitter._replace(levels=levels)))
-    # The two ends need only the grid's size, so that all smoothers share their programs.
-    plan = replace(plan, fitter=CurveFitter(Unsmoothed(), fitter.support))
-    binning = replace(plan, weighting=WeightingModel(), learner=CrossFitted())
+    cross_fit = CrossFit.of(plan)._replace(fitter=_with_levels(fitter, dtype))
+    plan = _without_smoother(plan)
     weights = patient_weights(plan.weighting, units)
 
     def zeros(*shape: int) -> Array:
@@ -206,7 +222,7 @@ def linear_effects(
     blank = _Middle(zeros(entries), blank_curves(), pulled)
     last.compile_ahead(plan, units, blank, pulled if design else None)
 
-    sums = first(binning, weights._replace(unfloored=None))
+    sums = first(*_for_binning(plan, weights))
     sums = sums if copies == 1 else np.repeat(sums, copies, 2)
 
     def through_middle(seeds: _Seeds) -> tuple[_Middle, GridTransformation]:
@@ -238,3 +254,19 @@ def first_order(plan: Plan, units: AnyArray, bandwidth: AnyArray) -> FirstOrder:
             AllEstimands(*(row @ part for row in outer)) for part in (inner.jacobian, inner.slope)
         )
     return FirstOrder(value, jacobian, slope, inner.fits)
+
+
+def _fit_and_slope(
+    fitter: CurveFitter, scaling: OutcomeScaling, sums: BinnedPatients, bandwidth: Array
+) -> tuple[GridTransformation, GridTransformation]:
+    return in_log_bandwidth(lambda h: in_outcome_units(fitter.fit(sums, h), scaling), bandwidth)
+
+
+def transformation_pair(
+    plan: Plan, weights: PatientWeights, bandwidth: AnyArray
+) -> tuple[GridTransformation, GridTransformation]:
+    """ĝ from all rows, and ∂ĝ/∂log h. One program serves either, at any size and design."""
+    sums = compiled(Plan.whole_sample_sums, quick_compile=True)(*_for_binning(plan, weights))
+    fitter = _with_levels(plan.fitter, bandwidth.dtype)._replace(fold_support=None)
+    both = BinnedPatients(sums.outcome, sums.marker)
+    return compiled(_fit_and_slope, quick_compile=True)(fitter, plan.scaling, both, bandwidth)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxsurrogate.engine.draws import resample_theta, theta_of_weights
+from jaxsurrogate.engine.draws import compile_draws_ahead, resample_theta, theta_of_weights
 from jaxsurrogate.engine.first_order import FirstOrder, first_order
 from jaxsurrogate.engine.metadata import Metadata
 from jaxsurrogate.engine.roughness import oversmooths
@@ -215,6 +215,8 @@ def final_bandwidth(
 def compute(setup: Setup, first: FirstOrder | None = None) -> Results:
     """Estimate, and measure the distribution. A study passes `first`, computed in a batch."""
     asked = setup.bandwidth
+    if first is None:
+        compile_draws_ahead(setup)
     setup, first, oversmoothed = final_bandwidth(setup, first)
     jacobian = first.jacobian
     if setup.selection is not None and setup.options.selection_se:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.engine.first_order import patient_weights
+from jaxsurrogate.engine.first_order import patient_weights, transformation_pair
 from jaxsurrogate.engine.methods import METHODS, Method
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.prepare import (
@@ -24,11 +24,7 @@ from jaxsurrogate.engine.scoring import Scoring, learn_score
 from jaxsurrogate.engine.selection import Selection, select_bandwidth
 from jaxsurrogate.estimands.effects import OutcomeScaling
 from jaxsurrogate.estimands.plan import Plan, SingleMarker
-from jaxsurrogate.estimands.theta import (
-    CrossFitted,
-    Fixed,
-    transformation_pair,
-)
+from jaxsurrogate.estimands.theta import CrossFitted, Fixed
 from jaxsurrogate.inference.intervals import IntervalRule
 from jaxsurrogate.inference.sampling import Sampling
 from jaxsurrogate.inference.units import SamplingUnits, clustered_units, patient_units
@@ -148,9 +144,7 @@ class Setup:
     @cached_property
     def whole_sample_pair(self) -> tuple[GridTransformation, GridTransformation]:
         """ĝ from all rows, and its derivative in log h."""
-        return compiled(transformation_pair, quick_compile=True)(
-            self.plan, self.ones, self.bandwidth
-        )
+        return transformation_pair(self.plan, self.weights, self.bandwidth)
 
     def held_out_marker(self) -> Floats:
         """The marker; or of several, a score that owes nothing to the patient's own outcome."""

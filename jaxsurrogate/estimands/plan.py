@@ -97,9 +97,12 @@ class Plan:
 
     def whole_sample_fit(self, weights: PatientWeights, bandwidth: ArrayLike) -> GridTransformation:
         """ĝ from all rows, in the outcome's scaled units."""
+        return self.fitter.fit(self.whole_sample_sums(weights), bandwidth)
+
+    def whole_sample_sums(self, weights: PatientWeights) -> BinnedPatients:
+        """The sums of all rows."""
         rows = self.marker.placed(self, weights)._replace(fold=jnp.zeros_like(self.rows.fold[:1]))
-        sums = jax.tree.map(lambda part: part[0, 0], self.binned(rows, weights, 1))
-        return self.fitter.fit(sums, bandwidth)
+        return jax.tree.map(lambda part: part[0, 0], self.binned(rows, weights, 1))
 
 
 class SingleMarker(NamedTuple):

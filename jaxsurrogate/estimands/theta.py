@@ -197,10 +197,3 @@ def in_log_bandwidth(
 ) -> tuple[PyTree, PyTree]:
     """`function(bandwidth)` and its derivative in log h, which is h times that in h."""
     return jax.jvp(function, (bandwidth,), (bandwidth,))
-
-
-def transformation_pair(
-    plan: Plan, weights: Array, bandwidth: Array
-) -> tuple[GridTransformation, GridTransformation]:
-    """ĝ from all rows, and ∂ĝ/∂log h. One program serves whoever needs either."""
-    return in_log_bandwidth(lambda h: whole_sample_fit(plan, weights, h), bandwidth)

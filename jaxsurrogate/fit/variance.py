@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine.draws import compile_draws_ahead
 from jaxsurrogate.engine.metadata import Metadata, conduct_facts, patient_facts
 from jaxsurrogate.engine.results import Results, distribution_holding_g
 from jaxsurrogate.inference.distribution import SamplingDistribution, draw_notices
@@ -155,6 +156,8 @@ def check_variance(
     # The draws meet θ's own derivative, before any correction for few clusters.
     tangent = np.column_stack([part.derivative for part in linear.values()])
 
+    if len(wanted) > 1 and "jackknife" in wanted and results.distribution.method != "jackknife":
+        compile_draws_ahead(asked_for.setup, "jackknife")
     measured, draws, refit, warnings = {}, {}, {}, []
     for name in wanted:
         scheme, drawn = sampling.scheme(name), results

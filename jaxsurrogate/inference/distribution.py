@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from jaxsurrogate.inference.units import SamplingUnits, covariance_of
-from jaxsurrogate.inference.weights import Sampler, Scheme, draw_numbers
+from jaxsurrogate.inference.weights import Sampler, Scheme, draw_numbers, refuse_invalid_draws
 from jaxsurrogate.runtime.batching import Batching, map_batch
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats
@@ -197,8 +197,11 @@ def from_draws(
     def centred(values: Floats) -> Floats:
         # A function of finite draws can still overflow, and its distribution is then infinite.
         with np.errstate(all="ignore"):
-            deviations = factor * (values[finite] - values[finite].mean(0))
-        return np.where(np.isnan(deviations), np.inf, deviations)
+            deviations = values[finite]
+            deviations -= deviations.mean(0)
+            deviations *= factor
+        deviations[np.isnan(deviations)] = np.inf
+        return deviations
 
     return SamplingDistribution(method, value, jax.tree.map(centred, draws), draws, finite, units)
 
@@ -233,7 +236,12 @@ def _at_sampled(
 
 
 def evaluate_draws(
-    statistic: Partial, ones: Floats, scheme: Scheme, batching: Batching, work: int = 0
+    statistic: Partial,
+    ones: Floats,
+    scheme: Scheme,
+    batching: Batching,
+    work: int = 0,
+    ahead: bool = False,
 ) -> PyTree:
     """The statistic under vmap over the scheme's weights, along a new first axis.
 
@@ -243,24 +251,24 @@ def evaluate_draws(
         scheme: The weights.
         batching: Chunk size, devices and progress.
         work: How many numbers one draw holds besides its weights.
+        ahead: Only start to compile, in another thread, for a later call. It gives None.
     """
     # Weights travel in the narrower of their own dtype and the one to compute in.
     size, dtype = len(ones), min(np.dtype(scheme.dtype), ones.dtype)
-    how = scheme.count, size + work, batching, scheme.name.capitalize()
+    how = scheme.count, size + work, batching, scheme.name.capitalize(), ahead
     run = Partial(_own_run if RUN % batching.sizes(size + work)[0] else _shared_run)
 
     def given(start: int, stop: int) -> PyTree:
         return draw_numbers(start, stop), scheme.rows(start, stop, size).astype(dtype, copy=False)
 
-    if scheme.sampler is None:
+    # On a lone CPU a sampler runs by itself, so that the statistic's program can be kept.
+    if scheme.sampler is None or batching.gains_nothing:
         return map_batch(Partial(_at_given, statistic, run, ones[0]), given, *how)
     function = Partial(_at_sampled, statistic, run, ones, scheme.sampler)
-    draws, allowed = map_batch(function, draw_numbers, *how)
-    if not allowed.all():
-        raise InputError(
-            f"Weights must be finite and not negative, but the sampler's draw {allowed.argmin()} "
-            "has one that is not."
-        )
+    if (found := map_batch(function, draw_numbers, *how)) is None:
+        return None
+    draws, allowed = found
+    refuse_invalid_draws(allowed)
     return draws
 
 

@@ -86,8 +86,10 @@ class InferenceOptions:
             precision=choice("precision", self.precision, ("float64", "float32")),
             progress=choice("progress", self.progress, (True, False)),
         )
+        # JAX's own samplers close over nothing, so their programs may be used again.
+        pure = getattr(jax.random, getattr(self.weights, "__name__", ""), None) is self.weights
         if callable(self.weights) and not (
-            isinstance(self.weights, Foreign) or hasattr(self.weights, "rvs")
+            pure or isinstance(self.weights, Foreign) or hasattr(self.weights, "rvs")
         ):
             set_frozen_fields(self, weights=Foreign(self.weights))
         if self.chunk_size is not None:

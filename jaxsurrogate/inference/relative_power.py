@@ -12,8 +12,10 @@ from jaxtyping import Array, Float
 from jaxsurrogate.estimands.power import PowerRule, relative_power
 from jaxsurrogate.inference.distribution import SamplingDistribution
 from jaxsurrogate.runtime.compiling import compiled
+from jaxsurrogate.support.arrays import Floats
 
 _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)
+_BLOCK = 1024
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], -1)
 
 
@@ -55,8 +57,18 @@ def rp_with_ellipse(
             sizes, value=value, influence=np.einsum("nij,ij", sizes.influence, gradient)
         )
     else:
-        power = sizes.redrawn(
-            value, compiled(relative_power, quick_compile=True)(sizes.draws, *query)
-        )
+        power = sizes.redrawn(value, rp_at(sizes.draws, query))
     more = sizes.second_order and sizes.second_order.through(Partial(_power, query), sizes)
     return replace(power, second_order=more), ends
+
+
+def rp_at(sizes: Floats, query: PowerQuery) -> Floats:
+    """RP at many effect sizes, a block at a time, so that one program serves any number."""
+    flat = sizes.reshape(-1, *sizes.shape[-2:])
+    block, found = np.zeros((_BLOCK, *flat.shape[1:])), np.empty(len(flat))
+    for start in range(0, len(flat), _BLOCK):
+        count = len(part := flat[start : start + _BLOCK])
+        block[:count] = part
+        powers = compiled(relative_power, quick_compile=True)(block, *query)
+        found[start : start + count] = powers[:count]
+    return found.reshape(sizes.shape[:-2])

@@ -16,6 +16,7 @@ from jaxsurrogate.inference.distribution import (
 from jaxsurrogate.inference.options import InferenceOptions
 from jaxsurrogate.inference.units import SamplingUnits
 from jaxsurrogate.inference.weights import Scheme
+from jaxsurrogate.runtime.batching import Batching
 from jaxsurrogate.support.arrays import Floats, Integers
 
 
@@ -45,6 +46,10 @@ class Sampling:
     def scheme(self, name: str | None = None) -> Scheme:
         """The weights of the named resampling scheme; by default, of `se`."""
         return self.options.scheme(self.strata, name)
+
+    def batching(self, name: str | None = None) -> Batching:
+        """How its draws are run. A scheme that is named is a check, which is seldom repeated."""
+        return self.options.batching._replace(once=name is not None)
 
     def from_jacobian(self, value: PyTree, jacobian: PyTree) -> SamplingDistribution:
         """The delta method's distribution, from a derivative in the padded weights."""
@@ -78,8 +83,8 @@ class Sampling:
 
         A scheme that is named serves in place of `se`, and gives only standard errors and draws.
         """
-        options, interval = self.options, None if name else self.options.interval
-        how = self.scheme(name), options.batching, self.work
+        interval = None if name else self.options.interval
+        how = self.scheme(name), self.batching(name), self.work
         if interval == "studentized":
             from jaxsurrogate.inference.bootstrap import studentize
 

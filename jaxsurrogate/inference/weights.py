@@ -15,7 +15,7 @@ from jaxtyping import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsurrogate.runtime.compiling import compiled
-from jaxsurrogate.support.arrays import Integers, as_leaf
+from jaxsurrogate.support.arrays import Flags, Integers, as_leaf
 from jaxsurrogate.support.problems import InputError
 
 SCHEMES = ("perturbation", "bootstrap", "jackknife")
@@ -145,8 +145,9 @@ def _on_device(sampler: Sampler, count: int) -> Scheme:
     def write(start: int, out: NDArray[np.floating]) -> None:
         for first in range(0, len(out), block):
             numbers = draw_numbers(start + first, start + first + block)
-            drawn = compiled(Sampler.rows, quick_compile=True)(sampler, numbers)
-            out[first : first + block] = drawn[: len(out) - first]
+            drawn = compiled(Sampler.rows)(sampler, numbers)[: len(out) - first]
+            refuse_invalid_draws((drawn.min(1) >= 0) & (drawn.max(1) < np.inf), start + first)
+            out[first : first + block] = drawn
 
     return Scheme("perturbation", count, sampler.n, write, np.float64, sampler)
 
@@ -244,3 +245,12 @@ def _checked(weights: object, n: int) -> NDArray[np.floating]:
             f"is {matrix[row, column]:g}."
         )
     return matrix
+
+
+def refuse_invalid_draws(allowed: Flags, first: int = 0) -> None:
+    """Name the first of a sampler's draws that is not `allowed`. They are numbered from `first`."""
+    if not allowed.all():
+        raise InputError(
+            "Weights must be finite and not negative, but the sampler's draw "
+            f"{first + allowed.argmin()} has one that is not."
+        )

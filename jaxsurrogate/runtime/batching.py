@@ -12,13 +12,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.tree_util import Partial
 from jaxtyping import PyTree
 
-from jaxsurrogate.runtime.compiling import prepare_call
+from jaxsurrogate.runtime.compiling import ONE_SHOT, compile_ahead, cpu_options, prepare_call
 from jaxsurrogate.runtime.signature import usable_cores
 from jaxsurrogate.support.forking import refuse_if_forked
 from jaxsurrogate.support.progress import progress_bar
 
 _SPLIT, _WHOLE = PartitionSpec("batch"), PartitionSpec()
 _MOST_THREADS = 8
+# A batch that is run once compiles twice as fast, and runs a fifth slower, up to so many numbers.
+_BRIEF = 200_000_000
 
 
 class Batching(NamedTuple):
@@ -28,11 +30,13 @@ class Batching(NamedTuple):
         chunk_size: Items on each device at a time; None to choose by their size.
         devices: The devices to split a chunk over; None for all, in every process.
         progress: Whether a long run may show a progress bar.
+        once: Whether such a batch is seldom run again, so that compiling may outweigh running.
     """
 
     chunk_size: int | None = None
     devices: Sequence[jax.Device] | None = None
     progress: bool = True
+    once: bool = False
 
     @property
     def device_count(self) -> int:
@@ -88,8 +92,16 @@ def _threads(devices: list[jax.Device]) -> int:
 
 
 def _fetch(call: Callable[[], PyTree]) -> PyTree:
-    # Copied, because a view would keep each small device buffer alive.
-    return jax.tree.map(np.array, call())
+    return jax.tree.map(np.asarray, call())
+
+
+def _stored(results: PyTree | None, chunk: PyTree, start: int, count: int) -> PyTree:
+    """The results of all `count` items, with a chunk's written in from `start` on."""
+    if results is None:
+        results = jax.tree.map(lambda part: np.empty((count, *part.shape[1:]), part.dtype), chunk)
+    for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(chunk), strict=True):
+        whole[start : start + len(part)] = part[: count - start]
+    return results
 
 
 def _map_chunk(split: _Split, function: Partial, items: PyTree) -> PyTree:
@@ -112,6 +124,7 @@ def map_batch(
     numbers: int,
     batching: Batching,
     label: str = "Resampling",
+    ahead: bool = False,
 ) -> PyTree:
     """`function` at each of `count` items, stacked along a new first axis as NumPy arrays.
 
@@ -123,6 +136,7 @@ def map_batch(
         numbers: Roughly how many numbers the work on one item holds.
         batching: Chunk size, devices and progress.
         label: What the progress bar says.
+        ahead: Only start to compile, in another thread, for a later call. It gives None.
     """
     refuse_if_forked()
     devices = list(batching.devices or jax.devices())
@@ -139,7 +153,9 @@ def map_batch(
         shards = [items(start + k * each, start + (k + 1) * each) for k, _ in local]
         return shards[0] if len(devices) == 1 else jax.tree.map(gather, *shards)
 
-    done: list[PyTree] = []
+    brief = (batching.once or ONE_SHOT.get()) and count * numbers < _BRIEF
+    options = cpu_options(effort=1) if brief else ()
+    results, filled = None, 0
     pending: deque[Future[PyTree]] = deque()
     threads = _threads(devices)
     bar = progress_bar(label, count, batching.progress)
@@ -149,11 +165,14 @@ def map_batch(
             function = jax.device_put(function, home)
         elif count > 4 * chunk:  # For fewer, placing the arguments costs more than it saves.
             function = jax.device_put(function)
+        if ahead:
+            return compile_ahead(_map_chunk, (split, function, chunk_at(0)), options)
         for start in range(0, count, chunk):
-            call = prepare_call(_map_chunk, (split, function, chunk_at(start)))
+            call = prepare_call(_map_chunk, (split, function, chunk_at(start)), options)
             pending.append(pool.submit(_fetch, call))
             # The host prepares the next chunk while the devices work on these.
             while len(pending) > (threads + 1 if start + chunk < count else 0):
-                done.append(pending.popleft().result())
+                results = _stored(results, pending.popleft().result(), filled, count)
+                filled += chunk
                 advance(chunk)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *done)
+    return results

@@ -126,13 +126,9 @@ def prepare_call(
 
 
 def _options(leaves: list[ArrayLike], quick_compile: bool) -> CompilerOptions:
-    if jax.default_backend() != "cpu":
-        return ()
     # The effort changes the rounding, so it must depend on the call and never on the cache.
     quick = quick_compile or ONE_SHOT.get()
-    effort = 0 if quick and sum(map(np.size, leaves)) < _SMALL else 1
-    # At effort 1 these halve the time to compile a Jacobian and leave its speed as it is.
-    return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)
+    return cpu_options(effort=0 if quick and sum(map(np.size, leaves)) < _SMALL else 1)
 
 
 class _Entry(NamedTuple):
@@ -287,3 +283,10 @@ def _save_program(store: Store, name: str, program: Compiled) -> None:
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Calling it before then is a crash."""
     jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
+
+
+def cpu_options(effort: int) -> CompilerOptions:
+    """At effort 1 these halve the time to compile a Jacobian, and leave its speed as it is."""
+    if jax.default_backend() != "cpu":
+        return ()
+    return ("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", effort)

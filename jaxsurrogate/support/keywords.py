@@ -13,6 +13,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, get_type_hi
 import numpy as np
 
 from jaxsurrogate.support.problems import InputError
+from jaxsurrogate.support.progress import working
 
 # A list no longer than this is read at a glance, and is left whole.
 _FEW = 15
@@ -193,7 +194,9 @@ def _with_signature(function: Callable[..., Any], arguments: Any, leading: int) 
     @wraps(function)
     def call(*values: Any, **keywords: Any) -> Any:
         _require_known(keywords, known)
-        return function(**defaults | signature.bind(*values, **keywords).arguments)
+        arguments = signature.bind(*values, **keywords).arguments
+        with working("Analysing", arguments.get("progress") is not False):
+            return function(**defaults | arguments)
 
     call.__doc__ = "\n\n".join([inspect.getdoc(function) or "", *_sections(known)])
     call.__signature__ = signature  # type: ignore[attr-defined]

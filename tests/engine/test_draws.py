@@ -94,7 +94,7 @@ def test_a_law_that_ignores_its_generator_is_not_frozen_by_tracing():
 @pytest.mark.parametrize(
     "options",
     [
-        {"weights": jax.random.exponential, "precision": "float32"},
+        {"weights": jax.random.exponential, "precision": "float32", "chunk_size": 8},
         {"se": "bootstrap", "refit": "control_variate"},
     ],
     ids=["sampler", "control variate"],

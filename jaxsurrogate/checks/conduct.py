@@ -7,7 +7,7 @@ import numpy as np
 from jaxsurrogate.checks.association import Residuals, martingale_residuals
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.units import SamplingUnits
-from jaxsurrogate.support.arrays import Floats
+from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import listing, option, quote
 from jaxsurrogate.support.warning_table import (
@@ -15,6 +15,7 @@ from jaxsurrogate.support.warning_table import (
     FEW_DEGREES,
     FEW_EVENTS,
     FEW_TREATED_EVENTS,
+    FEWEST_TREATED_EVENTS,
     RARE_SHARE,
     SMALL_ARM,
     TINY_ARM,
@@ -157,18 +158,26 @@ def extreme_weights(trial: TrialData, weights: Floats) -> Iterator[Notice]:
         yield Notice("extreme_weights", message)
 
 
+def rarer_outcomes(trial: TrialData, rows: Flags) -> float:
+    """How many of these complete cases have their rarer outcome; infinite unless there are two."""
+    outcome = trial.outcome[trial.complete_case]
+    high = outcome == outcome.max()
+    if (outcome[~high] != outcome.min()).any():
+        return np.inf
+    return int(np.bincount(high[rows[trial.complete_case]], minlength=2).min())
+
+
 def _rare_outcome(trial: TrialData) -> str | None:
     """A sentence, if one of two outcomes is rare in all, or among the treated, who give m_1."""
-    outcome = trial.outcome[trial.complete_case]
-    high, treated = outcome == outcome.max(), trial.treated[trial.complete_case]
-    if (outcome[~high] != outcome.min()).any():
-        return None
-    if (count := min(high.sum(), (~high).sum())) < min(FEW_EVENTS, RARE_SHARE * len(outcome)):
+    known = trial.complete_case
+    if (count := rarer_outcomes(trial, known)) < min(FEW_EVENTS, RARE_SHARE * known.sum()):
         return f"Only {count} patients have the rarer outcome, under {FEW_EVENTS}."
-    if (count := min(high[treated].sum(), (~high)[treated].sum())) < FEW_TREATED_EVENTS:
+    rare = RARE_SHARE * np.sum(known & trial.treated)
+    needed = np.clip(np.ceil(rare), FEWEST_TREATED_EVENTS, FEW_TREATED_EVENTS)
+    if (count := rarer_outcomes(trial, trial.treated)) < needed:
         return (
-            f"Only {count} of the treated have that arm's rarer outcome, under "
-            f"{FEW_TREATED_EVENTS}, which is too few to learn how it follows the marker."
+            f"Only {count} of the treated have that arm's rarer outcome, under {needed:.0f}, which "
+            "is too few to learn how it follows the marker."
         )
     return None
 

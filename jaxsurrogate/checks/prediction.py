@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsurrogate.checks.association import Residuals
+from jaxsurrogate.checks.conduct import rarer_outcomes
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.engine.setup import Setup
@@ -14,7 +15,13 @@ from jaxsurrogate.learners.levels import credit, evidence
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import quote
-from jaxsurrogate.support.warning_table import EXCESSIVE, SMALL_ARM, SUBSTANTIAL, Severity
+from jaxsurrogate.support.warning_table import (
+    EVENTS_FOR_SEPARATION,
+    EXCESSIVE,
+    SMALL_ARM,
+    SUBSTANTIAL,
+    Severity,
+)
 from jaxsurrogate.weighting.regression import marker_terms
 from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
@@ -110,6 +117,8 @@ MOST = 2 / 3
 # Poor overlap has a consequence if that part is of this size.
 NOTABLE_PART = 0.2
 LIMITED_SHARE = 0.2
+# In standard errors of the log of a ratio of variances.
+CLEARLY = 1.645
 RARE_LEVELS_SHARE = 0.02
 RARE_LEVELS_CONTROLS = 10
 
@@ -224,6 +233,19 @@ def _separation(results: Results, part: Estimate) -> Iterator[Notice]:
             "gets a high PTE and RP, so judge this one by the predicted share."
         )
         yield Notice("separation", message)
+        yield from _few_treated_events(results.about.trial)
+
+
+def _few_treated_events(trial: TrialData) -> Iterator[Notice]:
+    """Where m_1 and λ r pull apart, an error in m_1 that few events leave is large beside g."""
+    if (count := rarer_outcomes(trial, trial.treated)) < EVENTS_FOR_SEPARATION:
+        message = (
+            f"Only {count} of the treated have that arm's rarer outcome, which is too few to part "
+            "what the marker predicts from what merely tells the arms apart. The intervals of "
+            "both shares and of RP are too narrow, and RP tends to be too high. That takes a "
+            f"trial with at least {EVENTS_FOR_SEPARATION} such patients."
+        )
+        yield Notice("few_treated_events", message)
 
 
 def _ratio_limited(results: Results, matters: bool) -> Iterator[Notice]:
@@ -235,11 +257,28 @@ def _ratio_limited(results: Results, matters: bool) -> Iterator[Notice]:
             f"{rare + thin:.0%} of the controls have {where} that few treated patients share. The "
             "exact optimal g would depend heavily on those few, so the fit truncates the density "
             "ratio. PTE and RP describe this fitted g, which is the one that a next trial would "
-            "use, and can be far from those of the exact optimal g."
+            "use, and can be far from those of the exact optimal g, whose PTE is nearer to 1."
         )
         # In a small arm, a level can be short of patients without being rare.
         matters |= bool(rare and np.count_nonzero(trial.treated) >= SMALL_ARM)
+        matters |= bool(thin) and _controls_more_spread(results.setup)
         yield Notice("ratio_limited", message, "caution" if matters else "note")
+
+
+def _controls_more_spread(setup: Setup) -> bool:
+    """Whether their normal scores clearly vary more, so that r grows without limit in a tail."""
+    from scipy.special import ndtri
+
+    rows, cells = setup.plan.rows, len(setup.layout.grid.knots) - 1
+    weights = setup.marker_weights * (np.asarray(rows.cell) < cells)
+    total, squares = (np.bincount(rows.arm, weights**k) for k in (1, 2))
+    if not total.all():
+        return False
+    mass = _by_cell(setup, weights)[:, :cells]
+    pooled = mass.mean(0)
+    score = ndtri((np.cumsum(pooled) - pooled / 2).clip(1e-9, 1 - 1e-9))
+    control, treated = mass @ score**2 - (mass @ score) ** 2
+    return bool(control > treated * np.exp(CLEARLY * np.sqrt(2 * np.sum(squares / total**2))))
 
 
 def _by_cell(setup: Setup, weights: Floats) -> Floats:

@@ -15,7 +15,7 @@ from jaxsurrogate.inference.intervals import Estimate, fieller
 from jaxsurrogate.next_trial.candidates import early_outcome, raw_marker
 from jaxsurrogate.next_trial.protocol import answer, tested
 from jaxsurrogate.next_trial.sizing import Goal, Sizes
-from jaxsurrogate.support.problems import Notice, one_for_each_cause, serious
+from jaxsurrogate.support.problems import Notice, one_for_each_cause, serious, unreliable
 from jaxsurrogate.support.text import printable
 from jaxsurrogate.support.warning_table import EXCESSIVE, SUBSTANTIAL
 
@@ -95,6 +95,8 @@ class Conclusion:
         self._predictive = results.estimate("pte_predictive")
         self._level = f"{100 * self._about.options.level:g}% interval"
         self._goal = Goal(weighted=self._about.trial.case_weights is not None)
+        if "pte_predictive" in unreliable(warnings):
+            self._level = f"unreliable {self._level}"
         self.grade: Grade = grade_of(self._predictive)
 
     @cached_property

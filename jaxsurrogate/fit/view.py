@@ -16,6 +16,7 @@ from jaxsurrogate.render.blocks import (
     Warnings,
     estimates_table,
 )
+from jaxsurrogate.support.problems import unreliable
 
 SHARES = (
     "The predicted share is the part of Δ that the shift in the marker predicts, by the treated "
@@ -35,12 +36,17 @@ def describe(fit: Evaluation, detail: bool = False) -> list[Block]:
 
 def _estimates(fit: Evaluation, sizes: Sequence[int]) -> Table:
     rows = {
-        "Δ, effect on the outcome": fit.delta,
-        "Predicted share of Δ": fit.pte_predictive,
-        "Δ_g, effect on g(marker)": fit.delta_g,
-        "PTE, Δ_g over Δ": fit.pte,
-    } | {f"RP({n:,}), relative power": fit.rp(n) for n in sizes}
-    return estimates_table(rows, fit.about.options.level)
+        "Δ, effect on the outcome": ("delta", fit.delta),
+        "Predicted share of Δ": ("pte_predictive", fit.pte_predictive),
+        "Δ_g, effect on g(marker)": ("delta_g", fit.delta_g),
+        "PTE, Δ_g over Δ": ("pte", fit.pte),
+    } | {f"RP({n:,}), relative power": ("rp", fit.rp(n)) for n in sizes}
+    table = estimates_table({label: x for label, (_, x) in rows.items()}, fit.about.options.level)
+    if not (doubted := unreliable(fit.warnings)):
+        return table
+    marks = ["unreliable" if name in doubted else "" for name, _ in rows.values()]
+    lines = [[*line, mark] for line, mark in zip(table.rows, marks, strict=True)]
+    return Table([*table.header, "See warnings"], lines)
 
 
 def why_pte_differs(options: Options) -> str:

@@ -4,7 +4,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from jaxsurrogate.support.warning_table import SEVERITIES, SPEAKS_FOR, Severity, usual_severity
+from jaxsurrogate.support.warning_table import (
+    SEVERITIES,
+    SPEAKS_FOR,
+    UNDERMINES,
+    Severity,
+    usual_severity,
+)
 
 
 class InputError(ValueError):
@@ -59,6 +65,11 @@ def one_for_each_cause(notices: Iterable[Notice]) -> list[Notice]:
         for severity in SEVERITIES[SEVERITIES.index(notice.severity) :]
     }
     return [notice for notice in ordered if (notice.code, notice.severity) not in spoken_for]
+
+
+def unreliable(notices: Iterable[Notice]) -> set[str]:
+    """The estimands whose intervals these warnings undermine."""
+    return {name for x in notices if x.severity != "note" for name in UNDERMINES.get(x.code, ())}
 
 
 def serious(notices: Iterable[Notice]) -> list[Notice]:

@@ -14,7 +14,9 @@ SOURCE = "source_"
 SMALL_ARM = 200
 TINY_ARM = 25
 FEW_EVENTS = 30
-FEW_TREATED_EVENTS = 5
+FEWEST_TREATED_EVENTS = 5
+FEW_TREATED_EVENTS = 10
+EVENTS_FOR_SEPARATION = 20
 RARE_SHARE = 0.2
 NEW_TRIAL_SMALL_ARM = 10
 
@@ -37,6 +39,19 @@ SPEAKS_FOR = {
     "not_predictive": ("separation",),
     "poor_overlap": ("ratio_limited",),
     "weak_effect": ("pte_outside_range", "weak_marker", "weak_effect_in_fold"),
+    "few_treated_events": ("small_sample",),
+}
+_LEARNED = ("pte_predictive", "delta_g", "pte", "rp")
+# As a caution or worse, each code says that these estimands' intervals may not cover.
+UNDERMINES = {
+    "ratio_limited": ("delta_g", "pte", "rp"),
+    "lack_of_fit": ("delta_g", "pte", "rp"),
+    "small_sample": _LEARNED,
+    "few_treated_events": _LEARNED,
+    "unobserved_range": ("delta", *_LEARNED),
+    "informative_missing": ("delta", *_LEARNED),
+    "informative_censoring": ("delta", *_LEARNED),
+    "marker_missing_by_outcome": ("delta", *_LEARNED),
 }
 
 
@@ -89,7 +104,8 @@ _ESTIMATES = {
         "The fit truncates the density ratio, for controls whose marker values few treated "
         "patients share. Those controls are at least 10 and over 2% of controls at rare levels, "
         "or they hold over 20% of the mean density ratio. It is a note unless `poor_overlap` has "
-        f"the grounds for a caution, or levels are rare among {SMALL_ARM} or more treated patients",
+        "the grounds for a caution, or the controls' markers are clearly the more spread out, or "
+        f"levels are rare among {SMALL_ARM} or more treated patients",
         "Read PTE and RP as those of [the fitted "
         "transformation](../explanation/method.md#which-g-the-estimates-are-about). The advised "
         "sizes are for that one",
@@ -151,10 +167,17 @@ _ESTIMATES = {
     "small_sample": WarningRule(
         "caution",
         f"An arm has under {TINY_ARM} known outcomes. Or one of two outcomes is rare: under "
-        f"{FEW_TREATED_EVENTS} of the treated have it, or under {FEW_EVENTS} patients and under "
+        f"{FEWEST_TREATED_EVENTS} of the treated have it, or under {FEW_TREATED_EVENTS} and under "
+        f"{RARE_SHARE:.0%} of them, or under {FEW_EVENTS} patients and under "
         f"{RARE_SHARE:.0%} of all. Otherwise it is a note, if an arm has under {SMALL_ARM}. In the "
         f"test of a new trial, an arm has under {NEW_TRIAL_SMALL_ARM} patients",
         "Expect some bias, and less than nominal coverage",
+    ),
+    "few_treated_events": WarningRule(
+        "caution",
+        f"`separation` is given, and under {EVENTS_FOR_SEPARATION} of the treated have their "
+        "arm's rarer outcome of two",
+        "Do not rely on the intervals, which are too narrow. A larger trial is needed",
     ),
     "own_transformation": WarningRule(
         "note",

@@ -64,3 +64,29 @@ def test_the_predictive_share_has_every_kind_of_se(base, base_fit, se):
     assert share.value == pytest.approx(delta.value)
     assert share.se == pytest.approx(delta.se, rel=0.12)
     assert share.ci == pytest.approx(delta.ci, abs=0.4 * delta.se)
+
+
+def marked(fit):
+    """The first word of each row that the summary calls unreliable."""
+    return [line.split()[0] for line in str(fit).splitlines() if line.endswith("unreliable")]
+
+
+def test_controls_that_are_more_spread_out_make_a_limited_ratio_a_caution_in_a_small_trial():
+    study = js.study("narrow", 300, 30)
+    assert study.warning_rates().set_index("code").caution["ratio_limited"] >= 0.7
+
+
+def test_an_interval_that_a_warning_undermines_is_printed_as_unreliable(base_fit):
+    fit = js.evaluate(js.simulate("narrow", n=2000), **YSA, n_bar=[50])
+    assert js.exact_values("narrow").rp(50) < fit.rp(50).ci[0]
+    assert marked(fit) == ["Δ_g,", "PTE,", "RP(50),"]
+    assert "unreliable" not in str(fit.conclusion) + str(base_fit)
+
+
+def test_separation_with_few_treated_events_leaves_no_share_reliable():
+    trial = js.simulate("2b", n=280, seed=1)
+    fit, count = js.evaluate(trial, **YSA), len(trial.query("a == 1 and y == 0"))
+    warning(fit, "few_treated_events", f"Only {count} of the treated", "at least 20 such patients")
+    assert marked(fit)[:3] == ["Predicted", "Δ_g,", "PTE,"]
+    assert "unreliable 95% interval" in str(fit.conclusion)
+    assert "few_treated_events" not in codes(js.evaluate(js.simulate("2b", n=2000), **YSA))

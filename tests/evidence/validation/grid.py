@@ -140,7 +140,7 @@ def report(measured):
 
 
 def checkpoints():
-    """A folder for this state of the package, so that a stopped run resumes and a changed one not."""
+    """A folder for this state of the code, so that only an unchanged run resumes."""
     files = [
         *sorted(Path(js.__file__).parent.rglob("*.py")),
         Path(__file__).with_name("grid_trials.py"),

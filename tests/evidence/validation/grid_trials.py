@@ -2,8 +2,8 @@
 
 A patient has two independent standard normal scores. The first, plus `SHIFT` if treated, is the
 latent marker U, and the second ranks the outcome among patients with that marker. Covariates and
-clusters are tied to the scores, so they change no arm's distribution of marker and outcome. The true
-values are sums over a fine lattice of the two scores.
+clusters are tied to the scores, so they change no arm's distribution of marker and outcome. The
+true values are sums over a fine lattice of the two scores.
 """
 
 from dataclasses import dataclass

@@ -15,7 +15,7 @@ from subprocess import PIPE
 from cases import seconds
 
 HERE = Path(__file__).resolve().parent
-RELEASE = "5fc39e1"
+RELEASE = "f792643"
 TRIAL = str(HERE.parents[1] / "fixtures" / "binary_outcome.csv")
 _SCRATCH = tempfile.TemporaryDirectory()
 

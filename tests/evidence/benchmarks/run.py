@@ -112,11 +112,20 @@ def pterp():
     printed = subprocess.check_output(command, text=True) if shutil.which("Rscript") else ""
     if not printed.split():
         return "PTERP was not timed: R does not have it.\n"
-    found = ratio(float(printed.split()[-1]), current().case("paper")["warm"])
-    return table(["What", "Found"], [["PTERP with 500 draws, over the paper's method", found]])
+    theirs, ours = float(printed.split()[-1]), current().with_empty_cache().case("paper")
+    calls = {"its first call": ours["first"], "a warm call": ours["warm"]}
+    return ratios([[f"PTERP with 500 draws, over {k}", ratio(theirs, x)] for k, x in calls.items()])
 
 
-WAITING = [release, waiting.tour, waiting.start, waiting.draws, waiting.rows]
+WAITING = [
+    waiting.session,
+    waiting.many,
+    release,
+    waiting.tour,
+    waiting.start,
+    waiting.draws,
+    waiting.rows,
+]
 TOPICS = {
     each.__name__: each
     for each in (*WAITING, designs, markers, times, meta, parts, analyses, pterp)

@@ -1,7 +1,9 @@
 """How long a user waits: in a new process, for resampling and for a large trial."""
 
 import json
+import os
 import re
+import statistics
 import time
 from functools import partial
 from operator import itemgetter
@@ -10,7 +12,7 @@ from cases import YSA, in_turns
 from markdown_tables import table
 from processes import HERE, TRIAL, current, released
 
-ROUNDS = 3
+ROUNDS = int(os.environ.get("ROUNDS", 3))
 EVALUATE = f"import jaxsurrogate as js; print(js.evaluate({TRIAL!r}, **{YSA}))"
 COMMAND = ["-m", "jaxsurrogate", "evaluate", TRIAL, *(f"--{k}={v}" for k, v in YSA.items())]
 
@@ -127,3 +129,33 @@ def rows():
         ["10 million rows, peak memory", "", f"{large['peak'] / 1e9:.2f} GB"],
     ]
     return against_release(found)
+
+
+def session():
+    """The waits of one session with an empty cache, the tour, and a million rows."""
+    codes = released(), current()
+    rounds = []
+    for _ in range(ROUNDS):
+        steps = [code.with_empty_cache().fresh_case("first_calls.session") for code in codes]
+        for found, code in zip(steps, codes, strict=True):
+            found["The nine-call tour"] = sum(_tour(code.with_empty_cache())["steps"].values())
+        rounds.append(steps)
+    rows = []
+    for step in rounds[0][0]:
+        old, new = (statistics.median(each[k][step] for each in rounds) for k in (0, 1))
+        rows.append([step, shown(old), ratio(new, old)])
+    old, new = (code.fresh_case("first_calls.million") for code in codes)
+    rows.append(
+        ["A million rows, warm", shown(old["seconds"]), ratio(new["seconds"], old["seconds"])]
+    )
+    memory = f"{old['peak'] / 1e9:.2f} GB", f"{new['peak'] / old['peak']:.2f}"
+    return against_release([*rows, ["A million rows, peak memory", *memory]])
+
+
+def many():
+    """One process that runs 300 different analyses."""
+    found = current().with_empty_cache().fresh_case("first_calls.many")
+    return (
+        f"{found['analyses']} analyses ended normally, with at most {found['mappings']:,} memory "
+        f"mappings and {found['peak'] / 1e9:.2f} GB.\n"
+    )

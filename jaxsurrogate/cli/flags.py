@@ -172,6 +172,8 @@ _SEVERAL = {
     "treated": " To pool arms, repeat the flag.",
     "control": " To pool arms, repeat the flag.",
     "labels": " Write 'COLUMN=LABEL', and repeat the flag for several.",
+    "marker_ci": " For two, repeat the flag or use a comma.",
+    "outcome_ci": "",
     "where": " Write NAME=VALUE or 'NAME>=VALUE', and repeat the flag for several.",
 }
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -180,6 +182,8 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "surrogate_censored": one_or_list,
     "treated": one_or_list,
     "control": one_or_list,
+    "marker_ci": names,
+    "outcome_ci": names,
     "covariates": names,
     "categorical": names,
     "surrogate_levels": names,

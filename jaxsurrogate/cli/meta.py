@@ -8,23 +8,29 @@ import typer
 
 import jaxsurrogate as js
 from jaxsurrogate.cli.flags import Flags, Json, Report, flags_of, numbers, with_flags
-from jaxsurrogate.cli.output import show, start_jax
+from jaxsurrogate.cli.output import start_jax
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
-from jaxsurrogate.meta.options import NUMBERS, EffectColumns, MetaOptions, PatientOptions
+from jaxsurrogate.meta.options import EffectColumns, MetaOptions, PatientOptions
 from jaxsurrogate.support.problems import InputError
 
 _FILE = (
     "Patients' rows, in one file with --trial or in one file for each trial. Or a table of "
-    "published effects, with a row for each trial."
+    "published effects, with a row for each trial or for each endpoint."
 )
 _CORRELATION = (
     "For published effects, the correlation of a trial's two estimation errors: a column, a "
-    "number, or a range such as 0.2,0.7. If it is unknown, results cover -0.9 to 0.9."
+    "number, or a range such as 0.2,0.7. If it is unknown, results cover 0 to 0.9, or 0 to -0.9 "
+    "for endpoints that move in opposite directions."
+)
+_PREDICT = (
+    "Predict a new trial's effect on the outcome from its effect on the marker, written as "
+    "'0.70 (0.58-0.85)' or '0.70 (SE 0.1)'."
 )
 _SHARED = flags_of(MetaOptions) | flags_of(Reading)
 _PATIENTS = flags_of(Columns) | flags_of(PatientOptions)
 _EFFECTS = flags_of(EffectColumns)
+_BOTH_EFFECTS = ("marker_effect", "outcome_effect")
 
 
 def _optional(flags: Flags) -> Flags:
@@ -42,6 +48,7 @@ def meta(
     file: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILE)],
     keywords: dict[str, Any],
     correlation: Annotated[str | None, typer.Option(help=_CORRELATION)] = None,
+    predict: Annotated[str | None, typer.Option(help=_PREDICT)] = None,
     as_json: Json = False,
     report: Report = None,
     save_transformation: Annotated[
@@ -61,35 +68,40 @@ def meta(
     asked = {"power": power, "alpha": alpha, "dropout": dropout}
     goal = {name: x for name, x in asked.items() if x is not None}
     keywords |= {} if correlation is None else {"correlation": _parsed(correlation)}
-    if keywords.keys() & set(NUMBERS):
+    if any(name.startswith("marker_") or name in _BOTH_EFFECTS for name in keywords):
         given = [*keywords, *goal] + (
             ["save_transformation"] if save_transformation is not None else []
         )
-        _check(given, NUMBERS, _EFFECTS, "a table of published effects")
+        _check(given, _BOTH_EFFECTS, _EFFECTS, "a table of published effects")
         result = js.MetaAnalysis.from_effects(file, **keywords)
     else:
         _check(keywords, ("surrogate", "arm"), _PATIENTS, "patients' data")
         start_jax()
         result = js.meta_analysis(file, **keywords)
     design = result.sample_size(**goal) if goal else None
+    predicted = None if predict is None else result.predict(predict)
     if save_transformation is not None and result.transformation is not None:
         result.transformation.save(save_transformation)
     if report is not None:
-        result.report(report)
-    if design is None:
-        show(result, as_json)
-    elif as_json:
-        both = result.to_dict() | {"sample_size": design.to_dict()}
-        print(json.dumps(both, indent=2, allow_nan=False))
-    else:
-        print(result, design, sep="\n\n")
+        result.report(report, predicted)
+    if as_json:
+        asked = {"sample_size": design, "prediction": predicted}
+        extras = {name: each.to_dict() for name, each in asked.items() if each is not None}
+        print(json.dumps(result.to_dict() | extras, indent=2, allow_nan=False))
+        return
+    from jaxsurrogate.meta.view import describe  # The command's help must not wait for it.
+    from jaxsurrogate.render.text import render
+
+    print(render(describe(result, predicted)))
+    if design is not None:
+        print(f"\n{design}")
 
 
 def _check(given: Collection[str], required: Iterable[str], own: Flags, kind: str) -> None:
     if absent := [name for name in required if name not in given]:
         raise InputError(
             f"Give {_spelled(absent)}. Patients' data need --surrogate, --arm and an outcome, and "
-            f"published effects need {_spelled(NUMBERS)}."
+            f"published effects need {_spelled(_BOTH_EFFECTS)}."
         )
     if foreign := [name for name in given if name not in own | _SHARED]:
         raise InputError(f"With {kind}, leave out {_spelled(foreign)}.")

@@ -116,7 +116,7 @@ def suspect_values(trial: TrialData) -> Iterator[Notice]:
 _Counts = NDArray[np.intp]
 # 9, 99, 999 and so on, with the neighbours that give other reasons: 98, 97, 88, 77 and 99.9.
 _NINES = [10.0**digits - 1 for digits in range(1, 10)]
-_CODES = frozenset(
+MISSING_CODES = frozenset(
     code
     for nines in _NINES
     for code in (
@@ -172,11 +172,11 @@ def numbered_labels(name: str, values: Floats) -> Iterator[Notice]:
 
 def _suspect_codes(values: Floats) -> list[float]:
     least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-    if not (least == -1 or -least in _CODES or most in _CODES):
+    if not (least == -1 or -least in MISSING_CODES or most in MISSING_CODES):
         return _tied_codes(values) if most > _NINES[2] else []
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     # Several codes may lie beside each other, so each end is peeled as far as it looks like codes.
-    like = np.isin(np.abs(levels), [*_CODES, *_NEIGHBOURS]) | np.isin(
+    like = np.isin(np.abs(levels), [*MISSING_CODES, *_NEIGHBOURS]) | np.isin(
         levels, (-1, -2, -3, -4, -5, -6)
     )
     like &= ~((levels > 0) & (levels < 9))

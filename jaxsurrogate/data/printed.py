@@ -25,7 +25,7 @@ _MEASURE = re.compile(
     r"^((un)?(adjusted|stratified) )?(log|ln)?[ -]?"
     r"([as]?(hr|or|rr)|irr|[sw]?md|rd|(hazard|odds|risk|rate) ratio|relative risk)(?![a-z])[ =:,]*"
 )
-_INTERVAL = r"(?:c\.?i\b\.?|cri|cl|ic|ki|(?:confidence|credible) (?:interval|limits))"
+_INTERVAL = r"(?:c\.?i\b\.?|cri|cl|ic|ki|(?:confidence|credible) (?:interval|limits)(?: ?\(ci\))?)"
 _PERCENT = r"(?<![\d.])(\d\d(?:[.,]\d+)?) ?%"
 _LEVEL = re.compile(rf"{_PERCENT}[ -]?{_INTERVAL}|\b{_INTERVAL}(?: ?{_PERCENT}(?! ?(?:to|-)))?")
 _STANDARD_ERROR = re.compile(r"\b(s\.?e\.?m?\b\.?|standard error)")
@@ -100,7 +100,7 @@ def _figures(text: str, mark: str) -> Printed | None:
             printed = Printed(*(figures.get(name, math.nan) for name in Printed._fields[:4]))
             if printed.upper < 0 <= printed.lower and re.search(r"\d -[\d.,]+\W*$", text):
                 return printed._replace(upper=-printed.upper)  # In "0.58 -0.90" it is a dash.
-            return printed
+            return None if printed.spread < 0 else printed
     return None
 
 
@@ -123,6 +123,12 @@ def rounding(*figures: float) -> float:
     return 0.5 * 10.0 ** min(0, *map(int, exponents))
 
 
+def says_nothing(text: str) -> bool:
+    """Whether the text is missing, or says that a figure is not reported."""
+    return readings(text).get(".") == Printed()
+
+
 def is_printed_effect(text: str) -> bool:
-    """Whether the text is a typeset number, or an estimate with its interval."""
-    return any(not math.isnan(each.value) for each in readings(text).values())
+    """Whether the text is a typeset decimal number, alone or with its interval."""
+    fraction = re.search(r"[.,·⋅∙]\d", text)
+    return bool(fraction) and any(not math.isnan(each.value) for each in readings(text).values())

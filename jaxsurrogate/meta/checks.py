@@ -19,7 +19,7 @@ _TOO_FEW, _FEW = 6, 10
 _HOMOGENEITY_LEVEL = 0.05
 # Chances that a mean or a correlation has its sign: it is clear above the first, and gone below the
 # second.
-_CLEAR, _GONE = 0.975, 0.7
+_CLEAR, _GONE = 0.975, 0.8
 # A trial stands apart if a programme has one so far from the others with less than this chance.
 _APART = 0.05
 # Distances of an estimate from the middle of its interval, as shares of the interval's half-width.

@@ -8,7 +8,8 @@ from jaxsurrogate.support.keywords import choice, number, set_frozen_fields, sev
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
 
-NUMBERS = ("marker_effect", "outcome_effect", "marker_se", "outcome_se")
+ENDPOINTS = ("marker", "outcome")
+_UNCERTAINTIES = ("se", "variance", "ci")
 LABELS = ("trial", "control_group")
 
 
@@ -70,20 +71,46 @@ class PatientOptions:
 class EffectColumns:
     """Which columns of a table of effects play which role."""
 
-    marker_effect: Annotated[str, "The column of treatment effects on the marker."]
-    marker_se: Annotated[str, "The column of their standard errors."]
-    outcome_effect: Annotated[
-        str, "The column of effects on the outcome, on a scale where 0 is no effect."
+    marker_effect: Annotated[
+        str,
+        "The column of treatment effects on the marker, such as `HR` or `HR[endpoint=PFS]`. A cell "
+        "may hold its interval too, as in 0.72 (0.58 to 0.90).",
     ]
-    outcome_se: Annotated[str, "The column of their standard errors."]
+    outcome_effect: Annotated[str, "The same for the outcome."]
+    marker_scale: Annotated[
+        str,
+        "`ratio` for hazard, odds or risk ratios, whose logarithms are analysed. `difference` "
+        "where 0 is no effect, as for ratios that are already logged.",
+    ] = "difference"
+    outcome_scale: Annotated[str, "The same for the outcome."] = "difference"
+    marker_ci: Annotated[
+        str | Sequence[str] | None,
+        "The column of the marker's confidence intervals, or the two of their limits. They are 95% "
+        "intervals, unless a cell or a column's name gives another level, as in `90% CI`.",
+    ] = None
+    outcome_ci: Annotated[str | Sequence[str] | None, "The same for the outcome."] = None
+    marker_se: Annotated[
+        str | None, "Or the column of standard errors. For a ratio they are its logarithm's."
+    ] = None
+    outcome_se: Annotated[str | None, "The same for the outcome."] = None
+    marker_variance: Annotated[str | None, "Or the column of those standard errors' squares."] = (
+        None
+    )
+    outcome_variance: Annotated[str | None, "The same for the outcome."] = None
     correlation: Annotated[
         str | float | Sequence[float] | None,
         "The correlation of a trial's two estimation errors: a column, a number, or the two ends "
-        "of a range. If it is unknown, results cover -0.9 to 0.9.",
+        "of a range. If it is unknown, results cover 0 to 0.9, or 0 to -0.9 for endpoints that "
+        "move in opposite directions.",
     ] = None
-    trial: Annotated[str | None, "The column that names each trial."] = None
+    trial: Annotated[
+        str | None,
+        "The column that names each trial. Comparisons with one name share a control arm.",
+    ] = None
     control_group: Annotated[
-        str | None, "A column that identifies each row's control patients, to check for sharing."
+        str | None,
+        "A column that labels each row's control patients. Rows with one label share them, "
+        "whatever their trials' names.",
     ] = None
     where: Annotated[
         Mapping[str, object] | Sequence[str] | None,
@@ -94,18 +121,45 @@ class EffectColumns:
     ] = ()
 
     def __post_init__(self) -> None:
-        for role in (*NUMBERS, *LABELS):
-            name = getattr(self, role)
-            if not (isinstance(name, str) or (name is None and role in LABELS)):
+        for endpoint in ENDPOINTS:
+            choice(f"{endpoint}_scale", getattr(self, f"{endpoint}_scale"), ("difference", "ratio"))
+            roles = [f"{endpoint}_{kind}" for kind in _UNCERTAINTIES]
+            if len(given := [role for role in roles if getattr(self, role) is not None]) > 1:
+                raise InputError(
+                    f"{option(given[0])} cannot be combined with {option(given[1])}. Give one."
+                )
+            limits = getattr(self, role := f"{endpoint}_ci")
+            set_frozen_fields(self, **{role: None if limits is None else _checked_ci(role, limits)})
+        for role, name in self._roles().items():
+            if not (isinstance(name, str) or (name is None and not role.endswith("effect"))):
                 raise InputError(f"{option(role)} must be a column's name, not {quote(name)}.")
         if not isinstance(self.correlation, str | None):
             set_frozen_fields(self, correlation=_checked_correlation(self.correlation))
 
+    def _roles(self) -> dict[str, object]:
+        roles = {role: getattr(self, role) for role in LABELS}
+        for endpoint in ENDPOINTS:
+            for role in (f"{endpoint}_{kind}" for kind in ("effect", *_UNCERTAINTIES)):
+                roles[role] = getattr(self, role)
+            if isinstance(roles[f"{endpoint}_ci"], tuple):
+                roles[f"{endpoint}_lower"], roles[f"{endpoint}_upper"] = roles.pop(f"{endpoint}_ci")
+        return roles
+
     @property
     def named(self) -> dict[str, str]:
-        """The column of each role that has one."""
-        roles = {role: getattr(self, role) for role in (*NUMBERS, *LABELS, "correlation")}
+        """The column of each role that has one. Two limits are the roles `_lower` and `_upper`."""
+        roles = self._roles() | {"correlation": self.correlation}
         return {role: name for role, name in roles.items() if isinstance(name, str)}
+
+
+def _checked_ci(role: str, given: object) -> str | tuple[str, ...]:
+    names = several(role, given)
+    if len(names) > 2 or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"{option(role)} must be the name of a column of intervals, or the names of the lower "
+            f"and the upper limit, not {quote(given)}."
+        )
+    return names[0] if len(names) == 1 else tuple(names)
 
 
 def _checked_correlation(given: object) -> float | tuple[float, float]:

@@ -22,14 +22,18 @@ from jaxsurrogate.support.text import quote
 _LARGEST = 1e75
 # A new effect is unlike the trials' if one so far out has less than this chance, or if shrinking it
 # moves the prediction by more than so many of that prediction's standard errors.
-_UNLIKELY, _PARTING = 0.05, 1.0
+_UNLIKELY, _PARTING = 0.05, 1.5
 
 
 class NewEffect(NamedTuple):
-    """A new trial's estimated effect on the marker and its standard error, on the model's scale."""
+    """A new trial's estimated effect on the marker and its standard error, on the model's scale.
+
+    `ends` are the limits that were given, or else the 95% limits.
+    """
 
     value: float
     se: float
+    ends: tuple[float, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +48,7 @@ class MetaPrediction(Displayable, Estimate):
         probability_of_benefit: The chance that the true effect on the outcome is a benefit. None
             if the direction of benefit is unclear.
         unshrunk_probability_of_benefit: The same, by the unshrunk prediction.
-        marker_effect: The new trial's effect on the marker, with its 95% interval.
+        marker_effect: The new trial's effect on the marker, with its interval.
         level: The level of the prediction intervals.
         warnings: What to know before relying on the prediction.
     """
@@ -116,19 +120,23 @@ def read_new_effect(
     value = number(name, effect, least, _LARGEST)
     if se is not None:
         exact = np.ndim(se) == 0 and se == 0
-        return NewEffect(scale.modelled(value), 0.0 if exact else min(number("se", se), _LARGEST))
+        value, se = scale.modelled(value), 0.0 if exact else min(number("se", se), _LARGEST)
+        reach = critical_value(PRINTED_LEVEL) * se
+        return NewEffect(value, se, (value - reach, value + reach))
     ends = [number("Each limit of ci", end, least, _LARGEST) for end in several("ci", given[0])]
     if len(ends) != 2 or not ends[0] <= value <= ends[1] or ends[0] == ends[1]:
         raise InputError(
             f"ci must be a lower and an upper limit, with the effect, {value:g}, between them, and "
             f"not {quote(tuple(ends))}."
         )
-    if checks.asymmetry(value, *ends, scale, rounding(*ends)) > checks.MISTYPED:
+    lower, upper = ends
+    if checks.asymmetry(value, lower, upper, scale, rounding(lower, upper)) > checks.MISTYPED:
         raise InputError(
             f"The new trial's effect, {value:g}, is far from the middle of its interval, "
-            f"{ends[0]:g} to {ends[1]:g}. Check the three figures, or give a standard error."
+            f"{lower:g} to {upper:g}. Check the three figures, or give a standard error."
         )
-    return NewEffect(scale.modelled(value), scale.standard_error(*ends, level))
+    se = scale.standard_error(lower, upper, level)
+    return NewEffect(scale.modelled(value), se, (scale.modelled(lower), scale.modelled(upper)))
 
 
 _FORMS = (
@@ -152,10 +160,9 @@ def predict_outcome(
             return None
         return min(each.cdf(0) if benefit == "lower" else 1 - each.cdf(0) for each in mixtures)
 
-    like = [model.predictive(*new) for model in models]
-    unlike = [model.unshrunk(*new) for model in models]
+    like = [model.predictive(new.value, new.se) for model in models]
+    unlike = [model.unshrunk(new.value, new.se) for model in models]
     shrunk, unshrunk = (spanning([x.estimate(level) for x in each]) for each in (like, unlike))
-    reach = critical_value(PRINTED_LEVEL) * new.se
     shown = trials.outcome_scale.shown_estimate(shrunk)
     return MetaPrediction(
         shown.value,
@@ -164,9 +171,7 @@ def predict_outcome(
         unshrunk=trials.outcome_scale.shown_estimate(unshrunk),
         probability_of_benefit=chance_of_benefit(like),
         unshrunk_probability_of_benefit=chance_of_benefit(unlike),
-        marker_effect=trials.marker_scale.shown_estimate(
-            Estimate(*new, (new.value - reach, new.value + reach))
-        ),
+        marker_effect=trials.marker_scale.shown_estimate(Estimate(*new)),
         level=level,
         warnings=(*warnings, *_unlike(models[len(models) // 2], trials, new, shrunk, unshrunk)),
         _scales=(trials.marker_scale, trials.outcome_scale),

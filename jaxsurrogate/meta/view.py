@@ -77,11 +77,7 @@ def _findings(meta: TrialLevelModel) -> Iterator[str]:
         if notice.code == "influential_trial" and notice.severity != "note":
             yield notice.message.rpartition("). ")[0] + ")."
     if not meta.correlated:
-        if (tried := meta.sensitivity) is not None:
-            rows = tried.xs("correlation", level="estimand")
-            if (rows.lower * rows.upper > 0).any():
-                yield "The answer depends on the unknown correlation of the estimation errors."
-        yield "So there is no threshold."
+        yield from _no_threshold(meta)
     elif meta.benefit is None:
         yield "The direction of benefit is unclear, so there is no threshold."
     elif meta.threshold is None:
@@ -91,6 +87,19 @@ def _findings(meta: TrialLevelModel) -> Iterator[str]:
             f"The threshold is {threshold(meta)}: a true {meta.trials.marker_scale.name} on the "
             f"marker {meta.beneficial_side} that predicts a benefit, taken as {_benefit(meta)}."
         )
+
+
+def _no_threshold(meta: TrialLevelModel) -> Iterator[str]:
+    tried = meta.sensitivity
+    rows = None if tried is None else tried.xs("correlation", level="estimand")
+    if rows is None or not (rows.lower * rows.upper > 0).any():
+        yield "So there is no threshold."
+        return
+    yield "The answer depends on the unknown correlation of the estimation errors."
+    if found := {k: x for k, x in (meta.threshold_sensitivity or {}).items() if x is not None}:
+        nearest = min(found, key=lambda assumed: abs(assumed - np.median(rows.index)))
+        value = _threshold(meta, found[nearest])
+        yield f"If that were {nearest:zg}, the threshold would be {value}."
 
 
 def threshold(meta: TrialLevelModel) -> str:

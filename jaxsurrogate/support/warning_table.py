@@ -594,8 +594,8 @@ _TRIALS = {
     "influential_trial": WarningRule(
         "caution",
         "The verdict on the correlation changes without one trial, which stands apart from the "
-        "others or leaves them under a 70% chance of the same sign. Any other finding that is lost "
-        "without one trial gets a note",
+        "others or leaves them under an 80% chance of the same sign. Any other finding that is "
+        "lost without one trial gets a note",
         "Check that trial's figures, and report the analysis without it too",
     ),
     "benefit_unclear": WarningRule(
@@ -607,7 +607,7 @@ _TRIALS = {
     "unlike_other_trials": WarningRule(
         "caution",
         "A new trial's effect on the marker is outside the range that 95% of such trials would "
-        "have, or its two predictions differ by more than a standard error",
+        "have, or its two predictions differ by more than 1.5 standard errors",
         "Go by the unshrunk prediction",
     ),
     "shared_control_arms": WarningRule(

@@ -73,7 +73,12 @@ def test_the_posterior_agrees_with_weighted_draws_from_the_stated_prior():
     slope = new[:, 0, 1] / (new[:, 0, 0] + 0.1**2)
     noise = np.sqrt(new[:, 1, 1] - slope * new[:, 0, 1]) * rng.normal(size=size)
     draws = rho, rho * sds[:, 1] / sds[:, 0], mean[:, 1] + slope * (1.5 - mean[:, 0]) + noise
-    found = summary(BivariateRandomEffects(effects, covariances))
+    model, line = BivariateRandomEffects(effects, covariances), draws[1]
+    means = mean + np.einsum("nij,nj->ni", np.linalg.cholesky(unknown), rng.normal(size=(size, 2)))
+    draws += means[:, 1] - line * means[:, 0], sds[:, 1] * np.sqrt(1 - rho**2)
+    more = [(x.ci[0], x.value, x.ci[1]) for x in (model.intercept(0.95), model.residual_sd(0.95))]
+    assert model.probability_positive == pytest.approx(weights @ (rho > 0), abs=0.01)
+    found = [*summary(model), *more]
     for values, quantiles in zip(draws, found, strict=True):
         for probability, quantile in zip((0.025, 0.5, 0.975), quantiles, strict=True):
             deviations = weights * ((values < quantile) - probability)

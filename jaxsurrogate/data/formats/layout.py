@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from jaxsurrogate.data.words import MISSING, agreed_mark, is_number, spelling
+from jaxsurrogate.data.printed import is_printed_effect, says_nothing
+from jaxsurrogate.data.words import agreed_mark, is_number, spelling
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import casefolded, listing, option
 
@@ -71,13 +72,12 @@ def count_label_rows(rows: Sequence[Sequence[object]]) -> int:
     """How many of the rows just below the header hold labels, units or comments.
 
     Such a row has no number, and no cell that is like a cell further down. A patient's row has an
-    arm or an identifier that is.
+    arm or an identifier that is. A row that starts as a comment does is data if its first cell is
+    a name with a footnote's mark, and the others are numbers like those below.
     """
     below: list[set[str]] = []
     for count, row in enumerate(rows[:_MOST_LABEL_ROWS]):
-        cells = {
-            i: _shape(text) for i, text in enumerate(_texts(row)) if casefolded(text) not in MISSING
-        }
+        cells = {i: _shape(text) for i, text in enumerate(_texts(row)) if not says_nothing(text)}
         if "0" in cells.values() and not _is_comment(row):
             return count
         rest = map(_texts, rows[_MOST_LABEL_ROWS:])
@@ -85,6 +85,14 @@ def count_label_rows(rows: Sequence[Sequence[object]]) -> int:
         columns = {i: below[i] for i in cells if i < len(below)}
         if _is_comment(row):
             described = 0 in columns and not any(x[:1] == cells[0][0] for x in columns[0])
+            beside = [
+                shape == "0" and shape in columns[i]
+                for i, shape in cells.items()
+                if i and i in columns
+            ]
+            described = described and not (
+                any(beside) and "0" not in columns[0] and _is_marked_name(row)
+            )
         else:
             unlike = not any(cells[i] in shapes for i, shapes in columns.items())
             described = unlike and (len(columns) > 1 or any("0" in x for x in columns.values()))
@@ -93,10 +101,19 @@ def count_label_rows(rows: Sequence[Sequence[object]]) -> int:
     return min(len(rows), _MOST_LABEL_ROWS)
 
 
+def _is_marked_name(row: Sequence[object]) -> bool:
+    """As in "*Trial A". A comment's mark has a space after it, and a footnote's star may too."""
+    return bool(re.match(r"\*+ ?\w|#\w", str(row[0]).lstrip()))
+
+
 def _shape(text: str) -> str:
     """What cells of one kind share: P001 and P17 are "p0", and any number or limit is "0"."""
     text = casefolded(text)
-    return "0" if is_number(text.lstrip("<>=≤≥ ")) else re.sub(r"\d+", "0", text)
+    return (
+        "0"
+        if is_number(text.lstrip("<>=≤≥ ")) or is_printed_effect(text)
+        else re.sub(r"\d+", "0", text)
+    )
 
 
 def label_rows_note(count: int, place: str, first: Sequence[object]) -> Notice:

@@ -44,6 +44,7 @@ class Part:
         rows: False for a row of totals.
         identifiers: Without `id`, the columns that may name the patient.
         sites: The columns within which those may number the patients.
+        leading: In a small table, the first columns, where a row of totals has its label.
     """
 
     source: DataSource
@@ -53,6 +54,7 @@ class Part:
     identifiers: list[Column]
     sites: list[Column]
     notices: tuple[Notice, ...]
+    leading: list[Column]
 
     def serves(self, selector: Selector) -> bool:
         """Whether it has every column that the selector names."""
@@ -119,11 +121,6 @@ def read_parts(
         require_columns(each.names, sources)
     for condition in where:
         require_columns([condition.column], sources)
-    if request.id is None and (chosen := [t for t, s in selectors.items() if s.names[1:]]):
-        raise InputError(
-            f"{quote(chosen[0])} selects some of a patient's rows, so it needs {option('id')}, "
-            "the column that names the patient."
-        )
     parts = []
     for source in sources:
         with naming_source(source.title):
@@ -179,7 +176,14 @@ def _read(source: DataSource, uses: Mapping[str, Use], request: Columns) -> Part
     )
     remarks = (*table.notices, *notices, *_own_weight(source, request))
     return Part(
-        source, columns, table.index, ~summaries, present(identifiers), present(sites), remarks
+        source,
+        columns,
+        table.index,
+        ~summaries,
+        present(identifiers),
+        present(sites),
+        remarks,
+        present(leading),
     )
 
 
@@ -236,7 +240,7 @@ def _no_such_column(name: str, names: Iterable[object]) -> str:
     return f"There is no column {quote(name)}.{suggestion} {present}"
 
 
-_SUMMARY = (
+SUMMARY_WORDS = (
     "total|totals|subtotal|sum|mean|means|average|avg|median|overall|stdev|deviation"
     "|summe|gesamt|mittelwert|moyenne|somme|totale|totaal|promedio|合计|合計|平均"
 )
@@ -244,9 +248,9 @@ _SUMMARY = (
 _UNSURE = "n|count|sd|se|sem|std|dev|min|max|minimum|maximum|variance|range|iqr"
 _FILLERS = "grand|sub|standard|error|of|for|in|all|the|arm|group|site|centre|center|patients"
 _SURE_WORDS, _UNSURE_WORDS, _FILLER_WORDS = (
-    set(x.split("|")) for x in (_SUMMARY, _UNSURE, _FILLERS)
+    set(x.split("|")) for x in (SUMMARY_WORDS, _UNSURE, _FILLERS)
 )
-_MENTION = re.compile(_SUMMARY)
+_MENTION = re.compile(SUMMARY_WORDS)
 _WORD = re.compile(r"[^\W\d_]+")
 
 

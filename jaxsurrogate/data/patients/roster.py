@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from jaxsurrogate.data.patients.lookup import (
     require_columns,
     selector_of,
 )
-from jaxsurrogate.data.patients.selectors import Selector, select, where_conditions
+from jaxsurrogate.data.patients.selectors import Selector, select, sort_keys, where_conditions
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.roles import given_labels
 from jaxsurrogate.data.table import Column, DataSource, SourceTable, Use
+from jaxsurrogate.support.arrays import Flags, Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
 
@@ -56,14 +58,14 @@ def read_roster(
                 f"Several sources are joined by patient, so they need {option('id')}, the column "
                 "that names the patient in each."
             )
-        operands = {
-            text: operands_of(text, sources) if use == "value" else (text,)
-            for text, use in asked.items()
-        }
-        single: dict[str, Use] = {name: "value" for names in operands.values() for name in names}
-        single |= {text: use for text, use in asked.items() if use != "value"}
+        operands, single = _operands(asked, sources)
         selectors, parts = read_parts(sources, single, request)
         if request.id is None:
+            if chosen := [text for text, each in selectors.items() if each.tests]:
+                raise InputError(
+                    f"{quote(chosen[0])} selects some of a patient's rows, so it needs "
+                    f"{option('id')}, the column that names the patient."
+                )
             roster = _row_by_row(parts[0], single, request)
         else:
             roster = Roster(*join(parts, selectors, request))
@@ -84,6 +86,80 @@ def read_roster(
         encoding_assumed=any(source.encoding_assumed for source in sources),
         labels=_labels(columns, meanings, given_words),
     )
+
+
+def _operands(
+    asked: Mapping[str, Use], sources: Sequence[DataSource]
+) -> tuple[dict[str, tuple[str, ...]], dict[str, Use]]:
+    """The one or two sides of each name, and the use of each side."""
+    operands = {
+        text: operands_of(text, sources) if use == "value" else (text,)
+        for text, use in asked.items()
+    }
+    single: dict[str, Use] = {name: "value" for names in operands.values() for name in names}
+    return operands, single | {text: use for text, use in asked.items() if use != "value"}
+
+
+class Selection(NamedTuple):
+    """A whole column, and the rows of it that a name stands for.
+
+    Attributes:
+        column: Named as it was asked for, with any selector.
+        source: Its name in the source.
+        rows: Those that meet `where` and the selector's conditions.
+        selects: Whether there is a selector.
+        order: For `first:` or `last:`, numbers that are highest in the row that is wanted.
+    """
+
+    column: Column
+    source: str
+    rows: Flags
+    selects: bool
+    order: Floats | None
+
+
+class SelectedRows(NamedTuple):
+    """What each name stands for, the columns that may label a row of totals, and any notices."""
+
+    selections: Mapping[str, Selection]
+    leading: Sequence[Column]
+    notices: Sequence[Notice]
+
+
+def read_rows(
+    given: object, asked: Mapping[str, Use], request: Columns, reading: Reading
+) -> SelectedRows:
+    """Read one source whose rows are not patients, and leave it to the caller to pair them.
+
+    Rows of totals are kept, since in such a table "Overall" may as well name a population.
+    """
+    with open_sources(given, names_in(asked, request), reading) as sources:
+        operands, single = _operands(asked, sources)
+        selectors, (part,) = read_parts(sources, single, request)
+    codes = request.missing_values
+    every_row = np.ones_like(part.rows)
+    (kept,) = select(where_conditions(request.where), [(part.columns, every_row)], codes)
+    columns = {name: mark_unknown(each, codes) for name, each in part.columns.items()}
+    selections = {}
+    for text, names in operands.items():
+        selector, *others = sides = [selectors[name] for name in names]
+        if others and any(each.tests for each in sides):
+            raise InputError(f"Here {quote(text)} can be a difference only of whole columns.")
+        whole = _combined([columns[each.column] for each in sides])
+        (rows,) = select(selector.conditions, [(part.columns, kept)], codes)
+        order = None
+        if selector.order is not None:
+            order = sort_keys(columns[selector.order], rows) * (
+                1 if selector.pick == "last" else -1
+            )
+        named = replace(whole, name=str(selector._replace(column=whole.name)))
+        selections[text] = Selection(named, whole.name, rows, bool(selector.tests), order)
+    notices = [
+        *(each for each in part.notices if each.code not in ("file_weight", "summary_rows")),
+        *(each for column in columns.values() for each in column.notices),
+        *_unused_options([part], reading),
+    ]
+    return SelectedRows(selections, part.leading, notices)
 
 
 # The keys of a selector, or of the two sides of a difference.

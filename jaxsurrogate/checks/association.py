@@ -1,11 +1,61 @@
 """Tests of whether a patient's value goes with some terms, within arms. NumPy only, linear in n."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
+
+
+# With fewer patients who have the event of interest, such as being lost, no test rejects.
+FEWEST_CASES = 10
+
+
+class ScoreTest(NamedTuple):
+    """A test that some values are unrelated to some terms.
+
+    Attributes:
+        score: An entry for each term.
+        covariances: Estimates of its covariance: the sandwich and, without clusters, the pooled
+            one. The sandwich alone is too small where a rare value leaves a group without events.
+        units: The number of patients, or of clusters.
+        cases: The number of patients with the event of interest.
+    """
+
+    score: Floats
+    covariances: tuple[Floats, ...]
+    units: int
+    cases: float = math.inf
+
+    @property
+    def p_value(self) -> float:
+        """The greatest that any of the covariances gives."""
+        if self.cases < FEWEST_CASES:
+            return 1.0
+        return max(_tail(self.score, each, self.units) for each in self.covariances)
+
+    @classmethod
+    def stratified(cls, tests: Sequence["ScoreTest"]) -> "ScoreTest":
+        """One test from those of independent trials, for an association that they all have."""
+        # Each trial's residuals are about its own two means, which matters if it is small.
+        factors = [each.units / max(each.units - 2, 1) for each in tests]
+        covariances = tuple(
+            np.average([each.covariances[k] for each in tests], 0, factors) * sum(factors)
+            for k in (0, -1)
+        )
+        score = np.sum([each.score for each in tests], 0)
+        return cls(score, covariances, sum(x.units for x in tests), sum(x.cases for x in tests))
+
+
+Rejects = Callable[[tuple[str, str], ScoreTest, float], bool]
+"""Decides a test, from its name (a warning's code, and what is tested), itself and its level."""
+
+
+def rejects_alone(name: tuple[str, str], test: ScoreTest, level: float) -> bool:
+    """For a trial that is analysed by itself."""
+    return test.p_value < level
 
 
 class Residuals(NamedTuple):
@@ -42,20 +92,25 @@ class Residuals(NamedTuple):
             return scores
         return np.column_stack([np.bincount(self.cluster, column) for column in scores.T])
 
-    def p_value(self, terms: Floats) -> float:
-        """Of a score test that the values are unrelated to the terms.
+    def test(self, terms: Floats, cases: float = math.inf) -> ScoreTest:
+        """The score test that the values are unrelated to the terms, each scaled to an SD of 1.
 
-        The sandwich variance alone is too small where a rare value leaves a group without events,
-        so the p-value is the greater of its and the pooled variance's. Pooling by squared weights
-        is right whether the weights follow the terms, the values or both.
+        Pooling by squared weights is right whether they follow the terms, the values or both.
         """
         weighted = np.column_stack([self.weight * self.centred(term) for term in terms.T])
+        # A term that is constant within groups leaves only rounding, which must not be scaled up.
+        spread = weighted.std(0)
+        weighted /= np.where(spread > 1e-9 * np.abs(terms).max(0), spread, np.inf)
         scores = self._by_unit(weighted * self.value[:, None])
         square = self.weight**2
         variance = np.bincount(self.group, square * self.value**2) / np.bincount(self.group, square)
         pooled = (weighted.T * variance[self.group]) @ weighted
-        covariances = [scores.T @ scores] + ([pooled] if self.cluster is None else [])
-        return max(_tail(scores.sum(0), covariance, len(scores)) for covariance in covariances)
+        covariances = (scores.T @ scores, *([pooled] if self.cluster is None else []))
+        return ScoreTest(scores.sum(0), covariances, len(scores), cases)
+
+    def p_value(self, terms: Floats) -> float:
+        """That test's."""
+        return self.test(terms).p_value
 
     def design_effect(self) -> float:
         """How much the clusters raise the variance of the difference between arms; at least 1."""

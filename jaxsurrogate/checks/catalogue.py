@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxsurrogate.checks import conduct, estimates, influence, marker, prediction
+from jaxsurrogate.checks.association import Rejects, rejects_alone
 from jaxsurrogate.checks.conditions import Conditions
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.results import Results
@@ -25,6 +26,7 @@ class Known:
         units: The patients or clusters, with the degrees of freedom of the effect.
         results: The estimates of a fit to this trial alone.
         conditions: That fit's check of (C1) and (C2).
+        rejects: Decides the checks' tests. One of several trials needs more evidence.
     """
 
     trial: TrialData
@@ -34,6 +36,7 @@ class Known:
     units: SamplingUnits | None = None
     results: Results | None = None
     conditions: Conditions | None = None
+    rejects: Rejects = rejects_alone
 
 
 class Check(NamedTuple):
@@ -66,17 +69,17 @@ def _reading(trial: TrialData) -> Iterable[Notice]:
 # Warnings of one severity are shown in this order.
 CHECKS = (
     Check(marker.marker_after_landmark, ("trial",), of_outcome=False),
-    Check(marker.marker_missing_by_outcome, ("trial",)),
+    Check(marker.marker_missing_by_outcome, ("trial", "rejects")),
     Check(influence.influential_patient, ("results",)),
     Check(estimates.weak_effect, ("results",)),
     Check(estimates.weak_effect_in_fold, ("results",)),
     Check(prediction.prediction_warnings, ("results",)),
     Check(estimates.share_explained, ("results",)),
     Check(_violations, ("conditions",)),
-    Check(conduct.informative_missing, ("trial",)),
-    Check(conduct.informative_censoring, ("trial",)),
+    Check(conduct.informative_missing, ("trial", "rejects")),
+    Check(conduct.informative_censoring, ("trial", "rejects")),
     Check(conduct.unobserved_range, ("trial", "discrete")),
-    Check(conduct.covariate_imbalance, ("trial",), of_outcome=False),
+    Check(conduct.covariate_imbalance, ("trial", "rejects"), of_outcome=False),
     Check(conduct.few_clusters, ("units",)),
     Check(conduct.extreme_weights, ("trial", "weights")),
     Check(conduct.small_sample, ("trial",)),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsurrogate.checks.association import Residuals, martingale_residuals
+from jaxsurrogate.checks.association import Rejects, Residuals, martingale_residuals, rejects_alone
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.units import SamplingUnits
 from jaxsurrogate.support.arrays import Flags, Floats
@@ -25,31 +25,33 @@ from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
 # For a trend in each arm, and again for a curve.
 LOSS_LEVEL = 0.005
-FEWEST_LOST = 10
 IMBALANCE_LEVEL = 0.001
 IMBALANCE_SIZE = 0.1
 BLIND_SHARE = 0.03
 BLIND_PATIENTS = 20
 
 
-def _follows(lost: Residuals, markers: Floats) -> bool:
+def _follows(code: str, lost: Residuals, count: int, markers: Floats, rejects: Rejects) -> bool:
     everyone = np.ones(len(markers), bool)
-    shapes = (marker_terms(markers, everyone, size) for size in (1, 3))
-    return any(lost.p_value(lost.by_group(terms)) < LOSS_LEVEL for terms in shapes)
+    for shape, size in (("trend", 1), ("curve", 3)):
+        terms = lost.by_group(marker_terms(markers, everyone, size))
+        if rejects((code, shape), lost.test(terms, count), LOSS_LEVEL):
+            return True
+    return False
 
 
-def informative_missing(trial: TrialData) -> Iterator[Notice]:
+def informative_missing(trial: TrialData, rejects: Rejects = rejects_alone) -> Iterator[Notice]:
     """Outcomes that were dropped as missing, where being missing follows the marker."""
     enrolled = trial.enrolled
     if enrolled is None or enrolled.time is not None:
         return
     rows = ~np.isnan(enrolled.marker)
     missing = ~enrolled.observed[rows]
-    if missing.sum() < FEWEST_LOST:
+    if not missing.any():
         return
     cluster = None if enrolled.clusters is None else enrolled.clusters.code[rows]
     lost = Residuals.of(missing, enrolled.treated[rows], cluster=cluster)
-    if _follows(lost, np.column_stack(list(enrolled.named_markers.values()))[rows]):
+    if _follows("informative_missing", lost, missing.sum(), enrolled.raw_markers[rows], rejects):
         message = (
             f"Whether the outcome is missing depends on the marker, so the {missing.sum():,} "
             "patients who were dropped are not missing completely at random, and this "
@@ -59,21 +61,18 @@ def informative_missing(trial: TrialData) -> Iterator[Notice]:
         yield Notice("informative_missing", message)
 
 
-def informative_censoring(trial: TrialData) -> Iterator[Notice]:
+def informative_censoring(trial: TrialData, rejects: Rejects = rejects_alone) -> Iterator[Notice]:
     """Dropout that follows the marker, under weights that assume it does not."""
     rows = trial.has_marker
-    if (
-        trial.time is None
-        or trial.columns.censoring == "marker"
-        or np.sum(rows & ~trial.observed) < FEWEST_LOST
-    ):
+    count = int(np.sum(rows & ~trial.observed))
+    if trial.time is None or trial.columns.censoring == "marker" or not count:
         return
     cluster = None if trial.cluster is None else trial.cluster[rows]
     arm = trial.treated[rows]
     weights = rough_sampling_weights(trial)[rows]
     excess = martingale_residuals(trial.time[rows], ~trial.observed[rows], arm, True, weights)
     lost = Residuals.of(excess, arm, weights, cluster)
-    if _follows(lost, trial.raw_markers[rows]):
+    if _follows("informative_censoring", lost, count, trial.raw_markers[rows], rejects):
         message = (
             "Censoring is informative: dropout depends on the marker, but the Kaplan–Meier weights "
             "assume that it does not, so the estimates may be biased. Pass censoring='marker' "
@@ -104,7 +103,7 @@ def unobserved_range(trial: TrialData, discrete: bool) -> Iterator[Notice]:
             yield Notice("unobserved_range", message)
 
 
-def covariate_imbalance(trial: TrialData) -> Iterator[Notice]:
+def covariate_imbalance(trial: TrialData, rejects: Rejects = rejects_alone) -> Iterator[Notice]:
     """Covariates that differ between the arms by more than randomisation explains."""
     covariates = trial.covariates
     if covariates is None:
@@ -112,11 +111,11 @@ def covariate_imbalance(trial: TrialData) -> Iterator[Notice]:
     arm = Residuals.of(trial.treated, 0 * trial.treated, trial.case_weights, trial.cluster)
     influence = arm.weight * arm.value
     gaps = np.abs(influence @ covariates.values) / (influence @ arm.value)
-    suspects = [
-        covariates.sources[k]
-        for k in np.flatnonzero(gaps > IMBALANCE_SIZE)
-        if arm.p_value(covariates.values[:, [k]]) < IMBALANCE_LEVEL / len(gaps)
-    ]
+    suspects, level = [], IMBALANCE_LEVEL / len(gaps)
+    for k, source in enumerate(covariates.sources):
+        name = "covariate_imbalance", f"term {covariates.sources[:k].count(source)} of {source}"
+        if rejects(name, arm.test(covariates.values[:, [k]]), level) and gaps[k] > IMBALANCE_SIZE:
+            suspects.append(source)
     if suspects:
         message = (
             f"The arms differ in {listing(dict.fromkeys(suspects))} by more than randomisation "

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxsurrogate.checks.association import Residuals, martingale_residuals
+from jaxsurrogate.checks.association import Rejects, Residuals, martingale_residuals, rejects_alone
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Flags, Floats, bucket, padded
@@ -17,7 +17,6 @@ from jaxsurrogate.weighting.regression import marker_terms
 
 # For a trend in the outcome, and again for a curve.
 SAMPLING_LEVEL = 0.004
-FEWEST_UNASSAYED = 10
 # The odds ratio that a measured marker is taken not to exceed.
 STRONGEST_PROGNOSIS = 10
 # Days, weeks, months and years, by which a marker's units may differ from the outcome's.
@@ -83,17 +82,14 @@ def _is_status(flag: Flags, time: Floats, event: Flags, named: bool) -> bool:
     return bool(flag[event].all() and (1 + odds / 2) ** -float(event.sum()) < 0.01)
 
 
-def marker_missing_by_outcome(analysed: TrialData, among: int = 1) -> Iterator[Notice]:
-    """A warning if, within arms and given the covariates, having the marker follows the outcome.
-
-    The level has Bonferroni's correction for a trial that is one `among` several.
-    """
+def marker_missing_by_outcome(analysed: TrialData, rejects: Rejects = rejects_alone) -> Iterator[Notice]:
+    """A warning if, within arms and given the covariates, having the marker follows the outcome."""
     trial = analysed.enrolled or analysed
     if trial.unrecorded is None or trial.two_phase:
         return
     rows = trial.marker_expected & trial.observed if trial.time is None else trial.marker_expected
     arm = trial.treated[rows]
-    if np.sum(trial.unrecorded[rows]) < FEWEST_UNASSAYED:
+    if not (count := int(np.sum(trial.unrecorded[rows]))):
         return
     everyone = np.ones(len(arm), bool)
     if trial.time is None or trial.event is None or trial.columns.horizon is None:
@@ -109,8 +105,11 @@ def marker_missing_by_outcome(analysed: TrialData, among: int = 1) -> Iterator[N
         covariates = marker_terms(trial.covariates.values[rows], everyone, 2)
         unassayed = unassayed._replace(value=unassayed.adjusted(unassayed.value, covariates))
         shapes = [unassayed.adjusted(terms, covariates) for terms in shapes]
-    level = SAMPLING_LEVEL / among
-    if any(unassayed.p_value(unassayed.by_group(terms)) < level for terms in shapes):
+    tests = {
+        ("marker_missing_by_outcome", f"shape {k}"): unassayed.test(unassayed.by_group(x), count)
+        for k, x in enumerate(shapes)
+    }
+    if any(rejects(name, test, SAMPLING_LEVEL) for name, test in tests.items()):
         weights = _weights_of_all(trial)
         in_all, _ = _arm_means(trial, weights)
         assayed, se = _arm_means(trial, weights * ~trial.unrecorded)

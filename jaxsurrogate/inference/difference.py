@@ -22,7 +22,6 @@ from jaxsurrogate.inference.cr2 import (
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.support.text import option, quote
-from jaxsurrogate.support.warning_table import NEW_TRIAL_LEAST_CHANCE
 
 _LEAST_SEEN = 0.5
 _ROUNDING = 1e-10
@@ -38,7 +37,6 @@ class Difference(NamedTuple):
         influence: The corrected influence values of the patients, or of the clusters.
         loadings: The estimate's derivative in each patient's value.
         weights: The inverse probability weights.
-        unlikely: The patients whose chance of having a known g is too low to trust.
     """
 
     value: float
@@ -47,7 +45,6 @@ class Difference(NamedTuple):
     influence: Floats
     loadings: Floats
     weights: Floats
-    unlikely: int = 0
 
 
 def is_plain(trial: TrialData) -> bool:
@@ -117,10 +114,8 @@ def _scaled_difference(values: Floats, trial: TrialData, of_outcome: bool) -> Di
     df = dfs[0]
     if trial.cluster is None:
         df = welch_df(np.bincount(trial.treated, influence**2).astype(float), dfs)
-    factor = effect.weights / (1 if trial.case_weights is None else trial.case_weights)
-    unlikely = round(factor[factor > 1 / NEW_TRIAL_LEAST_CHANCE].sum())
     se = float(np.linalg.norm(totals))
-    return Difference(effect.value, se, df, totals, effect.loadings, effect.weights, unlikely)
+    return Difference(effect.value, se, df, totals, effect.loadings, effect.weights)
 
 
 def _twice_counted(fits: Sequence[ArmRegression], trial: TrialData, units: Grouping) -> Floats:

@@ -14,6 +14,7 @@ from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Floats, pad_patients
 from jaxsurrogate.weighting.effect import EffectEstimator
+from jaxsurrogate.weighting.missing import CalibratedIPW, for_missing_markers
 from jaxsurrogate.weighting.model import (
     PatientWeights,
     WeightingModel,
@@ -61,6 +62,19 @@ def marker_effect(trial: TrialData, values: Floats, of_outcome: bool = False) ->
     )
     own = inverse_probabilities(trial, weights, own)
     return MarkerEffect(float(value), influence[:n].copy(), own, loadings[:n])
+
+
+def _chances(model: WeightingModel, missing: CalibratedIPW, ones: Array) -> Array:
+    return missing.chances(model.reweight(ones).enrolled)
+
+
+def recording_chances(trial: TrialData) -> Floats:
+    """The fitted chance that a marker which was due is recorded, whether or not it was."""
+    if (missing := for_missing_markers(trial)) is None:
+        return np.ones(len(trial))
+    model = weighting_model(replace(trial, clusters=None))._replace(for_marker=(), for_outcome=())
+    ones = pad_patients(np.ones(len(trial)))
+    return compiled(_chances, quick_compile=True)(model, missing, ones)[: len(trial)]
 
 
 def _effect_size(

@@ -225,7 +225,7 @@ def _about_trials(trials: Mapping[str, _Trial]) -> Iterator[Notice]:
     with shared_buckets(max(len(each.data.enrolled or each.data) for each in trials.values())):
         for name, trial in trials.items():
             for notice in (
-                *marker_missing_by_outcome(trial.data, len(trials)),
+                *marker_missing_by_outcome(trial.data),
                 *trial.data.notices,
             ):
                 found.setdefault(notice.code, {}).setdefault(name, notice)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxsurrogate.data.request import names_of
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.difference import Difference
-from jaxsurrogate.next_trial.fitted import Fitted
+from jaxsurrogate.next_trial.fitted import Fitted, landmark_events
 from jaxsurrogate.next_trial.score import LinearScore
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import Notice
@@ -25,6 +25,10 @@ MUCH_CLIPPED = 0.25
 MANY_DROPPED = 0.01
 MUCH_NARROWER = 4
 FEWEST_FOR_SPREAD = 20
+# Ratios of two trials' cumulative hazards at the landmark. A week and a month differ by 4.3.
+OTHER_HAZARD, FAR_OTHER_HAZARD, OTHER_HAZARD_LEVEL = 3, 10, 0.001
+# A share of the patients, and a median follow-up in landmarks.
+FEW_LANDMARK_EVENTS, LONG_FOLLOW_UP = 0.02, 20
 
 
 def about_markers(g: Fitted, markers: Floats, outside: int) -> Iterator[Notice]:
@@ -52,8 +56,9 @@ def about_markers(g: Fitted, markers: Floats, outside: int) -> Iterator[Notice]:
 def about_spread(g: Fitted, markers: Floats) -> Iterator[Notice]:
     """A marker in smaller units, which the range cannot show if its values straddle 0."""
     knots, levels = g.curve.grid
-    # The default method's knots are quantiles. Their middle half spans about 3/4 of the patients.
-    if g.score or g.origin.method != "robust" or len(knots) < FEWEST_FOR_SPREAD:
+    # A spline's knots are quantiles, whose middle half spans about 3/4 of the patients. A kernel's
+    # run on past the data, and say little of their spread.
+    if g.score or g.origin.method == "paper" or len(knots) < FEWEST_FOR_SPREAD:
         return
     smooth = markers[(markers >= knots[0]) & (markers <= knots[-1]) & ~np.isin(markers, levels)]
     if len(smooth) < FEWEST_FOR_SPREAD:
@@ -139,14 +144,65 @@ def about_size(trial: TrialData, found: Difference) -> Iterator[Notice]:
                 "p-value is only approximate."
             )
             yield Notice("few_clusters", message)
-    if found.unlikely > NEW_TRIAL_UNLIKELY_SHARE * len(trial):
+
+
+def about_weights(trial: TrialData, weights: Floats, recorded: Floats) -> Iterator[Notice]:
+    """Patients who were unlikely to give a marker, whether or not they did.
+
+    `recorded` is the chance that a marker which is due is recorded. What else the `weights` make
+    up for is dropout.
+    """
+    if trial.case_weights is not None:
+        weights = weights / trial.case_weights
+    unlikely = 0
+    for arm in (trial.treated, ~trial.treated):
+        if (due := arm & trial.marker_expected).any():
+            followed = 1 / np.max((weights * recorded)[arm & trial.has_marker])
+            share = np.mean(followed * recorded[due] < NEW_TRIAL_LEAST_CHANCE)
+            # Those who dropped out are taken to be like those who reached the landmark.
+            unlikely += round(share * np.sum(arm & ~trial.early))
+    if unlikely > NEW_TRIAL_UNLIKELY_SHARE * len(trial):
         message = (
-            f"For {found.unlikely:,} patients, the probability of being followed to the landmark "
-            f"with a recorded marker is under {NEW_TRIAL_LEAST_CHANCE:.0%}. Their inverse "
-            "probability weights are extreme, so the estimate may be biased and its standard error "
-            "too small."
+            f"For {unlikely:,} patients, the probability of being followed to the landmark with a "
+            f"recorded marker is under {NEW_TRIAL_LEAST_CHANCE:.0%}. Few patients or none can "
+            "stand in for them, so the estimate may be biased and its standard error too small."
         )
         yield Notice("extreme_weights", message)
+
+
+def about_times(g: Fitted, trial: TrialData, weights: Floats) -> Iterator[Notice]:
+    """Far fewer or far more events by the landmark than g's own trial had."""
+    from scipy.special import bdtr
+
+    origin, columns = g.origin, trial.columns
+    if columns.landmark is None or columns.early_failures != origin.early_failures:
+        return
+    before, now = origin.landmark_events, landmark_events(trial, weights)
+    if before is None and (g.early_value is not None or origin.time_markers):
+        # An older file does not hold the share, so only a great lack of events can be seen.
+        if now >= FEW_LANDMARK_EVENTS or trial.time is None:
+            return
+        if np.median(trial.time) < LONG_FOLLOW_UP * columns.landmark:
+            return
+        contrast, ratio = f"though half were followed to {np.median(trial.time):.3g}", np.inf
+    elif before:
+        low, high = sorted(-np.log1p(-np.clip([before, now], 1e-9, 1 - 1e-9)))
+        contrast, ratio = f"against {before:.1%} in the trial that g came from", high / low
+        sizes = np.array([origin.treated + origin.control, trial.complete_case.sum()])
+        events = np.round(sizes * [before, now]).astype(int)
+        fewer = int(now < before)
+        p_value = bdtr(events[fewer], events.sum(), sizes[fewer] / sizes.sum())
+        if ratio < OTHER_HAZARD or p_value > OTHER_HAZARD_LEVEL:
+            return
+    else:
+        return
+    message = (
+        f"{now:.1%} of the patients have an event by the landmark, {columns.landmark:g}, "
+        f"{contrast}. If the times are in other units, such as days for years, Δ_g and the "
+        "predictions are wrong: convert them to the units that g was learned in. If not, these "
+        "patients are of another kind."
+    )
+    yield Notice("other_time_units", message, "serious" if ratio > FAR_OTHER_HAZARD else "caution")
 
 
 def from_source(g: Fitted) -> Iterator[Notice]:

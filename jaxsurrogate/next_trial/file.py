@@ -42,6 +42,7 @@ def encode(g: Fitted) -> dict[str, Any]:
     curve, origin = g.curve, g.origin._asdict()
     adjusted = {name: origin.pop(name) for name in ("covariates", "cluster")}
     levels, times = origin.pop("surrogate_levels"), origin.pop("time_markers")
+    events = origin.pop("landmark_events")
     content = jsonable(
         {
             "format": FORMAT,
@@ -65,6 +66,7 @@ def encode(g: Fitted) -> dict[str, Any]:
         | ({"surrogate_levels": levels} if levels else {})
         | ({"labels": g.labels} if g.labels else {})
         | ({"time_markers": times} if times else {})
+        | ({} if events is None else {"landmark_events": events})
         | ({} if g.score is None else {"score": _encode_score(g.score)})
         | ({} if g.predictor is None else {"prediction": _encode_predictor(g.predictor.get())})
     )
@@ -191,7 +193,8 @@ def _decode(content: dict[str, Any]) -> Fitted:
     _require(content.get("kind", "optimal") in KINDS, "its kind is unknown")
     treated, control = (_numbers(content, f"{arm}_support", 2) for arm in ("treated", "control"))
     score = _decode_score(content["score"]) if "score" in content else None
-    predictor = None
+    predictor, events = None, content.get("landmark_events")
+    _require(events is None or 0 <= _number(events) <= 1, "its landmark_events is no share")
     if "prediction" in content:
         _require(score is None or len(knots), "its score has no knots")
         nodes = len(knots) + len(levels) + 1
@@ -213,6 +216,7 @@ def _decode(content: dict[str, Any]) -> Fitted:
         origin=_decode_origin(Origin(**content["origin"], **content.get("adjusted", {})))._replace(
             surrogate_levels=_names(content.get("surrogate_levels", ())),
             time_markers=_decode_time_markers(content),
+            landmark_events=None if events is None else _number(events),
         ),
         kind=content.get("kind", "optimal"),
         score=score,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurrogate.data.request import Columns, event_free_value, names_of
+from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.learners.grid import Grid
 from jaxsurrogate.next_trial.predictor import LazyPredictor
 from jaxsurrogate.next_trial.score import FittedScore
@@ -78,6 +79,8 @@ class Origin(NamedTuple):
         surrogate_levels: The labels that the marker's values 0, 1, 2, ... stand for, if any.
         time_markers: For each marker that is a censored time: its name, the keyword that gave its
             status, and that column.
+        landmark_events: The share of its patients with an event by the landmark, by which a new
+            trial's units of time are checked. None without a landmark, and in older files.
     """
 
     surrogate: str
@@ -92,6 +95,15 @@ class Origin(NamedTuple):
     cluster: str | None = None
     surrogate_levels: tuple[str, ...] = ()
     time_markers: tuple[tuple[str, ...], ...] = ()
+    landmark_events: float | None = None
+
+
+def landmark_events(trial: TrialData, weights: Floats) -> float:
+    """The weighted share of patients who fail, or have a time marker's event, by the landmark."""
+    columns, happened = trial.columns, trial.early
+    for name in columns.time_markers:
+        happened = happened | (trial.named_markers[name] <= (columns.landmark or 0))
+    return float(np.average(happened, weights=weights[: len(trial)] * trial.in_marker_means))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,7 +18,7 @@ from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.plan import Plan
 from jaxsurrogate.learners.binning import along_rows
 from jaxsurrogate.learners.gopt import GridTransformation
-from jaxsurrogate.next_trial.fitted import Curve, Origin, Piece
+from jaxsurrogate.next_trial.fitted import Curve, Origin, Piece, landmark_events
 from jaxsurrogate.next_trial.predictor import (
     DELTA,
     FIRST_NODE,
@@ -141,6 +141,9 @@ def detach(
                 (str(name), role, str(status))
                 for name, (role, status) in trial.columns.time_markers.items()
             ),
+            landmark_events=None
+            if trial.columns.landmark is None
+            else round(landmark_events(trial, setup.marker_weights), 4),
         ),
     )
 

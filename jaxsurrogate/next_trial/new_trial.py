@@ -159,6 +159,10 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
     """Read the trial for its marker and arm, and compare the arms' mean g."""
     from scipy.special import stdtr, stdtrit
 
+    # Here, since applying a saved g needs no JAX.
+    from jaxsurrogate.checks.catalogue import Known, run_checks
+    from jaxsurrogate.inference.marker_effect import recording_chances
+
     columns, reading, levels, ignored = complete(g, keywords)
     trial = load_trial(data, columns, reading=reading, needs_outcome=False)
     # g's labels outrank those of the new file, unless the user gives others.
@@ -178,10 +182,12 @@ def analyse_new_trial(g: Fitted, data: Any, keywords: dict[str, Any]) -> MarkerT
         *cautions.about_spread(g, markers[trial.complete_case]),
         *cautions.about_direction(p_value < levels.alpha and effect * g.direction < 0),
         *cautions.about_design(g, trial),
+        *cautions.about_times(g, trial, found.weights),
         *cautions.about_missing(trial),
         *cautions.about_size(trial, found),
+        *cautions.about_weights(trial, found.weights, recording_chances(trial)),
         *ignored,
-        *trial.notices,
+        *run_checks(Known(trial=trial, has_outcome=False)),
         *cautions.from_source(g),
     ]
     return MarkerTest(

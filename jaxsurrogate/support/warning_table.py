@@ -235,8 +235,8 @@ _CONDUCT = {
     "extreme_weights": WarningRule(
         "caution",
         "An inverse probability weight, for censoring or missing values, is over "
-        f"{EXTREME_WEIGHT}. In the test of a new trial, such weights add up to over "
-        f"{NEW_TRIAL_UNLIKELY_SHARE:.0%} of all",
+        f"{EXTREME_WEIGHT}. In the test of a new trial, over {NEW_TRIAL_UNLIKELY_SHARE:.0%} of "
+        f"the patients had a chance under {NEW_TRIAL_LEAST_CHANCE:.0%} of giving a marker",
         "For a censored outcome, use an earlier horizon. Otherwise report the largest weight",
     ),
     "covariate_imbalance": WarningRule(
@@ -554,6 +554,14 @@ _NEXT_TRIAL = {
         "like an effect",
         'Give `missing="weight"`',
     ),
+    "other_time_units": WarningRule(
+        "serious",
+        "The cumulative hazard of an event by the landmark is over 3 times, or under a third of, "
+        "that in the trial that g came from, with p < 0.001. Up to 10 times it is a caution. For "
+        "a file without that figure, under 2% have an event though the median follow-up is over "
+        "20 landmarks",
+        "Convert the times to the units that g was learned in",
+    ),
     "other_landmark": WarningRule(
         "caution",
         "The landmark differs from the one that g was learned with",
@@ -584,6 +592,25 @@ _TRIALS = {
         "There are under 6 trials, or under 10 and the correlation's interval is wider than 1",
         "Go by [the prediction intervals](../how-to/meta-analysis.md), and not by the correlation "
         "or R²",
+    ),
+    "unusable_rows": WarningRule(
+        "caution",
+        "In patients' data, at most 2 rows or 2% of a trial have a value that cannot be used, "
+        "such as a negative time. With more, the trial is left out",
+        "Correct the rows that it names",
+    ),
+    "other_units": WarningRule(
+        "serious",
+        "A trial's marker or outcome is over 2 times as spread, or its times over 3 times as long, "
+        "as the median trial's, or the reverse, or its marker lies over 4 SDs away. The gap is "
+        "also over 5 times the usual one between trials",
+        "Convert that trial's values, or leave it out with `where`",
+    ),
+    "early_survival_only": WarningRule(
+        "serious",
+        "With early failures, the trial-level correlation's interval excludes 0, but that of the "
+        "partial correlation, given the effect on survival to the landmark, is not above 0",
+        "Do not credit the marker with the correlation. An earlier landmark leaves it more to add",
     ),
     "homogeneous_effects": WarningRule(
         "caution",

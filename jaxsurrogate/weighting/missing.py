@@ -29,11 +29,14 @@ class Imbalance(NamedTuple):
     absent: Float[Array, " n"]
     ridge: Float[Array, ""]
 
-    def odds(self, coefficients: Array) -> Array:
-        """The odds of being missing, scaled so that those present make up for all the absent."""
+    def odds(self, coefficients: Array, headroom: float = 1) -> Array:
+        """The odds of being missing, scaled so that those present make up for all the absent.
+
+        Against overflow, no log odds are over `headroom` above the greatest of those present.
+        """
         exponent = self.terms @ coefficients
         top = jnp.where(self.present > 0, exponent, exponent.min()).max()
-        tilt = jnp.exp(jnp.minimum(exponent - jax.lax.stop_gradient(top) - 1, 0))
+        tilt = jnp.exp(jnp.minimum(exponent - jax.lax.stop_gradient(top) - headroom, 0))
         return tilt * safe_divide(self.absent.sum(), self.present @ tilt)
 
     def gradient(self, coefficients: Array) -> Array:
@@ -66,15 +69,21 @@ class CalibratedIPW(NamedTuple):
     absent: Float[Array, " n"]
     ridge: Float[Array, " groups"]
 
-    def reweight(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
-        """w over the probability of having a value, and 0 where it is missing."""
-
+    def _odds(self, weights: Array, headroom: float) -> Float[Array, " n"]:
         def odds(expected: Array, ridge: Array) -> Array:
             own = safe_divide(expected * weights, expected @ weights)
             loss = Imbalance(self.terms, own * (1 - self.absent), own * self.absent, ridge)
-            return expected * loss.odds(minimiser(loss, jnp.zeros_like(self.terms[0])))
+            return expected * loss.odds(minimiser(loss, jnp.zeros_like(self.terms[0])), headroom)
 
-        return weights * (1 - self.absent) * (1 + jax.vmap(odds)(self.expected, self.ridge).sum(0))
+        return jax.vmap(odds)(self.expected, self.ridge).sum(0)
+
+    def reweight(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
+        """w over the probability of having a value, and 0 where it is missing."""
+        return weights * (1 - self.absent) * (1 + self._odds(weights, 1))
+
+    def chances(self, weights: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The probability of having a value, also for the patients who have none."""
+        return 1 / (1 + self._odds(weights, 30))
 
 
 def for_missing_markers(trial: TrialData) -> CalibratedIPW | None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 
-
 # With fewer patients who have the event of interest, such as being lost, no test rejects.
 FEWEST_CASES = 10
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxsurrogate.checks.association import Rejects, Residuals, martingale_residuals, rejects_alone
+from jaxsurrogate.data.request import WholeFollowUp
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import Flags, Floats, bucket, padded
@@ -82,7 +83,9 @@ def _is_status(flag: Flags, time: Floats, event: Flags, named: bool) -> bool:
     return bool(flag[event].all() and (1 + odds / 2) ** -float(event.sum()) < 0.01)
 
 
-def marker_missing_by_outcome(analysed: TrialData, rejects: Rejects = rejects_alone) -> Iterator[Notice]:
+def marker_missing_by_outcome(
+    analysed: TrialData, rejects: Rejects = rejects_alone
+) -> Iterator[Notice]:
     """A warning if, within arms and given the covariates, having the marker follows the outcome."""
     trial = analysed.enrolled or analysed
     if trial.unrecorded is None or trial.two_phase:
@@ -92,12 +95,12 @@ def marker_missing_by_outcome(analysed: TrialData, rejects: Rejects = rejects_al
     if not (count := int(np.sum(trial.unrecorded[rows]))):
         return
     everyone = np.ones(len(arm), bool)
-    if trial.time is None or trial.event is None or trial.columns.horizon is None:
+    if trial.time is None or trial.event is None:
         outcome = trial.outcome[rows][:, None]
         shapes = [marker_terms(outcome, everyone, size) for size in (1, 3)]
     else:
         time, event = trial.time[rows], trial.event[rows]
-        failed = event & (time <= trial.columns.horizon)
+        failed = event & (time <= (trial.columns.horizon or np.inf))
         shapes = [martingale_residuals(time, each, arm)[:, None] for each in (failed, event)]
     cluster = None if trial.clusters is None else trial.clusters.code[rows]
     unassayed = Residuals.of(trial.unrecorded[rows], arm, cluster=cluster)
@@ -114,11 +117,15 @@ def marker_missing_by_outcome(analysed: TrialData, rejects: Rejects = rejects_al
         in_all, _ = _arm_means(trial, weights)
         assayed, se = _arm_means(trial, weights * ~trial.unrecorded)
         far = np.abs([*(assayed - in_all), *np.diff(assayed - in_all)]).max() > se
+        bias = (
+            f"Δ, PTE and RP {'are then' if far else 'may then be somewhat'} biased: among all "
+            f"patients with an outcome, Δ is {in_all[1] - in_all[0]:.3g}"
+        )
+        if isinstance(trial.columns, WholeFollowUp):
+            bias = "Both effects may then be biased"
         message = (
             "Within arms, whether a patient has the marker depends on the outcome, as when it is "
-            "assayed in the cases and a sample of the rest. Δ, PTE and RP "
-            f"{'are then' if far else 'may then be somewhat'} biased: among all patients with an "
-            f"outcome, Δ is {in_all[1] - in_all[0]:.3g}. Pass missing='two_phase' "
+            f"assayed in the cases and a sample of the rest. {bias}. Pass missing='two_phase' "
             "(--missing two_phase) to weight for that sampling."
         )
         yield Notice("marker_missing_by_outcome", message, "serious" if far else "caution")

@@ -21,7 +21,7 @@ from jaxsurrogate.data.columns.measurements import Measurements, read_measuremen
 from jaxsurrogate.data.formats.delimited import ENCODING_HINT
 from jaxsurrogate.data.patients.identifiers import repeated_patients
 from jaxsurrogate.data.patients.roster import Roster
-from jaxsurrogate.data.request import Columns
+from jaxsurrogate.data.request import Columns, WholeFollowUp
 from jaxsurrogate.data.roles import column_names
 from jaxsurrogate.data.table import KeptRows
 from jaxsurrogate.data.trial import Covariates, Dropped, TrialData
@@ -109,7 +109,8 @@ class Cohort:
         }
 
     def _losses(self, trial: TrialData, values: Measurements, within: Flags) -> Iterator[Notice]:
-        if values.time is not None and values.event is not None:
+        has_landmark = not isinstance(trial.columns, WholeFollowUp)
+        if values.time is not None and values.event is not None and has_landmark:
             landmark = -np.inf if trial.columns.landmark is None else trial.columns.landmark
             due = (self.arms.treated | self.arms.control) & within & (values.time > landmark)
             yield from notices.unmeasured_failures(
@@ -205,6 +206,7 @@ def _select(
         unrecorded=values.unrecorded[keep] if columns.missing != "drop" else None,
         marker_time=None if values.marker_time is None else values.marker_time[keep],
         marker_censored=None if values.marker_time is None else values.marker_censored[keep],
+        marker_event=None if values.marker_event is None else values.marker_event[keep],
         **shared,
     )
 

@@ -10,7 +10,7 @@ from jaxsurrogate.data.cohort import Cohort, build_cohort
 from jaxsurrogate.data.columns.baseline import repeated_rows
 from jaxsurrogate.data.columns.labels import to_labels
 from jaxsurrogate.data.columns.values import interpret
-from jaxsurrogate.data.patients.roster import read_roster
+from jaxsurrogate.data.patients.roster import Roster, read_roster
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns, names_of
 from jaxsurrogate.data.roles import check_request, check_same_patients, column_names, respell
@@ -92,6 +92,19 @@ def read_cohort(
     by: str | None = None,
 ) -> Cohort:
     """The source's rows as each request reads them, and the labels of the column `by`."""
+    return build_cohort(
+        *read_columns(source, requests, reading, needs_outcome, by), reading.decimal
+    )
+
+
+def read_columns(
+    source: object,
+    requests: Sequence[Columns],
+    reading: Reading,
+    needs_outcome: bool,
+    by: str | None,
+) -> tuple[Roster, Sequence[Columns]]:
+    """The columns that the requests name, whose cells are not yet judged, and the requests."""
     if not requests:
         raise InputError("There is nothing to analyse. Name at least one marker and one outcome.")
     requests = [check_request(each, needs_outcome) for each in requests]
@@ -121,4 +134,4 @@ def read_cohort(
     table = replace(table, columns=columns)
     if first.counts is not None:
         table = table.take(repeated_rows(table.columns[first.counts], reading.decimal))
-    return build_cohort(replace(roster, table=table), requests, reading.decimal)
+    return replace(roster, table=table), requests

@@ -126,6 +126,10 @@ class Columns:
         }
 
 
+class WholeFollowUp(Columns):
+    """A request that reads censored times as they are, with no landmark and no horizon."""
+
+
 def event_free_value(landmark: float) -> float:
     """The value of a time marker whose event has not happened by the landmark.
 

@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurrogate.data.request import MARKER_STATUS, MISSING_METHODS, Columns, names_of
+from jaxsurrogate.data.request import (
+    MARKER_STATUS,
+    MISSING_METHODS,
+    Columns,
+    WholeFollowUp,
+    names_of,
+)
 from jaxsurrogate.data.table import Column
 from jaxsurrogate.data.words import label_key, spelling
 from jaxsurrogate.support.problems import InputError
@@ -201,19 +207,21 @@ def _check_outcome(columns: Columns, needs_outcome: bool) -> Columns:
     columns = replace(columns, landmark=_moment("landmark", columns.landmark))
     _check_time_markers(columns)
     status = "event" if columns.censored is None else "censored"
-    together = ("time", status, "horizon" if needs_outcome else "landmark")
+    together: tuple[str, ...] = ("time", status, "horizon" if needs_outcome else "landmark")
+    together = together[:2] if isinstance(columns, WholeFollowUp) else together
     censored = [name for name in (*together, "landmark") if getattr(columns, name) is not None]
     if not censored or (set(censored) == {"landmark"} and columns.time_markers):
         if needs_outcome and columns.outcome is None:
             raise InputError(
                 f"Name the outcome with {option('outcome')} or, if it is censored, with "
-                f"{option('time')}, {option('event')} and {option('horizon')}."
+                f"{', '.join(map(option, together[:-1]))} and {option(together[-1])}."
             )
         return columns
     if columns.outcome is not None:
         raise InputError(
             f"{option('outcome')} cannot be combined with {option(censored[0])}, which is for a "
-            "censored outcome. Give either outcome, or time, event and horizon."
+            "censored outcome. Give either outcome, or "
+            f"{', '.join(together[:-1])} and {together[-1]}."
         )
     if absent := [option(name) for name in together if name not in censored]:
         raise InputError(f"{option(censored[0])} also needs {' and '.join(absent)}.")
@@ -230,7 +238,7 @@ def _check_outcome(columns: Columns, needs_outcome: bool) -> Columns:
 
 def _check_time_markers(columns: Columns) -> None:
     for role, _ in columns.time_markers.values():
-        if not columns.landmark:
+        if not (columns.landmark or isinstance(columns, WholeFollowUp)):
             raise InputError(
                 f"{option(role)} also needs {option('landmark')}, above 0: the time up to which "
                 "the marker is used. Over the whole of follow-up it would contain the outcome."

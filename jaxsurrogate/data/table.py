@@ -27,6 +27,18 @@ SMALL_TABLE = 50_000
 EXACT_INTEGERS = 2**53
 
 
+class BadRowsError(InputError):
+    """Some rows cannot be used. `cause` holds the column, those rows, and what is wrong in them."""
+
+    def __init__(self, message: str, cause: "tuple[Column, Flags, str]") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        # No patient's data may reach a pickle.
+        return InputError, (str(self),)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """One column as the source holds it.
@@ -138,8 +150,9 @@ class Column:
         extent = f" {count:,} rows are affected." if count > 1 else ""
         known = self.unknown is None or not self.unknown[first]
         cell = quote(self.cells[first]) if known and not self.operands else "the value"
-        return InputError(
-            f"Column {quote(self.name)}, {self.place(first)}: {cell} {problem}.{extent} {remedy}"
+        return BadRowsError(
+            f"Column {quote(self.name)}, {self.place(first)}: {cell} {problem}.{extent} {remedy}",
+            (self, rows, problem),
         )
 
     def cells_in(self, rows: Flags) -> list[object]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.request import Columns, event_free_value, names_of
+from jaxsurrogate.data.request import Columns, WholeFollowUp, event_free_value, names_of
 from jaxsurrogate.data.words import spelling
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
@@ -101,6 +101,8 @@ class TrialData:
             infinite for a patient who is free of its event at the landmark.
         marker_censored: With one, True for a patient who reached the landmark, but whose follow-up
             for the marker did not.
+        marker_event: Under `WholeFollowUp`, True where a time marker ended in its event. `marker`
+            is then the whole time, and a censored outcome's `outcome` is its `event`.
         enrolled: The trial with the patients who were dropped for a missing marker or outcome
             still in it; None if there are none.
         covariates: None without any, or if no term is left.
@@ -138,6 +140,7 @@ class TrialData:
     labels: Mapping[str, str] | None = None
     source_row: Integers | None = None
     place: Callable[[int], str] | None = None
+    marker_event: Flags | None = None
 
     def __len__(self) -> int:
         return len(self.marker)

@@ -53,8 +53,15 @@ class PatientOptions:
     score: Annotated[
         str | None, "How several markers are combined: `additive`, the default, or `linear`."
     ] = None
+    measure: Annotated[
+        str,
+        "`treated_mean` for effects in the outcome's units, on a curve learned from the other "
+        "trials. `conventional` for each endpoint's log hazard ratio, log odds ratio or mean "
+        "difference, by its type, with no landmark or horizon.",
+    ] = "treated_mean"
 
     def __post_init__(self) -> None:
+        choice("measure", self.measure, ("treated_mean", "conventional"))
         if not isinstance(self.score, str | None):
             raise InputError(
                 f"In a meta-analysis {option('score')} must be 'additive' or 'linear'. For a score "

@@ -1,30 +1,35 @@
 """A meta-analysis of individual patients' data, in two stages."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from jaxsurrogate.checks.marker import marker_after_landmark, marker_missing_by_outcome
+from jaxsurrogate.checks.catalogue import Known
 from jaxsurrogate.data.checks import MIN_ARM, check_trial
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.inference.difference import Difference, difference
-from jaxsurrogate.inference.marker_effect import MarkerEffect, marker_effect, marker_effect_size
-from jaxsurrogate.inference.units import covariance_of
-from jaxsurrogate.meta import checks
-from jaxsurrogate.meta.effects import TrialEffects, moderated
+from jaxsurrogate.inference.marker_effect import marker_effect, marker_effect_size
+from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
+from jaxsurrogate.inference.units import SamplingUnits, covariance_of
+from jaxsurrogate.meta import checks, conventional
+from jaxsurrogate.meta.effects import ODDS_RATIO, TrialEffects, moderated
 from jaxsurrogate.meta.meta_analysis import MetaAnalysis
 from jaxsurrogate.meta.options import MetaOptions, PatientOptions
 from jaxsurrogate.meta.several_trials import (
     SeveralTrials,
+    SharedPatients,
     load_several,
     pool,
-    refuse_shared_patients,
+    shared_controls,
 )
+from jaxsurrogate.meta.trial_checks import check_each, other_units
 from jaxsurrogate.meta.within_trials import WithinFit, WithinTrials, set_up_within
 from jaxsurrogate.next_trial.learned import detach
 from jaxsurrogate.next_trial.predictor import (
@@ -35,10 +40,9 @@ from jaxsurrogate.next_trial.predictor import (
     Predictor,
 )
 from jaxsurrogate.next_trial.transformation import Transformation
-from jaxsurrogate.support.arrays import Floats, shared_buckets
+from jaxsurrogate.support.arrays import Flags, Floats, shared_buckets
 from jaxsurrogate.support.keywords import build, takes
 from jaxsurrogate.support.problems import InputError, Notice
-from jaxsurrogate.support.text import quote
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,67 +55,126 @@ class PatientArguments(PatientOptions, MetaOptions, Reading, Columns):
 
 
 class _Trial(NamedTuple):
-    """A trial's patients, its effect on the outcome, and the weights and loadings of its marker."""
+    """A trial's patients, and its effects on the outcome and on the marker.
+
+    Until a curve is learned, the marker's serves only for its weights and loadings.
+    """
 
     data: TrialData
     outcome: Difference
-    marker: MarkerEffect | Difference
+    marker: Difference
 
 
 @takes(PatientArguments)
 def meta_analysis(data: Any, **options: Any) -> MetaAnalysis:
     """Find whether effects on a marker predict effects on the outcome, from several trials' rows.
 
-    A trial's effect on the marker is that on m_1(S), the treated patients' mean outcome at each
-    value of the marker, as the other trials give it. So both effects are in the outcome's units.
-    Covariates, clusters, censoring and missing values are allowed for within each trial.
+    By default a trial's effect on the marker is that on m_1(S), the treated patients' mean outcome
+    at each value of the marker, as the other trials give it. So both effects are in the outcome's
+    units. Covariates, clusters, censoring and missing values are allowed for within each trial.
+    With `measure="conventional"` the effects are log hazard ratios, log odds ratios or mean
+    differences, and covariates define strata.
 
     Raises:
-        InputError: With fewer than 3 usable trials, or with trials that share patients.
+        InputError: With fewer than 3 usable trials, or with trials that share treated patients.
     """
     columns, reading, chosen, own = build(options, Columns, Reading, MetaOptions, PatientOptions)
     fitting = Options(
         discrete=own.discrete, bandwidth=own.bandwidth, allocation=own.allocation, score=own.score
     )
-    several = load_several(data, columns, own.trial, reading)
-    trials = _estimable(several)
-    checks.require_enough(len(trials), checks.left_out(several.left_out))
-    patients = [each.data for each in trials.values()]
-    pooled = pool(patients)
-    check_trial(pooled, True, "")
-    refuse_shared_patients(dict(zip(trials, patients, strict=True)))
-
-    code = np.repeat(np.arange(len(trials)), [len(each) for each in patients])
-    weights = [(each.outcome.weights, each.marker.weights) for each in trials.values()]
-    within = set_up_within(pooled, code, np.concatenate(weights, axis=1), fitting)
-    on_marker, sizes, replicates = _held_out_effects(within, list(trials.values()))
-    effects = _trial_effects(within.setup.trial, trials, on_marker)
-    direction = 1 if checks.benefit(effects, chosen.benefit) == "higher" else -1
-    g = _transformation(within, list(trials.values()), effects, replicates)
+    is_conventional = own.measure == "conventional"
+    request = conventional.whole_follow_up(columns, own) if is_conventional else columns
+    several = load_several(data, request, own.trial, reading)
+    checks.require_enough(len(several.trials), checks.left_out(several.left_out))
+    analyse = _conventional if is_conventional else partial(_learned, fitting, chosen)
+    effects, found = analyse(several)
     return MetaAnalysis(
         effects,
         chosen,
         settings=asdict(columns) | asdict(reading) | asdict(own),
-        warnings=[*marker_after_landmark(pooled), *_about_trials(trials), *several.notices],
-        effect_sizes=[(direction * value, se) for value, se in sizes if se > 0],
-        transformation=replace(g, direction=direction),
         left_out=several.left_out,
+        **found,
     )
 
 
-def _estimable(several: SeveralTrials) -> dict[str, _Trial]:
-    """The trials whose effect on the outcome has a standard error. The others join `left_out`."""
+def _conventional(several: SeveralTrials) -> tuple[TrialEffects, dict[str, Any]]:
+    """The effects on each endpoint's usual scale, and the other arguments of `MetaAnalysis`."""
+    scales = conventional.scales_of(list(several.trials.values()))
+
+    def estimate(data: TrialData) -> _Trial:
+        marker, outcome = conventional.conventional_effects(data, scales)
+        return _Trial(data, outcome, marker)
+
+    trials = _estimable(several, estimate)
+    pooled = pool([each.data for each in trials.values()])
+    shared = shared_controls({name: x.data for name, x in trials.items()}, several.parents)
+    effects = replace(
+        _trial_effects(pooled, trials, shared),
+        marker_scale=scales[0],
+        outcome_scale=scales[1],
+        implied_benefit=None if pooled.time is None else "lower",
+    )
+    discrete = scales[0] == ODDS_RATIO
+    return effects, {"warnings": [*_about_trials(trials, pooled, discrete), *several.notices]}
+
+
+def _learned(
+    fitting: Options, chosen: MetaOptions, several: SeveralTrials
+) -> tuple[TrialEffects, dict[str, Any]]:
+    """The effects on m_1 and on the outcome, and the other arguments of `MetaAnalysis`."""
+    trials = _estimable(several, _before_learning)
+    patients = [each.data for each in trials.values()]
+    pooled = pool(patients)
+    check_trial(pooled, True, "")
+    shared = shared_controls(dict(zip(trials, patients, strict=True)), several.parents)
+
+    code = np.repeat(np.arange(len(trials)), [len(each) for each in patients])
+    weights = [(each.outcome.weights, each.marker.weights) for each in trials.values()]
+    within = set_up_within(pooled, code, np.concatenate(weights, axis=1), fitting)
+    predicted, sizes, replicates = _held_out(within, list(trials.values()))
+    with shared_buckets(max(map(len, patients))):
+        trials = {
+            name: trial._replace(marker=difference(values, trial.data))
+            for (name, trial), values in zip(trials.items(), predicted, strict=True)
+        }
+        early = None
+        if pooled.early.any():
+            early = _early_survival(pooled, trials, predicted, shared, chosen.level)
+    effects = replace(
+        _trial_effects(pooled, trials, shared),
+        implied_benefit=None if pooled.time is None else "higher",
+    )
+    direction = 1 if checks.benefit(effects, chosen.benefit) == "higher" else -1
+    g = _transformation(within, list(trials.values()), effects, replicates)
+    return effects, {
+        "warnings": [*_about_trials(trials, pooled, within.setup.discrete), *several.notices],
+        "effect_sizes": [(direction * value, se) for value, se in sizes if se > 0],
+        "transformation": replace(g, direction=direction),
+        "early_survival": early,
+    }
+
+
+def _estimable(
+    several: SeveralTrials, estimate: Callable[[TrialData], _Trial]
+) -> dict[str, _Trial]:
+    """The trials whose effects have standard errors. The others join `left_out`."""
     trials = {}
-    with shared_buckets(max(map(len, several.trials.values()), default=0)):
+    with shared_buckets(max(map(len, several.trials.values()))):
         for name, data in several.trials.items():
             try:
-                outcome = difference(data.outcome, data, of_outcome=True)
+                trials[name] = estimate(data)
             except InputError as error:
                 several.leave_out(name, error)
-                continue
-            own = marker_effect(data, np.zeros(len(data))) if data.marker_has_own_weights else None
-            trials[name] = _Trial(data, outcome, own or outcome)
+    checks.require_enough(len(trials), checks.left_out(several.left_out))
     return trials
+
+
+def _before_learning(data: TrialData) -> _Trial:
+    outcome = difference(data.outcome, data, of_outcome=True)
+    if not data.marker_has_own_weights:
+        return _Trial(data, outcome, outcome)
+    own = marker_effect(data, np.zeros(len(data)))
+    return _Trial(data, outcome, outcome._replace(weights=own.weights, loadings=own.loadings))
 
 
 class _Averages:
@@ -142,16 +205,16 @@ class _Averages:
         return np.concatenate(parts)
 
 
-def _held_out_effects(
+def _held_out(
     within: WithinTrials, trials: Sequence[_Trial]
-) -> tuple[list[Difference], list[tuple[float, float]], Floats]:
-    """Each trial's effect on m_1 and its effect size on g, both as the other trials give them.
+) -> tuple[list[Floats], list[tuple[float, float]], Floats]:
+    """Each trial's values of m_1 and its effect size on g, both as the other trials give them.
 
     Also each fit's `_Averages`, which are the replicates of a jackknife over trials.
     """
     ends = np.cumsum([0, *(len(each.data) for each in trials)])
     averages, allocation = _Averages(within, trials), within.setup.options.allocation
-    effects, sizes, replicates = {}, {}, []
+    predicted, sizes, replicates = {}, {}, []
     for fit in within.folds():
         replicates.append(averages.of(fit))
         m, left, right = map(np.asarray, (fit.g.treated_mean, fit.g.left, fit.g.right))
@@ -159,24 +222,24 @@ def _held_out_effects(
             for k in fit.held_out.tolist():
                 data, rows = trials[k].data, slice(ends[k], ends[k + 1])
                 cell, offset = fit.cell[rows], fit.offset[rows]
-                effects[k] = difference(m[cell] + offset * (m[cell + 1] - m[cell]), data)
+                predicted[k] = m[cell] + offset * (m[cell + 1] - m[cell])
                 sizes[k] = 0.0, 0.0
                 if np.bincount(data.treated[data.in_marker_means]).min() >= MIN_ARM:
                     g = left[cell] + offset * (right[cell] - left[cell])
                     sizes[k] = marker_effect_size(data, g, allocation)
     order = range(len(trials))
-    return [effects[k] for k in order], [sizes[k] for k in order], np.array(replicates)
+    return [predicted[k] for k in order], [sizes[k] for k in order], np.array(replicates)
 
 
 def _trial_effects(
-    pooled: TrialData, trials: Mapping[str, _Trial], on_marker: Sequence[Difference]
+    pooled: TrialData, trials: Mapping[str, _Trial], shared: SharedPatients | None
 ) -> TrialEffects:
     values, covariances, scales, dfs = [], [], [], []
-    for trial, marker in zip(trials.values(), on_marker, strict=True):
-        values.append([marker.value, trial.outcome.value])
-        covariances.append(covariance_of([marker.influence, trial.outcome.influence]))
-        scales.append(trial.outcome.loadings @ trial.outcome.loadings)
-        dfs.append(max(min(marker.df, trial.outcome.df, len(marker.influence) - 2), 1))
+    for _, outcome, marker in trials.values():
+        values.append([marker.value, outcome.value])
+        covariances.append(covariance_of([marker.influence, outcome.influence]))
+        scales.append(outcome.loadings @ outcome.loadings)
+        dfs.append(max(min(marker.df, outcome.df, len(marker.influence) - 2), 1))
     effects = TrialEffects.from_covariances(
         marker=pooled.marker_label,
         outcome=pooled.outcome_label,
@@ -184,11 +247,69 @@ def _trial_effects(
         values=values,
         covariances=covariances,
     )
-    return replace(
-        effects,
-        moderated=moderated(np.array(covariances), np.array(scales), np.array(dfs)),
-        patients=[len(each.data) for each in trials.values()],
+    used = moderated(np.array(covariances), np.array(scales), np.array(dfs))
+    effects = replace(effects, moderated=used, patients=[len(x.data) for x in trials.values()])
+    if shared is None:
+        return effects
+    parts = list(map(_shared_covariance, trials.values(), shared.patients, used))
+    return replace(effects, control_groups=shared.groups, control_covariances=np.array(parts))
+
+
+def _shared_covariance(trial: _Trial, shared: Flags, moderated: Floats) -> Floats:
+    """The part of a trial's `moderated` covariance that its `shared` patients' influence gives."""
+    data, share = trial.data, 1.0 * shared
+    if data.cluster is not None:
+        # A cluster with both arms has one influence value, which goes by its count of patients.
+        share = np.bincount(data.cluster, shared) / np.bincount(data.cluster)
+    influence = np.column_stack([trial.marker.influence, trial.outcome.influence])
+    sds = np.sqrt(np.maximum(np.diag(moderated), np.finfo(float).tiny))
+    # The nearest influence values with no correlation and unit variance, given the moderated ones.
+    left, _, right = np.linalg.svd(influence / sds, full_matrices=False)
+    sizes, axes = np.linalg.eigh(moderated / np.outer(sds, sds))
+    rescaled = left @ right @ (axes * np.sqrt(sizes.clip(0))) @ axes.T * sds
+    return (rescaled.T * share) @ rescaled
+
+
+def _early_survival(
+    pooled: TrialData,
+    trials: Mapping[str, _Trial],
+    predicted: Sequence[Floats],
+    shared: SharedPatients | None,
+    level: float,
+) -> checks.EarlySurvival:
+    """The trial-level correlation of survival to the landmark, and the marker's beyond it.
+
+    Both of a trial's effects contain its effect on early survival. What is left of them arises
+    among the survivors, so its error is all but independent of that effect's. Those rests are
+    regressed on the estimated effect on early survival, and their residuals are correlated.
+    """
+    alone, later = {}, {}
+    for (name, trial), values in zip(trials.items(), predicted, strict=True):
+        data, outcome, marker = trial
+        alone[name] = trial._replace(marker=difference(1.0 * ~data.early, data))
+        later[name] = _Trial(
+            data,
+            difference(_among_survivors(data.outcome, outcome, data), data, of_outcome=True),
+            difference(_among_survivors(values, marker, data), data),
+        )
+    early, rests = (_trial_effects(pooled, each, shared) for each in (alone, later))
+    # Halfway between equal weights and weights by size, as random effects would have them.
+    scales = np.array([each.outcome.loadings @ each.outcome.loadings for each in trials.values()])
+    root = (scales + np.median(scales))[:, None] ** -0.5
+    design = np.column_stack([np.ones(len(trials)), early.values[:, 0]])
+    fitted = design @ np.linalg.lstsq(root * design, root * rests.values)[0]
+    residuals = (rests.values - fitted) * np.sqrt((len(trials) - 1) / (len(trials) - 2))
+    models = (
+        BivariateRandomEffects(values, each.covariances(0), shared=each.shared_controls(0))
+        for values, each in ((early.values, early), (residuals, rests))
     )
+    return checks.EarlySurvival(*(model.correlation(level) for model in models))
+
+
+def _among_survivors(values: Floats, effect: Difference, data: TrialData) -> Floats:
+    """The values less the mean of those who reach the landmark, and 0 for early failures."""
+    mean = np.average(values, weights=effect.weights * ~data.early)
+    return np.where(data.early, 0, values - mean)
 
 
 def _transformation(
@@ -206,7 +327,8 @@ def _transformation(
         trials={
             "effects": effects.values.tolist(),
             "covariances": effects.covariances(0)[:, [0, 0, 1], [0, 1, 1]].tolist(),
-        },
+        }
+        | _saved_sharing(effects),
     )
     g = detach(within.setup, whole.g, (), LazyPredictor(predictor))
     adjusted = [name for each in trials if (x := each.data.covariates) for name in x.sources]
@@ -219,17 +341,23 @@ def _transformation(
     return replace(g, origin=origin)
 
 
-def _about_trials(trials: Mapping[str, _Trial]) -> Iterator[Notice]:
-    """The first warning of each kind that a trial has of its own, and how many others have one."""
-    found: dict[str, dict[str, Notice]] = {}
+def _saved_sharing(effects: TrialEffects) -> dict[str, list[list[float]]]:
+    if (shared := effects.shared_controls(0)) is None:
+        return {}
+    parts = shared.covariances[:, [0, 0, 1], [0, 1, 1]]
+    return {"shared": np.column_stack([shared.groups, parts]).tolist()}
+
+
+def _about_trials(trials: Mapping[str, _Trial], pooled: TrialData, discrete: bool) -> list[Notice]:
+    known = {
+        name: Known(
+            trial=data,
+            discrete=discrete,
+            weights=outcome.weights,
+            units=SamplingUnits(len(outcome.influence), outcome.df if data.clusters else math.inf),
+        )
+        for name, (data, outcome, _) in trials.items()
+    }
     with shared_buckets(max(len(each.data.enrolled or each.data) for each in trials.values())):
-        for name, trial in trials.items():
-            for notice in (
-                *marker_missing_by_outcome(trial.data),
-                *trial.data.notices,
-            ):
-                found.setdefault(notice.code, {}).setdefault(name, notice)
-    for notices in found.values():
-        (name, notice), more = next(iter(notices.items())), len(notices) - 1
-        others = f" (and likewise in {more:,} more)" if more else ""
-        yield replace(notice, message=f"In trial {quote(name)}{others}: {notice.message}")
+        about_each = list(check_each(known, pooled))
+    return [*other_units({name: each.data for name, each in trials.items()}), *about_each]

@@ -1,4 +1,4 @@
-"""Patients' rows from several trials, as a `TrialData` for each, with no patient in two."""
+"""Patients' rows from several trials, as a `TrialData` for each, and any shared controls."""
 
 import os
 from collections import Counter
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,40 +15,59 @@ from scipy import sparse
 from scipy.special import pdtrc
 
 from jaxsurrogate.data.checks import check_one_of_several
-from jaxsurrogate.data.cohort import Cohort
+from jaxsurrogate.data.cohort import Cohort, build_cohort
 from jaxsurrogate.data.columns.baseline import (
     Baseline,
     build_covariates,
     number_clusters,
     relative_weights,
 )
-from jaxsurrogate.data.columns.labels import MissingArmError, to_labels
-from jaxsurrogate.data.load import read_cohort
+from jaxsurrogate.data.columns.labels import Labels, matching, to_labels
+from jaxsurrogate.data.load import read_columns
+from jaxsurrogate.data.patients.roster import Roster
 from jaxsurrogate.data.reading import Reading
-from jaxsurrogate.data.request import Columns
-from jaxsurrogate.data.roles import column_names
+from jaxsurrogate.data.request import Columns, as_list
+from jaxsurrogate.data.roles import check_request, column_names
+from jaxsurrogate.data.table import BadRowsError, Column
 from jaxsurrogate.data.trial import TrialData
-from jaxsurrogate.support.arrays import Integers
+from jaxsurrogate.support.arrays import Flags, Integers
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
 
 _IN_TWO_TRIALS = (
-    " A patient may be in one trial only, so give a shared control arm once. If patients are "
-    "numbered afresh in each trial, give them identifiers of their own, or one file for each trial."
+    " A patient may be in one trial only, so give a shared control arm once, in one trial with all "
+    f"its treated arms, and name it alone with {option('control')}. If patients are numbered "
+    "afresh in each trial, give them identifiers of their own, or one file for each trial."
 )
+# More unusable rows than this number and this share of a trial are no slips, and dropping them
+# could bias it. The same holds for a smaller share of all rows, if they lie in most trials.
+_FEW_ROWS, _FEW_IN_A_TRIAL, _FEW_IN_ALL = 2, 0.02, 0.002
+_ROWS_NAMED = 4
 
 
 @dataclass(eq=False)
 class SeveralTrials:
-    """The trials by name, why each of the others is left out, and how the sources were read."""
+    """What was read.
+
+    Attributes:
+        trials: Each trial by its name. One with several treated arms gives one for each arm.
+        left_out: Why each of the others is left out.
+        notices: How the sources were read.
+        parents: For each treated arm that shares its controls with another, its trial's name.
+    """
 
     trials: dict[str, TrialData] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    parents: dict[str, str] = field(default_factory=dict)
 
     def leave_out(self, name: str, error: InputError) -> None:
         """Keep the error's first sentence, which gives the cause."""
-        self.left_out[name] = Notice("trials_left_out", str(error)).headline
+        self.left_out[name] = _cause(error)
+
+
+def _cause(error: InputError) -> str:
+    return Notice("trials_left_out", str(error).strip()).headline
 
 
 def load_several(
@@ -65,20 +84,99 @@ def load_several(
         raise InputError(
             f"Name the column of trials with {option('trial')}, or give one file for each trial."
         )
+    check_request(columns, True)
     sources = list(source) if listed and isinstance(source, list | tuple) else [source]
-    found = SeveralTrials()
+    found, errors, bad_rows = SeveralTrials(), [], []
     for title, each in zip(_titles(sources), sources, strict=True):
         place = f"In {quote(title)}: " if len(sources) > 1 else ""
         try:
-            notices = _split(read_cohort(each, [columns], reading, by=trial), trial, title, found)
+            roster, (request,) = read_columns(each, [columns], reading, True, trial)
+            arms = _treated_arms(roster, request)
+            request = replace(request, treated=arms) if arms else request
+            cohort, dropped = _usable(roster, request, reading, trial, title, found)
         except InputError as error:
-            if not (isinstance(error, MissingArmError) and len(sources) > 1):
-                in_two = f"more than one value of {quote(trial)}" in str(error)
-                raise InputError(f"{place}{error}{_IN_TWO_TRIALS if in_two else ''}") from None
+            in_two = f"more than one value of {quote(trial)}" in str(error)
+            errors.append(InputError(f"{place}{error}{_IN_TWO_TRIALS if in_two else ''}"))
+            if isinstance(each, str | os.PathLike) and not Path(each).expanduser().exists():
+                raise errors[-1] from None
             found.leave_out(title, error)
             continue
+        bad_rows += dropped
+        notices = _split(cohort, trial, title, bool(arms), found)
         found.notices += [replace(notice, message=place + notice.message) for notice in notices]
+    if len(errors) > len(found.trials):
+        raise errors[0]
+    found.notices += _unusable_rows(bad_rows)
     return found
+
+
+def _treated_arms(roster: Roster, columns: Columns) -> list[str]:
+    """The arms to compare in turn with the control arm, if they are several and none is named."""
+    if columns.control is None or columns.treated is not None:
+        return []
+    column = _arm_column(roster, columns)
+    codes, labels = to_labels(column)
+    others = np.unique(codes[(codes >= 0) & ~matching(column, as_list(columns.control))])
+    return [labels[code] for code in others] if len(others) > 1 else []
+
+
+def _arm_column(roster: Roster, columns: Columns) -> Column:
+    return next(each for each in roster.table.columns.values() if each.name == columns.arm)
+
+
+def _labels(roster: Roster, trial: str | None, title: str) -> Labels:
+    """Each row's trial."""
+    if trial is None:
+        return Labels(np.zeros(len(roster.table.index), np.intp), [title])
+    return to_labels(roster.table.columns[trial])
+
+
+def _usable(
+    roster: Roster,
+    columns: Columns,
+    reading: Reading,
+    trial: str | None,
+    title: str,
+    found: SeveralTrials,
+) -> tuple[Cohort, list[tuple[int, str]]]:
+    """The cohort less the rows that cannot be used, and the count and cause of those in a trial.
+
+    A trial with more than a few is left out whole.
+    """
+    dropped = []
+    while True:
+        try:
+            return build_cohort(roster, [columns], reading.decimal), dropped
+        except BadRowsError as error:
+            (column, bad, problem), (codes, names) = error.cause, _labels(roster, trial, title)
+            touched, counts = np.unique(codes[bad], return_counts=True)
+            widespread = len(touched) > max(len(np.unique(codes)) / 2, 1)
+            if widespread and bad.sum() > max(_FEW_ROWS, _FEW_IN_ALL * len(bad)):
+                raise
+            keep = ~bad
+            for code, count in zip(touched[touched >= 0], counts[touched >= 0], strict=True):
+                own = codes == code
+                cause = _cause(column.refuse(bad & own, problem, ""))
+                if count <= max(_FEW_ROWS, _FEW_IN_A_TRIAL * own.sum()):
+                    dropped.append((int(count), f"In trial {quote(names[code])}: {cause}"))
+                    continue
+                keep &= ~own
+                if not keep.any():
+                    raise
+                found.left_out[names[code]] = cause
+            roster = roster.take(np.flatnonzero(keep))
+
+
+def _unusable_rows(dropped: Sequence[tuple[int, str]]) -> Iterator[Notice]:
+    if dropped:
+        counts, causes = zip(*dropped, strict=True)
+        start = "1 row cannot be used, and is"
+        if sum(counts) > 1:
+            start = f"{sum(counts):,} rows cannot be used, and are"
+        parts = [f"{start} left out.", *causes[:_ROWS_NAMED]]
+        if len(causes) > _ROWS_NAMED:
+            parts.append("Correct those to see the rest.")
+        yield Notice("unusable_rows", " ".join(parts))
 
 
 def _titles(sources: Sequence[object]) -> list[str]:
@@ -93,10 +191,12 @@ def _titles(sources: Sequence[object]) -> list[str]:
     ]
 
 
-def _split(cohort: Cohort, trial: str | None, title: str, found: SeveralTrials) -> list[Notice]:
+def _split(
+    cohort: Cohort, trial: str | None, title: str, by_arm: bool, found: SeveralTrials
+) -> list[Notice]:
     """Add one source's trials to those `found`, in time that is linear in its rows."""
     roster, columns = cohort.roster, cohort.measured[0][0]
-    codes, names, notices = np.zeros(len(roster.table.index), np.intp), [title], []
+    (codes, names), notices = _labels(roster, trial, title), []
     if trial is not None:
         column = roster.table.columns[trial]
         for role, name in column_names(columns):
@@ -105,7 +205,6 @@ def _split(cohort: Cohort, trial: str | None, title: str, found: SeveralTrials) 
                     f"Column {quote(name)} is given as both {option(role)} and {option('trial')}. "
                     "Each trial is analysed by itself, so the column has no other part to play."
                 )
-        codes, names = to_labels(column)
         notices += [*column.notices, *_unnamed(column.name, int(np.sum(codes < 0)))]
         if columns.counts is None:  # Patients are often numbered afresh in each trial.
             roster = replace(roster, sites=[*roster.sites, column])
@@ -120,29 +219,51 @@ def _split(cohort: Cohort, trial: str | None, title: str, found: SeveralTrials) 
         return notices
     whole = replace(whole, columns=replace(whole.columns, categorical=cohort.baseline.categorical))
     rows = _rows_by_code(codes[whole.index], len(names))
-    enrolled = whole.enrolled and _rows_by_code(codes[whole.enrolled.index], len(names))
+    enrolled = _rows_by_code(codes[(whole.enrolled or whole).index], len(names))
+    arms = to_labels(_arm_column(roster, columns)) if by_arm else None
     # In order of first appearance.
     present, first = np.unique(codes, return_index=True)
     for code in (code for code in present[np.argsort(first)] if code >= 0):
-        name = names[code]
-        if name in found.trials or name in found.left_out:
-            raise InputError(
-                f"The trial {quote(name)} is in an earlier source too. Put all its rows in one, or "
-                f"join the sources by patient with {option('id')}."
-            )
-        try:
-            part = _part(whole, rows[code], cohort.baseline)
-            check_one_of_several(part)
-            found.trials[name] = part = _adjusted(part, cohort.baseline)
-        except InputError as error:
-            found.leave_out(name, error)
-            continue
-        if whole.enrolled and enrolled:
-            with suppress(InputError):
-                everyone = _part(whole.enrolled, enrolled[code], cohort.enrolled_baseline)
-                everyone = _adjusted(everyone, cohort.enrolled_baseline)
-                found.trials[name] = replace(part, enrolled=everyone)
+        places = whole.index[rows[code]][whole.treated[rows[code]]]
+        treated = [] if arms is None else np.unique(arms.codes[places]).tolist()
+        for arm in treated if len(treated) > 1 else [None]:
+            name, own, own_enrolled = names[code], rows[code], enrolled[code]
+            if arms is not None and arm is not None:
+                name = f"{name}: {arms.names[arm]}"
+                found.parents[name] = names[code]
+                compared = cohort.arms.control | (arms.codes == arm)
+                own = own[compared[whole.index[own]]]
+                own_enrolled = own_enrolled[compared[(whole.enrolled or whole).index[own_enrolled]]]
+            _add(name, cohort, whole, own, own_enrolled, found)
     return [*notices, *whole.notices]
+
+
+def _add(
+    name: str,
+    cohort: Cohort,
+    whole: TrialData,
+    rows: NDArray[np.intp],
+    enrolled: NDArray[np.intp],
+    found: SeveralTrials,
+) -> None:
+    """Add the trial of some `rows` of the whole source, and of its `enrolled` patients."""
+    if name in found.trials or name in found.left_out:
+        raise InputError(
+            f"The trial {quote(name)} is in an earlier source too. Put all its rows in one, or "
+            f"join the sources by patient with {option('id')}."
+        )
+    try:
+        part = _part(whole, rows, cohort.baseline)
+        check_one_of_several(part)
+        found.trials[name] = part = _adjusted(part, cohort.baseline)
+    except InputError as error:
+        found.leave_out(name, error)
+        return
+    if whole.enrolled and len(enrolled) > len(rows):
+        with suppress(InputError):
+            everyone = _part(whole.enrolled, enrolled, cohort.enrolled_baseline)
+            everyone = _adjusted(everyone, cohort.enrolled_baseline)
+            found.trials[name] = replace(part, enrolled=everyone)
 
 
 def _rows_by_code(codes: NDArray[np.intp], count: int) -> list[NDArray[np.intp]]:
@@ -194,27 +315,56 @@ def pool(trials: Sequence[TrialData]) -> TrialData:
     return _each_array(replace(trials[0], case_weights=None), stacked)
 
 
-# The chance of a false alarm over all pairs of trials, and the least overlap that is refused.
+# The chance of a false alarm over all pairs of trials, and the least overlap that counts.
 _FALSE_ALARM, _FEWEST_ROWS, _LEAST_SHARE = 1e-6, 5, 0.2
 # Rows of few kinds are told by their order, if that has so many more changes than sorting leaves.
 _FEWEST_CHANGES = 30
 _USUAL = 0.02
 
 
-def refuse_shared_patients(trials: Mapping[str, TrialData]) -> None:
-    """Refuse two trials whose markers and outcomes agree in more rows than chance allows."""
-    names = list(trials)
-    for arm, label in enumerate(("control", "treated")):
-        records = [_records(trial)[trial.treated == arm] for trial in trials.values()]
-        codes = pd.factorize(np.concatenate(records))[0]
-        arms = np.split(codes, np.cumsum([len(each) for each in records])[:-1])
-        for first, second in (*_in_the_same_order(arms), *_overlapping(arms)):
-            raise InputError(
-                f"The trials {quote(names[first])} and {quote(names[second])} have the same values "
-                f"in many rows of their {label} arms, so they seem to share patients, who would be "
-                "counted twice. Keep one of the two. If they share a control arm, give it once, "
-                f"in one trial whose treated arms are pooled with {option('treated')}."
-            )
+class SharedPatients(NamedTuple):
+    """A number for each trial, the same for trials that share controls, and which those are."""
+
+    groups: Integers
+    patients: list[Flags]
+
+
+def shared_controls(
+    trials: Mapping[str, TrialData], parents: Mapping[str, str]
+) -> SharedPatients | None:
+    """Arms of one trial, and trials whose controls agree in more rows than chance allows.
+
+    Raises:
+        InputError: If two trials' treated patients agree so.
+    """
+    names, data = list(trials), list(trials.values())
+    records = [_records(trial) for trial in data]
+
+    def pairs(arm: int) -> list[tuple[int, int]]:
+        own = [each[trial.treated == arm] for each, trial in zip(records, data, strict=True)]
+        codes = pd.factorize(np.concatenate(own))[0]
+        arms = np.split(codes, np.cumsum([len(each) for each in own])[:-1])
+        return [*_in_the_same_order(arms), *_overlapping(arms)]
+
+    for first, second in pairs(1):
+        raise InputError(
+            f"The trials {quote(names[first])} and {quote(names[second])} have the same values in "
+            "many rows of their treated arms, so they seem to share patients, who would be counted "
+            "twice. Keep one of the two."
+        )
+    linked, eldest = pairs(0), dict[str, int]()
+    for k, name in enumerate(names):
+        if name in parents and eldest.setdefault(parents[name], k) != k:
+            linked.append((eldest[parents[name]], k))
+    if not linked:
+        return None
+    groups, patients = np.arange(len(data)), [np.zeros(len(trial), bool) for trial in data]
+    for pair in linked:
+        groups[groups == groups[pair[1]]] = groups[pair[0]]
+        for own, other in (pair, pair[::-1]):
+            controls = records[other][~data[other].treated]
+            patients[own] |= ~data[own].treated & np.isin(records[own], controls)
+    return SharedPatients(groups, patients)
 
 
 def _records(trial: TrialData) -> Integers:

@@ -234,6 +234,8 @@ def _decode_predictor(content: dict[str, Any], nodes: int, score: LinearScore | 
     trials = None
     if content["trials"] is not None:
         widths = {"effects": 2, "covariances": 3}
+        if "shared" in content["trials"]:
+            widths["shared"] = 4
         trials = {key: _rows(content["trials"], key, n).tolist() for key, n in widths.items()}
     return Predictor(
         delta=_number(content["delta"]),

@@ -58,7 +58,8 @@ class Predictor:
         centres: The markers' means, about which a score's coefficients turn it.
         pullback: For a score of the user's own, from markers and a weight for each patient to the
             derivative of the weighted sum of their scores in its parameters.
-        trials: From a meta-analysis, each trial's two effects and their covariance.
+        trials: From a meta-analysis, each trial's two effects and their covariance. If some share
+            controls, also each one's group and the part of its covariance that is shared.
     """
 
     delta: float

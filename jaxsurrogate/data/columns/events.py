@@ -56,9 +56,9 @@ def read_events(
     try:
         status = to_numbers(column, rows, decimal)
     except InputError as error:
-        if column.numeric:
-            raise
-        raise InputError(f"{error} {_remedy(column, rows, role)}") from None
+        if not column.numeric:
+            error.args = (f"{error} {_remedy(column, rows, role)}",)
+        raise
     # CDISC gives each reason for censoring a positive whole number.
     reasons = (status > 1) & (status % 1 == 0) & (reverse and (status == 0).any())
     if (other := ~((status == 0) | (status == 1) | reasons | np.isnan(status))).any():

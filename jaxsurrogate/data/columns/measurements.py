@@ -13,10 +13,10 @@ from jaxsurrogate.data.columns.events import (
     read_times,
 )
 from jaxsurrogate.data.columns.values import to_marker, to_numbers
-from jaxsurrogate.data.request import Columns, event_free_value, names_of
-from jaxsurrogate.data.table import Column
+from jaxsurrogate.data.request import Columns, WholeFollowUp, event_free_value, names_of
+from jaxsurrogate.data.table import BadRowsError, Column
 from jaxsurrogate.support.arrays import Flags, Floats
-from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.problems import Notice
 from jaxsurrogate.support.text import option, quote
 
 _ROWS_NAMED = 5
@@ -82,6 +82,8 @@ def _censored_outcome(
         value, known = event_free.astype(np.float64), event_free | event
         if columns.endpoint == "rmst":
             value = np.where(known, np.minimum(time, horizon), 0.0)
+    elif isinstance(columns, WholeFollowUp):
+        value, known = event.astype(np.float64), np.ones_like(rows)
     landmark = -np.inf if columns.landmark is None else columns.landmark
     ended = time <= landmark
     return OutcomeValues(
@@ -105,16 +107,22 @@ class LandmarkState(NamedTuple):
             is known, and where no marker can have been measured.
         followed: When the value became known or follow-up for it ended; infinite if event-free.
         censored: Where that follow-up ended before the landmark, with no event.
-        notices: What the user should know about how the columns were read.
     """
 
     value: Floats
     followed: Floats
     censored: Flags
+
+
+class _MarkerTimes(NamedTuple):
+    """A marker that is a censored time, in every row. The status is 1 for its event."""
+
+    time: Floats
+    status: Floats
     notices: list[Notice]
 
 
-def _landmark_state(
+def _marker_times(
     times: Column,
     events: Column,
     role: str,
@@ -122,26 +130,36 @@ def _landmark_state(
     outcome: OutcomeValues,
     rows: Flags,
     decimal: str | None,
-) -> LandmarkState:
-    """Read the `rows` of the two arms. `role` is the keyword that named `events`.
-
-    Only patients who are alive at the landmark get a value, so it makes no difference whether
-    death is the marker's event or censors it.
-    """
+) -> _MarkerTimes:
+    """Read the `rows` of the two arms. `role` is the keyword that named `events`."""
     time = read_times(times, rows, decimal, landmark)
     status, notices = read_events(events, rows, role, decimal)
     check_censoring_recorded(events, status, rows)
     _check_before_death(times, time, status == 1, outcome)
     _check_zeros(times, time, outcome.measurable & (status == 0))
     # An event that never happened may have no time. It was then watched for as long as the outcome.
-    time = np.where(np.isnan(time) & (status == 0), np.inf, time)
+    return _MarkerTimes(np.where(np.isnan(time) & (status == 0), np.inf, time), status, notices)
+
+
+def _whole_time(marker: _MarkerTimes, outcome: OutcomeValues) -> Floats:
+    """The time, and NaN where it or its status is missing."""
+    followed = np.inf if outcome.time is None else outcome.time
+    time = np.where(np.isinf(marker.time), followed, marker.time)
+    return np.where(np.isnan(marker.status), np.nan, time)
+
+
+def _landmark_state(marker: _MarkerTimes, landmark: float, outcome: OutcomeValues) -> LandmarkState:
+    """Only patients who are alive at the landmark get a value.
+
+    So it makes no difference whether death is the marker's event or censors it.
+    """
+    time, status, _ = marker
     free = (time > landmark) | ((time == landmark) & (status == 0))
     value = np.select([free, status == 1], [event_free_value(landmark), time], np.nan)
     return LandmarkState(
         value=np.where(outcome.measurable, value, np.nan),
         followed=np.where(free, np.inf, time),
         censored=outcome.measurable & (status == 0) & ~free,
-        notices=notices,
     )
 
 
@@ -162,18 +180,19 @@ def _check_before_death(
 ) -> None:
     if outcome.time is None or outcome.event is None:
         return
-    late = np.flatnonzero(happened & outcome.event & (time > outcome.time * (1 + 1e-9)))
-    if not len(late):
+    after = happened & outcome.event & (time > outcome.time * (1 + 1e-9))
+    if not len(late := np.flatnonzero(after)):
         return
     named = [
         f"{times.place(row)} ({time[row]:g} after {outcome.time[row]:g})"
         for row in late[:_ROWS_NAMED].tolist()
     ]
     more = f"; and {len(late) - len(named):,} more" if len(late) > len(named) else ""
-    raise InputError(
+    raise BadRowsError(
         f"Column {quote(times.name)} has the marker's event after death, or whatever event ends "
         f"the outcome: {'; '.join(named)}{more}. Correct those times, and check that "
-        f"{option('surrogate')} and {option('time')} have the same units and origin."
+        f"{option('surrogate')} and {option('time')} have the same units and origin.",
+        (times, after, "is the time of the marker's event, and is after the outcome's"),
     )
 
 
@@ -186,6 +205,7 @@ class Measurements:
         unrecorded: Rows that lack a marker that was due.
         marker_time: With a time marker, when its value became known or its follow-up ended.
         marker_censored: Rows that lack a marker only because that was before the landmark.
+        marker_event: Over the whole of follow-up, the rows with a time marker's event.
         missing: For each column, the rows to drop because it has no value.
         excluded: Rows left out because follow-up ended by the landmark.
     """
@@ -199,6 +219,7 @@ class Measurements:
     event: Flags | None
     marker_time: Floats | None
     marker_censored: Flags
+    marker_event: Flags | None
     missing: dict[str, Flags]
     excluded: Flags
     notices: Sequence[Notice] = ()
@@ -215,14 +236,21 @@ def read_measurements(
         outcome = _censored_outcome(found, columns, rows, decimal)
     notices, due = list(outcome.notices), ~outcome.ended
     landmark = columns.landmark or 0.0
-    states = {
-        name: _landmark_state(found[name], found[status], role, landmark, outcome, rows, decimal)
+    times = {
+        name: _marker_times(found[name], found[status], role, landmark, outcome, rows, decimal)
         for name, (role, status) in columns.time_markers.items()
     }
-    notices += [notice for state in states.values() for notice in state.notices]
+    notices += [notice for each in times.values() for notice in each.notices]
+    states, marker_event = {}, None
+    if isinstance(columns, WholeFollowUp):
+        timed = {name: _whole_time(each, outcome) for name, each in times.items()}
+        marker_event = next((each.status == 1 for each in times.values()), None)
+    else:
+        states = {name: _landmark_state(each, landmark, outcome) for name, each in times.items()}
+        timed = {name: state.value for name, state in states.items()}
     read = {
-        name: states[name].value
-        if name in states
+        name: timed[name]
+        if name in timed
         else to_marker(found[name], outcome.measurable, decimal, notices)
         for name in names_of(columns.surrogate)
     }
@@ -245,6 +273,7 @@ def read_measurements(
         event=outcome.event,
         marker_time=_follow_up(list(states.values())) if states else None,
         marker_censored=marker_censored,
+        marker_event=marker_event,
         missing=(weightable if columns.missing == "drop" else {}) | outcome.other_gaps,
         excluded=outcome.ended & (columns.early_failures == "exclude"),
         notices=notices,

@@ -71,7 +71,8 @@ def _difference(column: Column, rows: Flags, read: Callable[[Column], Floats]) -
     try:
         return days_between(first, second, rows)
     except InputError as error:
-        raise InputError(f"{quote(column.name)} is a difference of dates. {error}") from None
+        error.args = (f"{quote(column.name)} is a difference of dates. {error}",)
+        raise
 
 
 def _ranks(column: Column, rows: Flags) -> Floats:

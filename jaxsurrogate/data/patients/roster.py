@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsurrogate.data.columns.labels import mark_unknown
 from jaxsurrogate.data.formats.sources import open_sources
@@ -46,6 +47,13 @@ class Roster:
     sites: Sequence[Column] = ()
     encoding_assumed: bool = False
     labels: Mapping[str, str] | None = None
+
+    def take(self, rows: NDArray[np.intp]) -> "Roster":
+        """The roster of those rows."""
+        identifiers, sites = (
+            [x.take(rows) for x in each] for each in (self.identifiers, self.sites)
+        )
+        return replace(self, table=self.table.take(rows), identifiers=identifiers, sites=sites)
 
 
 def read_roster(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsurrogate.data.request import Columns, WholeFollowUp, event_free_value, names_of
+from jaxsurrogate.data.request import Columns, event_free_value, names_of
 from jaxsurrogate.data.words import spelling
 from jaxsurrogate.support.arrays import Flags, Floats, Integers
 from jaxsurrogate.support.problems import Notice
@@ -338,7 +338,7 @@ class TrialData:
     def _outcome_in(self, words: Callable[[object], str]) -> str:
         columns = self.columns
         if columns.horizon is None:
-            return words(columns.outcome)
+            return words(columns.time if columns.outcome is None else columns.outcome)
         if columns.endpoint == "rmst":
             return f"{words(columns.time)} restricted to {columns.horizon:g}"
         return f"event-free at {words(columns.time)} = {columns.horizon:g}"

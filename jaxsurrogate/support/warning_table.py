@@ -599,6 +599,12 @@ _TRIALS = {
         "such as a negative time. With more, the trial is left out",
         "Correct the rows that it names",
     ),
+    "marker_after_outcome": WarningRule(
+        "note",
+        "With `measure=\"conventional\"`, a time marker's event comes after the outcome's in some "
+        "rows",
+        "Check those rows, and that the two endpoints are not swapped",
+    ),
     "other_units": WarningRule(
         "serious",
         "A trial's marker or outcome is over 2 times as spread, or its times over 3 times as long, "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from common import YSA
+from common import YSA, warning
 from lifelines import KaplanMeierFitter
 from scipy import stats
 
@@ -14,7 +14,7 @@ import jaxsurrogate as js
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.meta.effects import moderated
-from jaxsurrogate.meta.several_trials import load_several, refuse_shared_patients
+from jaxsurrogate.meta.several_trials import load_several, shared_controls
 from jaxsurrogate.runtime import compiling
 
 
@@ -130,7 +130,7 @@ def test_units_that_give_no_effect_are_named_and_left_out():
         (DATA.assign(id=DATA.index % 250), {"trial": "k", "id": "id"}, "in one trial only"),
         (DATA, {"trial": "k", "bandwidth": "cv"}, "'scott' or a number"),
         ([DATA, DATA], {"trial": "k"}, "earlier source"),
-        ([DATA, DATA.drop(columns="s")], {}, "In 'frame 2'"),
+        ([DATA, DATA.drop(columns="s")], {}, "not 1.*'frame 2'"),
         (DATA.assign(s=DATA.groupby("k").s.transform("mean")), {"trial": "k"}, "constant within"),
     ],
 )
@@ -140,22 +140,45 @@ def test_bad_input_is_refused(data, keywords, message):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_a_shared_control_arm_is_refused(binary):
+def test_a_shared_control_arm_is_found_and_a_shared_treated_arm_is_refused(binary):
     data = DATA.assign(s=1 * (DATA.x > 0), y=DATA.y.round() % 2) if binary else DATA
-    refuse_shared_patients(read(data).trials)
+    assert shared_controls(read(data).trials, {}) is None
     data = data if binary else data.assign(s=data.s.clip(-1), y=data.y.where(data.s > -1, 0))
     shared = data[(data.k == "T3") & (data.a == 0)].assign(k="T5")
     shared = shared if binary else shared.sample(frac=0.5, random_state=0)
     data = pd.concat([data[(data.k != "T5") | (data.a == 1)], shared])
-    with pytest.raises(js.InputError, match=r"'T3' and 'T5'.*control arms"):
-        refuse_shared_patients(read(data).trials)
+    assert shared_controls(read(data).trials, {}).groups.tolist() == [0, 1, 2, 3, 4, 3, 6, 7]
+    with pytest.raises(js.InputError, match=r"'T3' and 'T5'.*treated arms"):
+        shared_controls(read(data.assign(a=1 - data.a)).trials, {})
+
+
+@pytest.mark.parametrize("measure", ["treated_mean", "conventional"])
+def test_arms_that_share_controls_have_their_covariance(measure):
+    """T5's treated patients become a second arm of T3, whose controls are given once or twice."""
+    controls, second = DATA.query("k == 'T3' and a == 0"), DATA.query("k == 'T5' and a == 1")
+    rest, keywords = DATA[DATA.k != "T5"], YSA | {"trial": "k", "measure": measure}
+    copied = js.meta_analysis(pd.concat([rest, controls.assign(k="T5"), second]), **keywords)
+    once = js.meta_analysis(pd.concat([rest, second.assign(k="T3", a=2)]), control=0, **keywords)
+    warning(copied, "shared_control_arms", "'T3', 'T5'")
+    warning(once, "shared_control_arms", "'T3: 1', 'T3: 2'")
+    assert once.correlation.value == pytest.approx(copied.correlation.value)
+    trials = once.trials
+    assert trials.control_groups[3] == trials.control_groups[4] != trials.control_groups[5]
+    for part in trials.control_covariances[3:5]:
+        # Moderation moves each variance a little towards the other trials'.
+        assert part[1, 1] == pytest.approx(controls.y.sem() ** 2, rel=0.1)
+        if measure == "conventional":
+            np.testing.assert_allclose(part, controls[["s", "y"]].cov() / len(controls), rtol=0.1)
+    if measure == "treated_mean":
+        saved = once.transformation.predictor.get().across_trials
+        assert saved.correlation(0.95).value == pytest.approx(once.correlation.value)
 
 
 @pytest.mark.parametrize("step", [0.1, 0.5, 2])
-def test_coarse_values_that_agree_by_chance_are_not_refused(step):
+def test_coarse_values_that_agree_by_chance_are_not_taken_as_shared(step):
     data = programme((40,) * 150 + (3000,) * 2).assign(y=lambda d: d.x)
     data[["s", "y"]] = (data[["s", "y"]] / step).round()
-    refuse_shared_patients(read(data.sort_values(["k", "a", "s", "y"])).trials)
+    assert shared_controls(read(data.sort_values(["k", "a", "s", "y"])).trials, {}) is None
 
 
 def test_moderation_removes_noise_and_keeps_real_differences():

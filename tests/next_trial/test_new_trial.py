@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from common import codes, warning
+from common import codes, figure_after, warning
 from lifelines import KaplanMeierFitter
 from scipy import linalg, optimize, stats
+from validation import illness_death
 from validation.new_trial_designs import ALL, UNEQUAL, Design, G, without_early_value
+from validation.new_trial_times import NEW, rescaled
 
 import jaxsurrogate as js
 
@@ -234,16 +236,38 @@ def test_what_does_not_apply_or_was_assumed_is_named():
     assert not assumed & codes(g.test(data, arm="a", covariates=X, cluster="site"))
 
 
-def test_patients_for_whom_nobody_can_stand_in_are_pointed_out():
-    data = drawn(Design(400))
+@pytest.mark.parametrize("seed", [0, 1])
+def test_patients_for_whom_nobody_can_stand_in_are_counted_though_they_have_no_marker(seed):
+    data = drawn(Design(400), seed)
     data["s"] = data.s.where(data.x1 < 1)
     result = PLAIN.test(data, arm="a", missing="weight", covariates=X)
-    # The count is of those for whom the patients with a marker and a weight over 10 stand in.
-    arms = calibrated(data.assign(w=1.0))
-    weights = np.concatenate([inverse * arm.s.notna() for arm, _, inverse in arms])
-    unlikely = round(weights[weights > 10].sum())
+    unlikely = sum(np.sum(inverse > 10) for _, _, inverse in calibrated(data.assign(w=1.0)))
     figures = f"For {unlikely} patients", "is under 10%"
     warning(result, "extreme_weights", *figures, "the estimate may be biased")
+    assert data.s.isna().sum() / 2 < unlikely <= data.s.isna().sum()
+
+
+def test_a_new_trial_gets_the_checks_that_need_no_outcome():
+    data = drawn(Design(400))
+    result = PLAIN.test(data.assign(x1=data.x1 + data.a), arm="a", covariates=X)
+    warning(result, "covariate_imbalance", "The arms differ in 'x1'", "leave it out of covariates=")
+
+
+def test_times_in_other_units_are_pointed_out(tmp_path):
+    rng = np.random.default_rng(0)
+    old, new = (illness_death.draw(2000, rng) for _ in range(2))
+    js.evaluate(old, **illness_death.COLUMNS).transformation.save(tmp_path / "g.json")
+    g = js.Transformation.load(tmp_path / "g.json")
+    assert "other_time_units" not in codes(g.test(new, **NEW))
+    found = warning(g.test(rescaled(new, 12), **NEW), "other_time_units", "convert them")
+    hazards = illness_death.PROGRESSION + illness_death.DEATH
+    assert figure_after("against", found) == pytest.approx(100 - 50 * np.exp(-hazards).sum(), abs=3)
+    assert figure_after("", found) == pytest.approx(100 - 50 * np.exp(-hazards / 12).sum(), abs=1.5)
+    older = replace(g, origin=g.origin._replace(landmark_events=None))
+    assert "other_time_units" not in codes(older.test(new, **NEW))
+    for each in (g, older):
+        in_days = each.test(rescaled(new, 365.25), **NEW)
+        assert warning(in_days, "other_time_units").severity == "serious"
 
 
 def test_a_small_arm_is_counted():

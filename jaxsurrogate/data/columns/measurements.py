@@ -135,7 +135,6 @@ def _marker_times(
     time = read_times(times, rows, decimal, landmark)
     status, notices = read_events(events, rows, role, decimal)
     check_censoring_recorded(events, status, rows)
-    _check_before_death(times, time, status == 1, outcome)
     _check_zeros(times, time, outcome.measurable & (status == 0))
     # An event that never happened may have no time. It was then watched for as long as the outcome.
     return _MarkerTimes(np.where(np.isnan(time) & (status == 0), np.inf, time), status, notices)
@@ -176,22 +175,29 @@ def _check_zeros(times: Column, time: Floats, no_event: Flags) -> None:
 
 
 def _check_before_death(
-    times: Column, time: Floats, happened: Flags, outcome: OutcomeValues
-) -> None:
+    times: Column, marker: _MarkerTimes, outcome: OutcomeValues, columns: Columns
+) -> list[Notice]:
+    """A state at the landmark needs the events in order. Two hazard ratios do not."""
     if outcome.time is None or outcome.event is None:
-        return
-    after = happened & outcome.event & (time > outcome.time * (1 + 1e-9))
+        return []
+    time = marker.time
+    after = (marker.status == 1) & outcome.event & (time > outcome.time * (1 + 1e-9))
     if not len(late := np.flatnonzero(after)):
-        return
+        return []
     named = [
         f"{times.place(row)} ({time[row]:g} after {outcome.time[row]:g})"
         for row in late[:_ROWS_NAMED].tolist()
     ]
     more = f"; and {len(late) - len(named):,} more" if len(late) > len(named) else ""
-    raise BadRowsError(
+    finding = (
         f"Column {quote(times.name)} has the marker's event after death, or whatever event ends "
-        f"the outcome: {'; '.join(named)}{more}. Correct those times, and check that "
-        f"{option('surrogate')} and {option('time')} have the same units and origin.",
+        f"the outcome: {'; '.join(named)}{more}."
+    )
+    if isinstance(columns, WholeFollowUp):
+        return [Notice("marker_after_outcome", f"{finding} The times are analysed as they are.")]
+    raise BadRowsError(
+        f"{finding} Correct those times, and check that {option('surrogate')} and "
+        f"{option('time')} have the same units and origin.",
         (times, after, "is the time of the marker's event, and is after the outcome's"),
     )
 
@@ -241,6 +247,8 @@ def read_measurements(
         for name, (role, status) in columns.time_markers.items()
     }
     notices += [notice for each in times.values() for notice in each.notices]
+    for name, each in times.items():
+        notices += _check_before_death(found[name], each, outcome, columns)
     states, marker_event = {}, None
     if isinstance(columns, WholeFollowUp):
         timed = {name: _whole_time(each, outcome) for name, each in times.items()}

@@ -76,6 +76,8 @@ def meta(
         result = js.MetaAnalysis.from_effects(file, **keywords)
     else:
         _check(keywords, ("surrogate", "arm"), _PATIENTS, "patients' data")
+        if keywords.get("measure") == "conventional" and save_transformation is not None:
+            raise InputError("With --measure conventional, leave out --save-transformation.")
         start_jax()
         result = js.meta_analysis(file, **keywords)
     design = result.sample_size(**goal) if goal else None

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
 from jaxsurrogate.inference.random_effects.posterior import LEAST_VARIANCE, total_spread
-from jaxsurrogate.meta.effects import Scale, TrialEffects
+from jaxsurrogate.meta.effects import EarlySurvival, Scale, TrialEffects
 from jaxsurrogate.support.arrays import Floats
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import listing, option
@@ -31,6 +31,7 @@ _OF_CORRELATION = (
     "homogeneous_effects",
     "threshold_extrapolated",
     "influential_trial",
+    "early_survival_only",
 )
 LEAST_TRIALS, _MOST_REASONS = 3, 4
 
@@ -127,6 +128,19 @@ def few_trials(effects: TrialEffects, correlation: Estimate) -> Iterator[Notice]
             "few_trials",
             f"With {count} trials the correlation is not identified, and its estimate, R² and the "
             "slope owe much to the prior. Go by the prediction intervals.",
+        )
+
+
+def no_gain(early: EarlySurvival | None, correlation: Estimate) -> Iterator[Notice]:
+    """That a correlation may be early survival's, since the marker is not shown to add to it."""
+    if early is not None and min(np.sign(correlation.value) * np.array(early.added.ci)) <= 0:
+        alone, added = (f"{x.value:z.2f} ({x.ci[0]:z.2f} to {x.ci[1]:z.2f})" for x in early)
+        yield Notice(
+            "early_survival_only",
+            "The correlation may be owed to failures before the landmark, which count in both "
+            f"effects whatever the marker is. Survival to the landmark alone gives {alone}, and "
+            f"beyond it the marker's partial correlation is {added}. Do not credit the marker with "
+            "the correlation. An earlier landmark leaves it more to add.",
         )
 
 

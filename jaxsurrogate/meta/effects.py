@@ -231,6 +231,19 @@ def spanning(estimates: Sequence[Estimate]) -> Estimate:
     )
 
 
+class EarlySurvival(NamedTuple):
+    """How much of a trial-level correlation is owed to failures before the landmark.
+
+    Attributes:
+        alone: The correlation of the effects on survival to the landmark and on the outcome.
+        added: The marker's gain over that. It is the partial correlation of the effects on the
+            marker and on the outcome, given a trial's estimated effect on early survival.
+    """
+
+    alone: Estimate
+    added: Estimate
+
+
 # The most degrees of freedom that the other trials can count for.
 MOST_PRIOR_DF = 50
 

@@ -44,13 +44,16 @@ class MetaAnalysis(TrialLevelModel, Displayable):
             prediction interval shows a benefit. It is a ratio if the marker's effects are. None
             unless the marker is `correlated` and `benefit` is known.
         identified: False if the trials are too few to estimate the correlation.
-        correlated: True if the correlation is identified and its interval excludes 0.
+        correlated: True if the correlation is identified and its interval excludes 0. With early
+            failures, the marker must also add to early survival.
+        early_survival: With failures before the landmark, the correlation that survival to it has
+            `alone`, and the partial correlation that is `added` by the marker. Otherwise None.
         benefit: `"higher"` or `"lower"`: which effects on the outcome are taken to be good. None
             if that is unclear.
         prior_scales: The scales of the half-normal priors of the between-trial SDs, for the
             marker and for the outcome.
         transformation: g, learned within all the trials. Its test of a new trial gives
-            `predicted.across_trials`. None for a table of effects.
+            `predicted.across_trials`. None for a table, and for conventional effects.
         left_out: Why each trial that is not analysed was left out, by its name.
         warnings: What to know before relying on the results.
         settings: The keywords that repeat the analysis, and the versions that ran it.

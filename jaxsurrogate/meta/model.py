@@ -16,12 +16,19 @@ from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
 from jaxsurrogate.inference.random_effects.univariate import UnivariateRandomEffects
 from jaxsurrogate.meta import checks
-from jaxsurrogate.meta.effects import Regression, TrialEffects, spanning, weighted_regression
+from jaxsurrogate.meta.effects import (
+    EarlySurvival,
+    Regression,
+    TrialEffects,
+    spanning,
+    weighted_regression,
+)
 from jaxsurrogate.meta.options import MetaOptions
 from jaxsurrogate.meta.prediction import MetaPrediction, predict_outcome, read_new_effect
 from jaxsurrogate.meta.sizing import MetaDesign, plan_next_trial
 from jaxsurrogate.render.displayable import estimates_frame, jsonable
 from jaxsurrogate.support.problems import InputError, Notice, serious
+from jaxsurrogate.support.text import option
 
 if TYPE_CHECKING:
     from jaxsurrogate.next_trial.transformation import Transformation
@@ -40,6 +47,7 @@ class TrialLevelModel:
         effect_sizes: Sequence[tuple[float, float]] = (),
         transformation: "Transformation | None" = None,
         left_out: Mapping[str, str] | None = None,
+        early_survival: EarlySurvival | None = None,
     ) -> None:
         self.left_out = dict(left_out or {})
         notices = [*checks.left_out(self.left_out), *warnings]
@@ -61,6 +69,9 @@ class TrialLevelModel:
         too_few = list(checks.few_trials(trials, self.correlation))
         self.identified = not too_few
         self.correlated = self.identified and _excludes_zero(self.correlation)
+        self.early_survival = early_survival
+        no_gain = list(checks.no_gain(early_survival, self.correlation)) if self.correlated else []
+        self.correlated = self.correlated and not no_gain
         self.benefit: str | None = checks.benefit(trials, options.benefit)
         known = options.benefit or trials.implied_benefit
         if not (known or checks.mean_is_clear(self._models, self.benefit)):
@@ -68,8 +79,8 @@ class TrialLevelModel:
             notices.append(checks.unclear_benefit(trials, self.correlated))
         threshold = self._threshold(self._models) if self.correlated else None
         self.threshold = None if threshold is None else trials.marker_scale.shown(threshold)
-        doubts = [*too_few, *checks.homogeneity(trials)]
-        if self.identified:
+        doubts = [*too_few, *no_gain, *checks.homogeneity(trials)]
+        if self.identified and not no_gain:
             doubts += checks.influential_trial(trials, self._models, self.correlated, self.level)
         self.warnings: list[Notice] = [
             *doubts,
@@ -239,6 +250,11 @@ class TrialLevelModel:
             alpha: The next trial's two-sided level.
             dropout: The share of its patients who will give no data.
         """
+        if self.settings.get("measure") == "conventional":
+            raise InputError(
+                "A next trial is sized on g, which measure='conventional' does not learn. Leave "
+                f"out {option('measure')}."
+            )
         if self._effect_size is None:
             raise InputError(
                 f"Sizing a next trial needs the effect size on g in {checks.LEAST_TRIALS} trials "
@@ -249,12 +265,18 @@ class TrialLevelModel:
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """`correlation`, `r2` and `slope`, any effect sizes on g, `intercept` and `residual_sd`."""
+        """`correlation`, `r2` and `slope`, any effect sizes on g, `intercept` and `residual_sd`.
+
+        With early failures, `early_survival_alone` and `early_survival_added` follow.
+        """
         rows = {"correlation": self.correlation, "r2": self.r2, "slope": self.slope}
         if self._effect_size is not None:
             rows["effect_size_mean"] = self._effect_size.mean(self.level)
             rows["effect_size_sd"] = self._effect_size.between_sd(self.level)
-        return rows | {"intercept": self.intercept, "residual_sd": self.residual_sd}
+        rows |= {"intercept": self.intercept, "residual_sd": self.residual_sd}
+        if self.early_survival is not None:
+            rows["early_survival_alone"], rows["early_survival_added"] = self.early_survival
+        return rows
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each of the `estimates`, with the warnings in `attrs["warnings"]`."""

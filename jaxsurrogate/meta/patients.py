@@ -1,7 +1,7 @@
 """A meta-analysis of individual patients' data, in two stages."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated, Any, NamedTuple
@@ -19,7 +19,7 @@ from jaxsurrogate.inference.marker_effect import marker_effect, marker_effect_si
 from jaxsurrogate.inference.random_effects.bivariate import BivariateRandomEffects
 from jaxsurrogate.inference.units import SamplingUnits, covariance_of
 from jaxsurrogate.meta import checks, conventional
-from jaxsurrogate.meta.effects import ODDS_RATIO, TrialEffects, moderated
+from jaxsurrogate.meta.effects import ODDS_RATIO, EarlySurvival, TrialEffects, moderated
 from jaxsurrogate.meta.meta_analysis import MetaAnalysis
 from jaxsurrogate.meta.options import MetaOptions, PatientOptions
 from jaxsurrogate.meta.several_trials import (
@@ -43,6 +43,7 @@ from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.support.arrays import Flags, Floats, shared_buckets
 from jaxsurrogate.support.keywords import build, takes
 from jaxsurrogate.support.problems import InputError, Notice
+from jaxsurrogate.support.text import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,7 @@ def meta_analysis(data: Any, **options: Any) -> MetaAnalysis:
     checks.require_enough(len(several.trials), checks.left_out(several.left_out))
     analyse = _conventional if is_conventional else partial(_learned, fitting, chosen)
     effects, found = analyse(several)
+    found["warnings"] += [*_about_sharing(effects), *several.notices]
     return MetaAnalysis(
         effects,
         chosen,
@@ -115,7 +117,7 @@ def _conventional(several: SeveralTrials) -> tuple[TrialEffects, dict[str, Any]]
         implied_benefit=None if pooled.time is None else "lower",
     )
     discrete = scales[0] == ODDS_RATIO
-    return effects, {"warnings": [*_about_trials(trials, pooled, discrete), *several.notices]}
+    return effects, {"warnings": _about_trials(trials, pooled, discrete)}
 
 
 def _learned(
@@ -147,7 +149,7 @@ def _learned(
     direction = 1 if checks.benefit(effects, chosen.benefit) == "higher" else -1
     g = _transformation(within, list(trials.values()), effects, replicates)
     return effects, {
-        "warnings": [*_about_trials(trials, pooled, within.setup.discrete), *several.notices],
+        "warnings": _about_trials(trials, pooled, within.setup.discrete),
         "effect_sizes": [(direction * value, se) for value, se in sizes if se > 0],
         "transformation": replace(g, direction=direction),
         "early_survival": early,
@@ -276,7 +278,7 @@ def _early_survival(
     predicted: Sequence[Floats],
     shared: SharedPatients | None,
     level: float,
-) -> checks.EarlySurvival:
+) -> EarlySurvival:
     """The trial-level correlation of survival to the landmark, and the marker's beyond it.
 
     Both of a trial's effects contain its effect on early survival. What is left of them arises
@@ -303,7 +305,7 @@ def _early_survival(
         BivariateRandomEffects(values, each.covariances(0), shared=each.shared_controls(0))
         for values, each in ((early.values, early), (residuals, rests))
     )
-    return checks.EarlySurvival(*(model.correlation(level) for model in models))
+    return EarlySurvival(*(model.correlation(level) for model in models))
 
 
 def _among_survivors(values: Floats, effect: Difference, data: TrialData) -> Floats:
@@ -346,6 +348,16 @@ def _saved_sharing(effects: TrialEffects) -> dict[str, list[list[float]]]:
         return {}
     parts = shared.covariances[:, [0, 0, 1], [0, 1, 1]]
     return {"shared": np.column_stack([shared.groups, parts]).tolist()}
+
+
+def _about_sharing(effects: TrialEffects) -> Iterator[Notice]:
+    if groups := effects.sharing:
+        names = [effects.names[k] for rows in groups for k in rows]
+        yield Notice(
+            "shared_control_arms",
+            f"These comparisons share control patients with another: {listing(names)}. The model "
+            "allows for the covariance that those patients give their errors.",
+        )
 
 
 def _about_trials(trials: Mapping[str, _Trial], pooled: TrialData, discrete: bool) -> list[Notice]:

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxsurrogate.data.request import names_of
 from jaxsurrogate.inference.intervals import Estimate, critical_value
-from jaxsurrogate.meta.effects import DIFFERENCE
+from jaxsurrogate.meta.effects import DIFFERENCE, HAZARD_RATIO
 from jaxsurrogate.meta.model import TrialLevelModel
 from jaxsurrogate.meta.prediction import MetaPrediction
 from jaxsurrogate.render.blocks import (
@@ -18,10 +19,12 @@ from jaxsurrogate.render.blocks import (
     interval,
     with_warnings,
 )
-from jaxsurrogate.support.text import printable, quote
+from jaxsurrogate.support.text import listing, printable, quote
 
 _LABELS = {
     "correlation": "Correlation",
+    "early_survival_alone": "Early survival alone",
+    "early_survival_added": "Marker beyond it",
     "r2": "R²",
     "slope": "Slope",
     "intercept": "Intercept",
@@ -70,9 +73,17 @@ def _findings(meta: TrialLevelModel) -> Iterator[str]:
         return
     if meta.correlated:
         yield "Effects on the marker and on the outcome are correlated across trials."
+    elif any(notice.code == "early_survival_only" for notice in meta.warnings):
+        yield "These trials do not show that the marker adds to survival at the landmark."
     else:
         yield "These trials do not show that effects on the marker predict effects on the outcome."
     yield f"The trial-level correlation is {figure(meta.correlation.value, _UNIT_SCALE)} ({ends})."
+    if meta.early_survival is not None:
+        alone, added = (_with_interval(x.value, x.ci, _UNIT_SCALE) for x in meta.early_survival)
+        yield (
+            f"Early survival alone gives {alone}, and what the marker adds to it is a partial "
+            f"correlation of {added}."
+        )
     for notice in meta.warnings:
         if notice.code == "influential_trial" and notice.severity != "note":
             yield notice.message.rpartition("). ")[0] + ")."
@@ -142,7 +153,8 @@ def _logged(meta: TrialLevelModel) -> str:
 
 
 def _size(name: str, estimate: Estimate) -> float:
-    return _UNIT_SCALE if name in ("correlation", "r2") else max(abs(estimate.value), estimate.se)
+    unitless = name in ("correlation", "r2", "early_survival_alone", "early_survival_added")
+    return _UNIT_SCALE if unitless else max(abs(estimate.value), estimate.se)
 
 
 def _with_interval(value: float, ends: Sequence[float], size: float) -> str:
@@ -193,14 +205,30 @@ def _patient_facts(meta: TrialLevelModel) -> list[tuple[str, str]]:
     if (sizes := meta.trials.patients) is None:
         return []
     each = f"{min(sizes):,} to {max(sizes):,}" if min(sizes) < max(sizes) else f"{min(sizes):,}"
+    patients = "Patients", f"{sum(sizes):,}, with {each} in a trial"
+    if meta.trials.sharing:
+        patients = "Patients", f"{each} in a comparison, of whom some controls are in several"
+    if meta.trials.marker_scale != DIFFERENCE:
+        return [patients, ("Effects", _estimators(meta))]
     return [
-        ("Patients", f"{sum(sizes):,}, with {each} in a trial"),
+        patients,
         (
             "Marker",
             "effects are on m_1, the treated patients' mean outcome at each value of the marker, "
             "learned within the other trials; so they are in the outcome's units",
         ),
     ]
+
+
+def _estimators(meta: TrialLevelModel) -> str:
+    """How conventional effects were estimated from patients' data."""
+    marker, outcome = meta.trials.marker_scale, meta.trials.outcome_scale
+    parts = [f"{marker.name}s for the marker and {outcome.name}s for the outcome"]
+    if HAZARD_RATIO in (marker, outcome):
+        parts.append("from Cox models with Efron's rule for ties")
+    if covariates := names_of(meta.settings["covariates"]):
+        parts.append(f"stratified by {listing(covariates)}")
+    return ", ".join(parts)
 
 
 def _sensitivity(meta: TrialLevelModel) -> list[Block]:
@@ -272,7 +300,8 @@ def _data_methods(meta: TrialLevelModel) -> Iterator[str]:
     trials = meta.trials
     source = "published estimates"
     if trials.patients is not None:
-        source = f"the data of {sum(trials.patients):,} patients"
+        count = "individual" if trials.sharing else f"{sum(trials.patients):,}"
+        source = f"the data of {count} patients"
     yield (
         f"We assessed {quote(trials.marker)} as a trial-level surrogate for "
         f"{quote(trials.outcome)} in {_count(meta)}, from {source}."
@@ -287,6 +316,13 @@ def _data_methods(meta: TrialLevelModel) -> Iterator[str]:
             yield (
                 "The effect on the marker was that on the treated patients' mean outcome at each "
                 "value of the marker, as learned within the other trials."
+            )
+        else:
+            yield f"The effects were {_estimators(meta)}."
+        if meta.early_survival is not None:
+            yield (
+                "Failures before the landmark count in both effects, so we also required a partial "
+                "correlation, given each trial's estimated effect on survival to the landmark."
             )
     else:
         if not all(

@@ -645,8 +645,8 @@ _TRIALS = {
     ),
     "shared_control_arms": WarningRule(
         "note",
-        "Rows of a table share a control arm, by `control_group` or by a repeated name. It is a "
-        "caution if one arm has most of the rows",
+        "Comparisons share control patients or, in a table, a `control_group` or a name. In a "
+        "table it is a caution if one arm has most of the rows",
         "Check that they do. If not, give `control_group` a label for each arm",
     ),
     "lopsided_interval": WarningRule(

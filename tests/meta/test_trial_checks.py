@@ -67,7 +67,7 @@ def test_a_trial_in_other_units_is_named(column, factor, keywords):
 def test_other_units_are_seen_on_a_log_scale_in_codes_and_in_half_of_the_trials():
     third, high = WHOLE.k == 3, WHOLE.s > 5
     for marker, phrase in (
-        (np.log(WHOLE.s * np.where(third, 18, 1)), "in trial '3', where the usual one"),
+        (WHOLE.s / 4 + np.log(18) * third, "in trial '3', where the usual one"),
         (high + 1 * third, "is 0 or 1 in most trials, and has other values in trial '3'"),
         (WHOLE.s * np.where(WHOLE.k > 3, 18, 1), "the trials '4', '5', '6', '7'"),
     ):

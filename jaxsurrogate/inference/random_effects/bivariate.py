@@ -456,14 +456,21 @@ class BivariateRandomEffects:
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, ArrayLike]) -> "BivariateRandomEffects":
-        """The model that `to_dict` saved."""
+        """The model that `to_dict` saved, or with `"shared"`: a group and a triangle a row."""
         try:
             effects = np.array(saved["effects"], dtype=float)
-            first, cross, second = np.array(saved["covariances"], dtype=float).T
-            covariances = np.stack([first, cross, cross, second], axis=1).reshape(-1, 2, 2)
+            covariances, shared = _from_triangles(saved["covariances"]), None
+            if "shared" in saved:
+                rows = np.array(saved["shared"], dtype=float).reshape(len(effects), 4)
+                shared = SharedControls(rows[:, 0].astype(int), _from_triangles(rows[:, 1:]))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError("The saved effects of the trials are damaged.") from error
-        return cls(effects, covariances)
+        return cls(effects, covariances, shared=shared)
+
+
+def _from_triangles(rows: ArrayLike) -> Floats:
+    first, cross, second = np.array(rows, dtype=float).T
+    return np.stack([first, cross, cross, second], axis=1).reshape(-1, 2, 2)
 
 
 def _checked(given_effects: ArrayLike, given_covariances: ArrayLike) -> tuple[Floats, Floats]:

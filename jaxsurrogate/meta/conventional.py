@@ -94,8 +94,13 @@ class CoxModel(NamedTuple):
         events = np.flatnonzero(event)[np.argsort(slot[event], kind="stable")]
         earlier = np.zeros(len(time))
         earlier[events] = np.arange(len(events)) - (tied.cumsum() - tied)[slot[events]]
-        places = slot.astype(np.int32), end.astype(np.int32)
-        return cls(*map(pad_patients, (_arms(treated), *places, share, earlier * share)))
+        return cls(
+            arms=pad_patients(np.array([~treated, treated], float)),
+            slot=pad_patients(slot.astype(np.int32)),
+            stratum_end=pad_patients(end.astype(np.int32)),
+            event_share=pad_patients(share),
+            removed=pad_patients(earlier * share),
+        )
 
     def effect(self, weights: Float[Array, " n"]) -> Float[Array, ""]:
         """The log hazard ratio."""
@@ -118,7 +123,7 @@ class _Cells(NamedTuple):
     values: Float[Array, " n"]
 
     def cross_products(self, weights: Array) -> tuple[Array, Array, Array]:
-        """Sums over strata of T₁ W₀ / W, T₀ W₁ / W and W₀ W₁ / W, and the sum of T₀ T₁ / W.
+        """Sums over strata of the pair (T₀ W₁, T₁ W₀) / W, of W₀ W₁ / W and of T₀ T₁ / W.
 
         W is the weight of a stratum or of one of its arms, and T the weighted total of the values.
         """
@@ -260,10 +265,6 @@ def _endpoint(
     if scale == ODDS_RATIO:
         return OddsRatio(cell, pad_patients(1.0 * (shifted > 0)))
     return MeanDifference(cell, pad_patients(shifted))
-
-
-def _arms(treated: Flags) -> Floats:
-    return np.array([~treated, treated], float)
 
 
 def _corrected(value: float, influence: Floats, weights: Floats, trial: TrialData) -> Difference:

@@ -288,7 +288,7 @@ def _early_survival(
     alone, later = {}, {}
     for (name, trial), values in zip(trials.items(), predicted, strict=True):
         data, outcome, marker = trial
-        alone[name] = trial._replace(marker=difference(1.0 * ~data.early, data))
+        alone[name] = trial._replace(marker=difference(np.where(data.early, 0.0, 1.0), data))
         later[name] = _Trial(
             data,
             difference(_among_survivors(data.outcome, outcome, data), data, of_outcome=True),

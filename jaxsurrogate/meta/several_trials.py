@@ -143,7 +143,7 @@ def _usable(
 
     A trial with more than a few is left out whole.
     """
-    dropped = []
+    dropped: list[tuple[int, str]] = []
     while True:
         try:
             return build_cohort(roster, [columns], reading.decimal), dropped

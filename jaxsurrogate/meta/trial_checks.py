@@ -104,10 +104,11 @@ def _only(rejected: _TestName) -> Callable[[_TestName, ScoreTest, float], bool]:
     return lambda name, test, level: name == rejected
 
 
-# The least factor between a trial and the median trial, in a spread and in a length of time. The
-# least shift is in mean absolute deviations, of which 5 are 4 SDs of a normal marker.
-_LEAST_SPREAD_FACTOR, _LEAST_TIME_FACTOR, _LEAST_SHIFT = 2, 3, 5
-# A gap must also be so many times the SD that the trials' differences and its own error give.
+# The gaps from the median trial that are never, and that are always, too wide to be usual. They are
+# logs of factors in a spread and in a length of time, and then a shift in mean absolute deviations,
+# of which 5 are 4 SDs of a normal marker.
+_SPREAD_GAPS, _TIME_GAPS, _SHIFT_GAPS = np.log([2, 6]), np.log([3, 8]), np.array([5, 15])
+# Between those, a gap must be so many SDs between trials. It must also be so many standard errors.
 _OUTLYING = 5
 _MOST_COMPARED = 500
 
@@ -153,14 +154,14 @@ def _other_scale(
     deviations = {
         name: _deviations(x, trials[name].treated[known[name]]) for name, x in own.items()
     }
-    if found := _other_factor(deviations, _LEAST_SPREAD_FACTOR):
+    if found := _other_factor(deviations, _SPREAD_GAPS):
         return f"Column {quote(column)} has {found[1]} times the usual spread in {found[0]}."
     spread = np.median([each.mean() for each in deviations.values()])
     if not (shifts and spread > 0):
         return None
     medians = np.array([np.median(x) for x in own.values()])
     errors = 2 * spread / np.sqrt([len(x) for x in own.values()])
-    far, usual = _outlying(medians, errors, _LEAST_SHIFT * spread)
+    far, usual = _outlying(medians, errors, _SHIFT_GAPS * spread)
     if not far.any():
         return None
     return (
@@ -189,12 +190,12 @@ def _other_codes(column: str, levels: Mapping[str, Floats]) -> str | None:
 
 def _other_times(column: str, times: Mapping[str, Floats]) -> str | None:
     enough = {name: x for name, x in times.items() if len(x) >= MIN_ARM}
-    if len(enough) >= 3 and (found := _other_factor(enough, _LEAST_TIME_FACTOR)):
+    if len(enough) >= 3 and (found := _other_factor(enough, _TIME_GAPS)):
         return f"The times of column {quote(column)} are {found[1]} times the usual in {found[0]}."
     return None
 
 
-def _other_factor(sizes: Mapping[str, Floats], least: float) -> tuple[str, str] | None:
+def _other_factor(sizes: Mapping[str, Floats], bounds: Floats) -> tuple[str, str] | None:
     """The trials whose mean of some positive sizes is a far multiple of the usual, and those."""
     means = np.array([each.mean() for each in sizes.values()])
     if not np.median(means) > 0:
@@ -203,27 +204,27 @@ def _other_factor(sizes: Mapping[str, Floats], least: float) -> tuple[str, str] 
     # The coefficients of variation. A small trial may have missed the tail that gives a large one.
     variation = np.array([each.std() for each in sizes.values()]) / means
     errors = np.maximum(variation, np.median(variation)) / np.sqrt(list(map(len, sizes.values())))
-    far, usual = _outlying(np.log(means), errors, np.log(least))
+    far, usual = _outlying(np.log(means), errors, bounds)
     factors = (means[far] / np.exp(usual)).round(9)
     return (_named(list(sizes), far), _span(factors)) if far.any() else None
 
 
-def _outlying(values: Floats, errors: Floats, least: float) -> tuple[Flags, float]:
+def _outlying(values: Floats, errors: Floats, bounds: Floats) -> tuple[Flags, float]:
     """Which values are far from the median one, and that one.
 
     The SD between trials is Rousseeuw and Croux's Qn, from the lower quartile of the gaps between
-    pairs. It holds up even if half of the trials are in other units.
+    pairs. It holds up if several trials are in other units.
     """
     usual, some = np.sort(values)[(len(values) - 1) // 2], values[:_MOST_COMPARED]
     gaps = np.abs(some[:, None] - some)[np.triu_indices(len(some), 1)]
-    between = 2.22 * np.quantile(gaps, 0.25, method="lower" if len(some) < 5 else "linear")
-    limits = np.maximum(least, _OUTLYING * np.hypot(between, errors))
+    between = 2.22 * np.quantile(gaps, 0.25)
+    limits = np.maximum(np.clip(_OUTLYING * between, *bounds), _OUTLYING * errors)
     return np.abs(values - usual) > limits, float(usual)
 
 
 def _named(names: Sequence[str], chosen: Flags) -> str:
     word = "trial" if chosen.sum() == 1 else "the trials"
-    return f"{word} {listing(names[k] for k in np.flatnonzero(chosen))}"
+    return f"{word} {listing(names[k] for k in np.flatnonzero(chosen).tolist())}"
 
 
 def _span(values: Floats) -> str:

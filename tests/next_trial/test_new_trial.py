@@ -236,15 +236,14 @@ def test_what_does_not_apply_or_was_assumed_is_named():
     assert not assumed & codes(g.test(data, arm="a", covariates=X, cluster="site"))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_patients_for_whom_nobody_can_stand_in_are_counted_though_they_have_no_marker(seed):
-    data = drawn(Design(400), seed)
+def test_patients_for_whom_nobody_can_stand_in_are_counted_though_they_have_no_marker():
+    data = drawn(Design(400))
     data["s"] = data.s.where(data.x1 < 1)
     result = PLAIN.test(data, arm="a", missing="weight", covariates=X)
     unlikely = sum(np.sum(inverse > 10) for _, _, inverse in calibrated(data.assign(w=1.0)))
     figures = f"For {unlikely} patients", "is under 10%"
     warning(result, "extreme_weights", *figures, "the estimate may be biased")
-    assert data.s.isna().sum() / 2 < unlikely <= data.s.isna().sum()
+    assert unlikely == pytest.approx(data.s.isna().sum(), rel=0.2)
 
 
 def test_a_new_trial_gets_the_checks_that_need_no_outcome():

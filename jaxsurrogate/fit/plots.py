@@ -73,14 +73,10 @@ def transformation(fit: Evaluation, ax: Axes) -> Axes:
         if about.options.transformation
         else "The optimal transformation"
     )
+    if ax.get_ylim()[1] < finite.max() + 0.4 * span:  # No room is left above the curve.
+        return plots.finish(ax, title, trial.marker_label, y)
     plots.finish(ax, title, trial.marker_label, y, None)
-    # The legend needs the space above the curve, or else the corner that the curve leaves free.
-    look: dict[str, Any] = {"fontsize": 8, "framealpha": 0.85, "edgecolor": "none"}
-    if ax.get_ylim()[1] >= finite.max() + 0.4 * span:
-        ax.legend(loc="upper center", ncols=2, **look)
-    else:
-        rises = bands.value.iloc[-1] > bands.value.iloc[0]
-        ax.legend(loc="upper left" if rises else "upper right", **look)
+    ax.legend(loc="upper center", ncols=2, fontsize=8, framealpha=0.85, edgecolor="none")
     return ax
 
 

@@ -22,6 +22,7 @@ from jaxsurrogate.render.blocks import (
     Warnings,
     estimand_label,
     figure,
+    without_rounding,
 )
 from jaxsurrogate.render.displayable import RESULT_FORMAT, Displayable, jsonable
 from jaxsurrogate.support.arrays import Floats
@@ -99,11 +100,16 @@ class VarianceCheck(Displayable):
             + (" (control variate)" if self.refit[name] == "control_variate" else "")
             for name, draws in self.draws.items()
         )
+        # A share or an RP can be exact, and its standard error is then rounding alone.
+        scales = {
+            name: (without_rounding(se, 1) or 1) if name.startswith(("pte", "rp")) else se
+            for name, se in self.se["delta"].items()
+        }
         errors = [
             [
                 estimand_label(name),
-                *(figure(se, row["delta"]) for se in row),
-                figure(self.from_g.se_fixed_g[name], row["delta"]),
+                *(figure(se, scales[name]) for se in row),
+                figure(self.from_g.se_fixed_g[name], scales[name]),
                 f"{self.from_g.share[name]:z.0%}".replace("nan%", "-"),
             ]
             for name, row in self.se.iterrows()

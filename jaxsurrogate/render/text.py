@@ -17,8 +17,9 @@ def render(blocks: Iterable[Block]) -> str:
 
 def _block(block: Block) -> str:
     if isinstance(block, Heading):
-        title = printable(block.text)
-        return f"{title}\n{'-' * min(_width(title), WIDTH)}"
+        title = _wrap(block.text)
+        widest = max(map(_width, title.splitlines()), default=0)
+        return f"{title}\n{'-' * min(widest, WIDTH)}"
     if isinstance(block, Paragraph):
         return _wrap(block.text)
     if isinstance(block, Facts):

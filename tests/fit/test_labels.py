@@ -49,6 +49,11 @@ def test_text_and_plots(labelled):
         assert_labelled(drawn(labelled, kind), "s", "y", "a")
 
 
+def test_long_labels_are_wrapped(data):
+    fit = js.evaluate(data, **COLUMNS, labels={name: f"{x} " * 8 for name, x in LABELS.items()})
+    assert max(map(len, str(fit).splitlines())) <= 88
+
+
 def test_only_the_settings_record_them(data, labelled):
     plain, found = js.evaluate(data, **COLUMNS).to_dict(), labelled.to_dict()
     assert (plain["settings"].pop("labels"), found["settings"].pop("labels")) == (None, LABELS)

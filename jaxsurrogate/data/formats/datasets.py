@@ -159,7 +159,7 @@ def open_statistical(path: Path, kind: str, encoding: str | None) -> DataSource:
     return DataSource(names, read, options=("encoding",), weight=weight)
 
 
-def _without_leap_seconds(stamps: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+def _without_leap_seconds(stamps: NDArray) -> NDArray:
     """The clock's times, from a count that includes leap seconds, as Stata's %tC does."""
     midnights = np.sort(np.array(_AFTER_LEAP_SECONDS, "datetime64[ms]"))
     second = np.timedelta64(1, "s")

@@ -18,15 +18,14 @@ from jaxsurrogate.runtime.foreign import Foreign
 from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients, padded
 from jaxsurrogate.support.keywords import set_frozen_fields, whole_number
 from jaxsurrogate.support.problems import InputError
-from jaxsurrogate.weighting.regression import fences, spline_terms
+from jaxsurrogate.weighting.regression import fences
 
 MAX_STEPS = 10_000
 BENDS = 3
 _NORMAL = NormalDist()
 _KNOT_LEVELS = [_NORMAL.cdf(z) for z in np.linspace(-3, 3, 25)]
-# The prior SDs of what a marker's part may hold besides its line. Only their ratios set the shapes.
-_OF_NORMAL_SCORE, _OF_POINT_MASS, _OF_THE_REST, _OF_SPLINE = 1.0, 0.7, 0.5, (0.5, 0.3, 0.15)
-_SPLINE_REACH = 2.6
+# The prior SDs of the curves that a marker's part may hold besides its line.
+_OF_NORMAL_SCORE, _OF_POINT_MASS, _OF_THE_REST, _OF_SMOOTH = 1.0, 0.7, 0.5, (0.5, 0.3, 0.15)
 _MISUSE = (TypeError, ValueError, LookupError, AttributeError)
 
 
@@ -297,7 +296,7 @@ def _skewed_fences(marker: Floats) -> tuple[float, float]:
 def _bends(marker: Floats, treated: Flags, scale: float) -> Bends:
     """The principal components of the curves that the marker's own line leaves unexplained.
 
-    So a skewed marker's first is its normal score, a normal one's is a parabola, and a binary one
+    So a skewed marker's first is its normal score, a normal one's is a U, and a binary one
     has none. Each keeps its prior SD. The outcome plays no part.
     """
     knots, curves = _likely_curves(marker)
@@ -316,8 +315,8 @@ def _bends(marker: Floats, treated: Flags, scale: float) -> Bends:
 def _likely_curves(marker: Floats) -> tuple[Floats, Floats]:
     """Knots, and at them curves that depend only on the marker's ranks, each times its prior SD.
 
-    They are the normal score, a step at each point mass, and a spline in the normal score among
-    the other patients.
+    They are the normal score, a step at each point mass, and smooth functions of the normal score
+    among the other patients. Two of those grow exponentially, so that they can undo a logarithm.
     """
     values, counts = np.unique(marker, return_counts=True)
     atom, knots = find_atoms(values, counts), values
@@ -330,15 +329,15 @@ def _likely_curves(marker: Floats) -> tuple[Floats, Floats]:
         return np.array([_NORMAL.inv_cdf(rank) for rank in ranks])
 
     rest = normal_scores(np.where(atom, 1, counts))
-    spline = np.array(spline_terms(rest, len(_OF_SPLINE), _SPLINE_REACH))
+    smooth = np.array([np.cosh(0.9 * rest), np.sinh(0.9 * rest), np.cos(1.5 * rest)])
     curves = np.vstack([normal_scores(counts), rest, *(knots == each for each in values[atom])])
     priors = [_OF_NORMAL_SCORE, _OF_THE_REST * atom.any(), *[_OF_POINT_MASS] * atom.sum()]
-    # The spline's terms lose what a line in the same scores explains.
-    columns = Bends(knots, np.vstack([np.ones_like(rest), rest, spline])).at(marker)
+    # The smooth functions lose what a line in the same scores explains.
+    columns = Bends(knots, np.vstack([np.ones_like(rest), rest, smooth])).at(marker)
     line = np.linalg.lstsq(columns[:, :2], columns[:, 2:], rcond=None)[0]
-    curves = np.vstack([curves, spline - line[0, :, None] - np.outer(line[1], rest)])
+    curves = np.vstack([curves, smooth - line[0, :, None] - np.outer(line[1], rest)])
     sd = Bends(knots, curves).at(marker).std(0)
-    return knots, curves * (np.append(priors, _OF_SPLINE) / np.where(sd > 1e-8, sd, np.inf))[
+    return knots, curves * (np.append(priors, _OF_SMOOTH) / np.where(sd > 1e-8, sd, np.inf))[
         :, None
     ]
 

@@ -138,12 +138,12 @@ def fences(markers: Floats) -> Floats:
     return np.stack([low - span, high + span])
 
 
-def spline_terms(scores: Floats, count: int, reach: float = 1.7) -> list[Floats]:
+def _spline_terms(scores: Floats, count: int) -> list[Floats]:
     """The terms that a natural cubic spline adds to a line, from the smoothest on.
 
     Each is an even or an odd function, so negating the marker changes at most its sign.
     """
-    knots = np.linspace(-reach, reach, count + 2)
+    knots = np.linspace(-1.7, 1.7, count + 2)
     # Σ c |x − knot|³ is linear beyond the knots if c is orthogonal to 1 and to the knots.
     polynomials = np.linalg.qr(np.vander(knots, increasing=True))[0]
     return list(polynomials[:, 2:].T @ np.abs(scores - knots[:, None]) ** 3)
@@ -157,7 +157,7 @@ def _curve_terms(marker: Floats, size: int) -> list[Floats]:
     held = held - held.mean()
     alike = (held @ scores) ** 2 >= 0.9 * (held @ held) * len(scores) * scores.var()
     first, last = (held, scores) if alike else (scores, held)
-    return [first, *spline_terms(scores, size - 1), last] if size > 1 else [first]
+    return [first, *_spline_terms(scores, size - 1), last] if size > 1 else [first]
 
 
 def marker_terms(markers: Floats, rows: Flags, size: int) -> Floats:

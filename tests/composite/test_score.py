@@ -137,7 +137,7 @@ def test_a_saved_additive_score_is_the_one_that_was_fitted(six, tmp_path):
 
 def test_an_unknown_score_is_refused(six):
     for wrong in ("smooth", 3):
-        with pytest.raises(js.InputError, match="'additive', 'linear'|'additive' or 'linear'"):
+        with pytest.raises(js.InputError, match=r"'additive'.*'linear'"):
             js.evaluate(six, **COLUMNS, score=wrong)
 
 

@@ -42,6 +42,7 @@ REPLICATIONS = {
     "new_trial_times": 200,
     "marker_mistakes": 300,
     "score": 1000,
+    "score_shapes": 100,
     "score_trial": 40,
     "score_alarms": 100,
     "new_trial": 3000,

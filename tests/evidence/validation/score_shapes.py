@@ -1,17 +1,17 @@
-"""The additive score where markers are skewed, graded, mostly zero, a time, or noise.
-
-The outcome is h(markers) + 0.1 A + N(0, 1). The treated patients' mean outcome at each value of h
-is then h + 0.1, so the true predictive PTE is d / (d + 0.1), where d is the effect on h.
-"""
+"""The additive score where markers are skewed, graded, mostly zero, a time, or noise."""
 
 import numpy as np
 from markdown_tables import table
+from scipy.special import expit
 from studies import SEED
 
 import jaxsurrogate as js
 
 DIRECT = 0.1
 GRADES = np.array([0, 1, 1.2, 1.3, 2.5])
+NORMAL, SKEWED = "Normal U and V", "exp(1.2 U) and V, h linear in U"
+# The mean outcome at h plus the direct effect.
+MEANS = {"Normal": lambda x: x, "Binary": expit, "Rare": lambda x: expit(x - 3.8)}
 
 
 def cases(n, generator):
@@ -23,8 +23,8 @@ def cases(n, generator):
     seldom, grade = (u > 2.06) * size, np.digitize(u, [0, 0.7, 1.4, 2])
     time = np.where(u > 0, 2, np.exp(u))
     return arm, {
-        "Normal U and V": ([u, v], both),
-        "exp(1.2 U) and V, h linear in U": ([skewed, v], both),
+        NORMAL: ([u, v], both),
+        SKEWED: ([skewed, v], both),
         "exp(1.2 U) and V, h linear in the first": ([skewed, v], 0.3 * skewed + 0.4 * v),
         "The same, given its logarithm": ([u, v], 0.3 * skewed + 0.4 * v),
         "exp(1.2 U) alone": ([skewed], 0.8 * u),
@@ -38,34 +38,37 @@ def cases(n, generator):
     }
 
 
-def analysed(markers, h, arm, generator, score=None):
+def analysed(name, n, outcome, score, generator):
+    arm, drawn = cases(n, generator)
+    markers, h = drawn[name]
+    mean = MEANS[outcome](h + DIRECT * arm)
+    y = generator.normal(mean) if outcome == "Normal" else generator.binomial(1, mean)
     data = {f"s{k}": each for k, each in enumerate(markers)}
-    outcome = h + DIRECT * arm + generator.normal(size=len(arm))
-    options = {"score": score} if len(markers) > 1 else {}
     columns = {"outcome": "y", "surrogate": list(data), "arm": "a"}
-    return js.evaluate(data | {"y": outcome, "a": arm}, **columns, **options)
+    return js.evaluate(data | {"y": y, "a": arm}, **columns, score=score)
 
 
-def rows(n, replications, scores):
-    arm, population = cases(2_000_000, np.random.default_rng(SEED))
-    for name, (_, h) in population.items():
-        effect = h[arm == 1].mean() - h[arm == 0].mean()
-        truth = effect / (effect + DIRECT)
-        row = [name, n, float(truth)]
-        for score in scores:
-            found = []
-            for k in range(replications):
-                generator = np.random.default_rng([SEED, k])
-                arms, drawn = cases(n, generator)
-                fit = analysed(*drawn[name], arms, generator, score)
-                low, high = fit.pte_predictive.ci
-                warned = any(each.severity != "note" for each in fit.warnings)
-                found.append([fit.pte_predictive.value, low <= truth <= high, warned])
-            row += [float(np.median(found, 0)[0]), *np.mean(found, 0)[1:].tolist()]
-        yield row
+def true_share(arm, h, outcome):
+    mean, treated, control = MEANS[outcome], h[arm == 1], h[arm == 0]
+    top = mean(treated + DIRECT).mean()
+    return float((top - mean(control + DIRECT).mean()) / (top - mean(control).mean()))
 
 
 def run(replications: int) -> str:
-    header = ["Markers", "n", "True predictive PTE", "Median", "Covers", "A caution or worse"]
-    found = [row for n in (2000, 300) for row in rows(n, replications, [None])]
-    return f"The default score, in {replications:,} trials a row:\n\n{table(header, found)}"
+    arm, population = cases(2_000_000, np.random.default_rng(SEED))
+    cells = [(name, 2000, "Normal", None) for name in population]
+    cells += [(name, 2000, "Normal", "linear") for name in (NORMAL, SKEWED)]
+    cells += [(name, 2000, kind, None) for kind in ("Binary", "Rare") for name in (NORMAL, SKEWED)]
+    cells += [(name, 300, "Normal", None) for name in population if "alone" not in name]
+    rows = []
+    for name, n, outcome, score in cells:
+        truth, found = true_share(arm, population[name][1], outcome), []
+        for k in range(replications):
+            share = analysed(
+                name, n, outcome, score, np.random.default_rng([SEED, k])
+            ).pte_predictive
+            found.append([share.value, share.ci[0] <= truth <= share.ci[1]])
+        values, covers = np.transpose(found)
+        summary = [truth, values.mean(), np.median(values), covers.mean()]
+        rows.append([name, f"{n}", outcome, score or "default", *map(float, summary)])
+    return table(["Markers", "n", "Outcome", "Score", "True", "Mean", "Median", "Covers"], rows)

@@ -48,7 +48,8 @@ class Options(InferenceOptions):
     bandwidth: Annotated[
         str | float | Sequence[float],
         "`scott` for the rule of thumb, `cv` for cross-validation, a number, or a pair (control, "
-        "treated). It is in SDs of the marker's normal scores, or for `paper` in its own units.",
+        "treated). It is in SDs of the marker's normal scores or of an additive score, or for "
+        "`paper` in the marker's own units.",
     ] = "scott"
     bandwidth_per_arm: Annotated[bool, "With `cv`, choose a bandwidth for each arm."] = False
     bandwidth_loss: Annotated[

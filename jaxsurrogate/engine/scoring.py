@@ -40,6 +40,10 @@ class ScoreModel:
     trained score is smooth in the data. With a ReLU, several optima or an optimiser that does not
     settle, use `se="bootstrap"` or `"perturbation"`, and not the jackknife.
 
+    The function is read when `evaluate` is called, so a later change to what it closes over affects
+    only later calls. A marker alone is analysed without it. A pickled fit keeps its estimates, but
+    cannot train again, since optax's optimisers cannot be pickled.
+
     Attributes:
         function: A JAX function `(parameters, markers) -> scores`. `markers` has a row for each
             patient and a column for each marker, with mean 0, and SD 1 within arms. A patient's
@@ -296,8 +300,8 @@ def _skewed_fences(marker: Floats) -> tuple[float, float]:
 def _bends(marker: Floats, treated: Flags, scale: float) -> Bends:
     """The principal components of the curves that the marker's own line leaves unexplained.
 
-    So a skewed marker's first is its normal score, a normal one's is a U, and a binary one
-    has none. Each keeps its prior SD. The outcome plays no part.
+    So a skewed marker's first is its normal score, a normal one's is U-shaped, and a binary one has
+    none. Each keeps its prior SD. The outcome plays no part.
     """
     knots, curves = _likely_curves(marker)
     if np.isinf(scale):
@@ -337,9 +341,8 @@ def _likely_curves(marker: Floats) -> tuple[Floats, Floats]:
     line = np.linalg.lstsq(columns[:, :2], columns[:, 2:], rcond=None)[0]
     curves = np.vstack([curves, smooth - line[0, :, None] - np.outer(line[1], rest)])
     sd = Bends(knots, curves).at(marker).std(0)
-    return knots, curves * (np.append(priors, _OF_SMOOTH) / np.where(sd > 1e-8, sd, np.inf))[
-        :, None
-    ]
+    factors = np.append(priors, _OF_SMOOTH) / np.where(sd > 1e-8, sd, np.inf)
+    return knots, curves * factors[:, None]
 
 
 def _ridge(
@@ -358,7 +361,7 @@ def _ridge(
 
 
 def _effective_size(trial: TrialData, weights: Floats) -> Floats:
-    """Kish's, but with the outcome's spread, since a sample of all cases loses less than his."""
+    """Kish's effective size, but allowing for weights that vary with the outcome."""
     rows = trial.has_marker_and_outcome
     share, outcome = weights[rows] / weights[rows].sum(dtype=float), trial.outcome[rows]
     squares = (outcome - share @ outcome) ** 2

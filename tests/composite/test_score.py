@@ -53,9 +53,9 @@ def test_coefficients_are_those_of_a_regression_within_arms(six, logistic, kind)
     value, se = table(score.coefficients)
     # The penalty shrinks them by about markers / patients, which is 0.3%. The bends of an additive
     # score fit a little of the noise, which the regression's lines do not see.
-    room = 0.15 if kind == "linear" else 0.3
+    room, se_room = (0.15, 0.015) if kind == "linear" else (0.3, 0.03)
     np.testing.assert_allclose((value - model.params[SIX]) / se, 0, atol=room)
-    np.testing.assert_allclose(se, model.bse[SIX], rtol=0.015)
+    np.testing.assert_allclose(se, model.bse[SIX], rtol=se_room)
     within = (data[SIX] - data.groupby("a")[SIX].transform("mean")).std(ddof=0)
     unit = 1 if logistic else data.y.std(ddof=0)
     np.testing.assert_allclose(table(score.standardised)[0], value * within / unit)

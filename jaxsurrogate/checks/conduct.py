@@ -29,6 +29,7 @@ IMBALANCE_LEVEL = 0.001
 IMBALANCE_SIZE = 0.1
 BLIND_SHARE = 0.03
 BLIND_PATIENTS = 20
+HEAVY_SHARE = 0.05
 
 
 def _follows(code: str, lost: Residuals, count: int, markers: Floats, rejects: Rejects) -> bool:
@@ -141,8 +142,13 @@ def extreme_weights(trial: TrialData, weights: Floats) -> Iterator[Notice]:
     if trial.complete_case.all():
         return
     # A small sampling fraction is by design, and the intervals allow for it.
-    weights = weights[: len(trial.treated)] / rough_sampling_weights(trial)
-    largest = float(np.max(weights if trial.case_weights is None else weights / trial.case_weights))
+    weights = weights[: len(trial)] / (1 if trial.case_weights is None else trial.case_weights)
+    excess = weights / rough_sampling_weights(trial)
+    if trial.two_phase and trial.time is None:
+        # So is a fraction that follows the outcome, until one patient stands for much of an arm.
+        arm_size = np.bincount(trial.treated)[trial.treated.astype(int)]
+        excess = np.where(weights > HEAVY_SHARE * arm_size, excess, 0)
+    largest = float(excess.max())
     if largest > EXTREME_WEIGHT:
         cause, remedy = "being uncensored", " Use an earlier horizon."
         if trial.time is None:

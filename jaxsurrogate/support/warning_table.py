@@ -235,7 +235,9 @@ _CONDUCT = {
     "extreme_weights": WarningRule(
         "caution",
         "An inverse probability weight, for censoring or missing values, is over "
-        f"{EXTREME_WEIGHT}. In the test of a new trial, over {NEW_TRIAL_UNLIKELY_SHARE:.0%} of "
+        f"{EXTREME_WEIGHT}. In a two-phase sample without censoring, that patient must also stand "
+        "for over 5% of the arm. "
+        f"In the test of a new trial, over {NEW_TRIAL_UNLIKELY_SHARE:.0%} of "
         f"the patients had a chance under {NEW_TRIAL_LEAST_CHANCE:.0%} of giving a marker",
         "For a censored outcome, use an earlier horizon. Otherwise report the largest weight",
     ),

@@ -8,6 +8,7 @@ import pytest
 from common import FIXTURES, codes, warning
 
 import jaxsurrogate as js
+from jaxsurrogate.checks.conduct import extreme_weights
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.engine.methods import METHODS
@@ -281,3 +282,10 @@ def test_a_file_of_a_time_marker_keeps_its_meaning():
     new = pd.DataFrame(rows, columns=["pfs", "progressed", "os", "died"])
     test = g.test(new.assign(a=np.repeat([0, 1], 40)), arm="a", time="os", event="died")
     assert test.delta_g.value == pytest.approx((8 + 3) / 40 - (16 + 1 - 2) / 40)
+
+
+def test_extreme_weights_name_both_kinds_of_follow_up(trial):
+    patients = read(trial)
+    found = extreme_weights(patients, np.full(len(patients), 12.0))
+    cause = "a low probability of being followed to the horizon, and for the marker to the landmark"
+    warning(found, "extreme_weights", "weight is 12", cause, "Use an earlier horizon or landmark.")

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import jaxsurrogate as js
 from jaxsurrogate.checks.association import Residuals
+from jaxsurrogate.checks.conduct import extreme_weights
 from jaxsurrogate.checks.contrasts import Patients, Sharing, conditional_means
 from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.request import Columns
@@ -134,3 +135,10 @@ def test_the_bands_have_the_leverage_correction():
     influence = setup.sampling.linearise(curve).influence
     assert setup.units.leverage_correction.max() > 1.1
     np.testing.assert_allclose(curve_variance(setup).covariance, influence.T @ influence, atol=1e-9)
+
+
+@pytest.mark.parametrize(("weight", "warned"), [(40, False), (80, True)])
+def test_a_sampling_weight_is_extreme_only_if_it_is_much_of_an_arm(weight, warned):
+    trial = load_trial(js.simulate("two_phase_continuous", 2000), Columns(**PLAIN))
+    weights = np.where(np.arange(2000) == trial.has_marker.argmax(), weight, 1.0)
+    assert bool(list(extreme_weights(trial, weights))) == warned

@@ -120,7 +120,7 @@ def _headline_estimates(results: Results) -> dict[str, Estimate]:
     return {
         "Δ": results.estimate("delta"),
         "PTE": results.estimate("pte"),
-        "the predictive PTE": results.estimate("pte_predictive"),
+        "the predicted share": results.estimate("pte_predictive"),
         f"RP({n})": results.rp(n, n),
         "the outcome's effect size": results.estimate("effect_size_y"),
     }

@@ -72,7 +72,7 @@ def _least_squares(examples: Examples, weights: Array, ridge: Array) -> Array:
 class Straightening(NamedTuple):
     """The penalty that prefers the line: heavy on each bend, unless a first fit speaks for it.
 
-    Each free term costs the predictive PTE some noise, so a fixed penalty would have to be either
+    Each free term costs the predicted share some noise, so a fixed penalty would have to be either
     too light for many markers or too heavy for a curved one. This one is smooth in the weights.
 
     Attributes:

@@ -143,6 +143,8 @@ class Conclusion:
             return f"{answer(sizes)}, but no size is sure until you name the effect to detect."
         if on_g is not None and self.grade != "substantial":
             return f"{answer(sizes)}, but only a trial on the outcome can be relied on."
+        if sizes.test.is_small(on_g):
+            return f"{answer(sizes)}, plus two or three an arm in so small a trial."
         return f"{answer(sizes)}."
 
     def _no_gain(self) -> str | None:

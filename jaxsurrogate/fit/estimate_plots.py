@@ -18,6 +18,9 @@ from jaxsurrogate.render.plots import forest
 from jaxsurrogate.support.keywords import choice
 from jaxsurrogate.support.problems import InputError
 
+# Past this, a linear axis would flatten the two powers.
+_LARGE_RP = 4
+
 
 def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.0) -> Axes:
     """RP and both powers by size, with the sizes for assurance and any n* that is asked for."""
@@ -51,7 +54,12 @@ def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.
     if design.n_star_asked:
         _mark(ax, design.n, f"as n*, for RP(n*, {design.goal.n_bar:,}) ≥ {kappa:g}", plots.TREATED)
     plots.log_x(ax, np.log10(n[-1] / n[0]))
-    ax.set_ylim(0, top)
+    if value.max() > _LARGE_RP:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylim(options.alpha / 4, 10 * top)
+    else:
+        ax.set_ylim(0, top)
     return plots.finish(ax, "Power and relative power", "n, patients in all", "Power, or RP")
 
 

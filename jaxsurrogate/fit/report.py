@@ -166,7 +166,7 @@ def findings(fit: Evaluation) -> list[str]:
 def _explained(fit: Evaluation, level: str) -> str:
     about, share = fit.about, fit.pte_predictive
     text = (
-        f"The change in {about.marker} predicts an estimated {share.value:z.0%} of that effect "
+        f"An estimated {share.value:z.0%} of that effect is predicted by {about.marker} "
         f"({level} {_percentages(share)}). That is the predicted share, which the grade rests on."
     )
     if about.own_g:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from jaxsurrogate.checks.prediction import overstates
 from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial import protocol, sizing
 from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison, shown_size
 from jaxsurrogate.next_trial.protocol import TRANSPORTABILITY, percent, total
-from jaxsurrogate.next_trial.sizing import Enrolment, Goal, PlannedTest, Size, Sizes
+from jaxsurrogate.next_trial.sizing import SMALL_ARM, Enrolment, Goal, PlannedTest, Size, Sizes
 from jaxsurrogate.render import text
 from jaxsurrogate.render.blocks import (
     Block,
@@ -36,9 +37,10 @@ from jaxsurrogate.support.problems import (
 )
 from jaxsurrogate.support.sizes import MAX_PLANNED
 from jaxsurrogate.support.text import printable
+from jaxsurrogate.support.warning_table import SUBSTANTIAL
 
-SMALL_ARM = 20
 SCREEN_LINES = 24
+_UNPROVEN = "This trial does not show that the marker can replace the outcome."
 _WHERE_WEIGHTED = "these sizes are in .weighted; the other members are without weights"
 
 
@@ -119,6 +121,8 @@ class Design(Displayable):
         paragraph = protocol.protocol((self.weighted or self)._sizes)
         if doubts := serious(self.warnings):
             paragraph = f"[Deal with the serious warnings first. {doubts[0].headline}] {paragraph}"
+        elif _unproven(self):
+            paragraph = f"[{_UNPROVEN}] {paragraph}"
         return printable(paragraph)
 
     def summary(self, detail: bool = False) -> str:
@@ -198,7 +202,7 @@ def plan_trial(
         power_y=power_y,
         effect_size_g=size_g,
         effect_size_y=size_y,
-        warnings=by_severity([*(() if test.t_test else small), *warnings]),
+        warnings=by_severity([*small, *warnings]),
         cluster_size=sizes.cluster_size,
         goal=goal,
         about=results.about,
@@ -262,9 +266,8 @@ def _reason(test: PlannedTest, bound: Results, goal: Goal, power_y: float) -> st
 def _small_design(
     for_power: int | None, n_star: int | None, n_star_asked: bool, test: PlannedTest
 ) -> Iterator[Notice]:
-    least = SMALL_ARM / min(test.allocation, 1 - test.allocation)
     sizes = {"the paper's n*": n_star, "n": for_power}
-    if small := {name: n for name, n in sizes.items() if n and test.remaining(n) < least}:
+    if small := {name: n for name, n in sizes.items() if test.is_small(n)}:
         message = (
             f"With {' or '.join(f'{name} = {n}' for name, n in small.items())}, an arm has under "
             f"{SMALL_ARM} patients. Power here is the normal approximation, and the t test of so "
@@ -285,7 +288,14 @@ def _answer(design: Design) -> str:
         )
     elif serious(design.warnings):
         sentences.append("With a serious warning, a size is no reason to run a trial on g.")
+    elif _unproven(design):
+        sentences.append(_UNPROVEN)
     return " ".join(sentences)
+
+
+def _unproven(design: Design) -> bool:
+    share = design._sizes.results.estimate("pte_predictive")
+    return not share.ci[0] >= SUBSTANTIAL or overstates(share)
 
 
 def _brief_facts(design: Design, unshown: int) -> Iterator[tuple[str, str]]:
@@ -298,7 +308,7 @@ def _brief_facts(design: Design, unshown: int) -> Iterator[tuple[str, str]]:
     share = design._sizes.results.estimate("pte_predictive")
     if math.isfinite(share.ci[0]):
         ends = f"{share.ci[0]:z.0%} to {share.ci[1]:z.0%}"
-        yield "Marker", f"predicts {share.value:z.0%} of the effect ({ends}); the fit grades that"
+        yield "Marker", f"predicts {share.value:z.0%} of this trial's effect ({ends})"
     yield "Assumes", protocol.assumptions(design._sizes)
     rest = "a paragraph for the protocol"
     if unshown:

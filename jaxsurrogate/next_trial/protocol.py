@@ -119,11 +119,12 @@ def protocol(sizes: Sizes) -> str:
 
 def _endpoint(sizes: Sizes) -> Iterator[str]:
     about, columns = sizes.about, sizes.about.trial.columns
-    endpoint = f"a transformation g of {about.marker}, fixed in advance"
+    endpoint = f"a prespecified transformation g of {about.marker}"
     if about.options.transformation == "identity":
         endpoint = about.marker
     when = "" if columns.landmark is None else f", as known at time {columns.landmark:g}"
-    yield f"The primary endpoint is {endpoint}{when}. It stands in for {about.outcome}."
+    yield f"The primary endpoint is {endpoint}{when}."
+    yield f"The outcome that it stands in for is {about.outcome}."
     share = sizes.results.estimate("pte_predictive")
     earlier = f"In an earlier trial of {len(about.trial):,} patients"
     if math.isfinite(share.ci[1] - share.ci[0]):
@@ -165,6 +166,11 @@ def _effect(sizes: Sizes) -> Iterator[str]:
             f"The effect to detect is a difference of {sizes.effect:g} in the outcome. The "
             "treatment is assumed to move the endpoint and the outcome in the same proportion as "
             "in the earlier trial, and their standard deviations to be unchanged."
+        )
+    if sizes.cost_of_risk > 1.005:
+        yield (
+            f"The outcome's standard deviation is raised by {sizes.cost_of_risk - 1:.0%}, however, "
+            "to suit the risk that this effect implies."
         )
     if sizes.proportion_is_known:
         size = sizes.effect_size("g")
@@ -230,6 +236,8 @@ def _limits(sizes: Sizes) -> Iterator[str]:
             "The outcome's size is for a comparison at the horizon with no other censoring, and "
             "not for a log-rank test."
         )
+    if sizes.test.is_small(sizes.for_assurance("g")):
+        yield "So small a trial needs two or three more patients in each arm for its t test."
     method = "the t distribution" if sizes.test.t_test else "the normal approximation"
     yield (
         f"Power is by {method}, with no interim look. The patients, the assay and the way that "

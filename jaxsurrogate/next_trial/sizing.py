@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results, distribution_holding_g
 from jaxsurrogate.estimands.effects import AllEstimands
 from jaxsurrogate.inference.cr2 import arm_regressions, degrees_of_freedom
+from jaxsurrogate.inference.distribution import SamplingDistribution
 from jaxsurrogate.inference.intervals import Estimate, critical_value, fieller, may_be_zero
 from jaxsurrogate.learners.binning import along_rows
 from jaxsurrogate.support.arrays import Flags, Floats
@@ -27,6 +27,7 @@ from jaxsurrogate.weighting.effect import design_effect_of_case_weights
 Endpoint = Literal["g", "y"]
 POWER = 0.8
 USUAL_N_BAR = 50
+SMALL_ARM = 20
 _FEWEST_DEGREES = 2
 
 
@@ -175,6 +176,14 @@ class Enrolment(NamedTuple):
     events: int | None
 
 
+class EffectSizeLaw(NamedTuple):
+    """The uncertainty in an effect size, as normal laws with weights that add to 1."""
+
+    weights: Floats
+    means: Floats
+    sds: Floats
+
+
 def _normal_cdf(x: float) -> float:
     return math.erfc(-x / math.sqrt(2)) / 2
 
@@ -218,6 +227,12 @@ class PlannedTest(NamedTuple):
             return self.t_test.power(effect_size, round(self.remaining(enrolled)))
         return self.normal_power(effect_size, self.remaining(enrolled))
 
+    def is_small(self, enrolled: int | None) -> bool:
+        """Whether a t test of this size has noticeably less than the power that was computed."""
+        if enrolled is None or self.t_test:
+            return False
+        return self.remaining(enrolled) < SMALL_ARM / min(self.allocation, 1 - self.allocation)
+
     def least(self, enough: Callable[[int], bool]) -> int | None:
         """The least total that is enough, and that gives each arm two patients."""
         return least_size(enough, math.ceil(2 / min(self.allocation, 1 - self.allocation) - 1e-9))
@@ -241,14 +256,15 @@ class PlannedTest(NamedTuple):
         low, high = effect_size.ci
         return Size(needed(effect_size.value), (needed(high), needed(low)))
 
-    def for_assurance(self, effect_size: Estimate, power: float) -> int | None:
-        """The least n with this power on average, if the effect size is normally distributed."""
-        size, se, wanted = effect_size.value, effect_size.se, NormalDist().inv_cdf(power)
+    def for_assurance(self, effect_size: EffectSizeLaw, power: float) -> int | None:
+        """The least n with this power on average over the effect size's distribution."""
 
         def enough(n: int) -> bool:
-            return math.sqrt(n) * size - self.critical >= wanted * math.sqrt(1 + n * se**2)
+            spread = np.sqrt(1 + n * effect_size.sds**2)
+            scores = (math.sqrt(n) * effect_size.means - self.critical) / spread
+            return bool(effect_size.weights @ [*map(_normal_cdf, scores)] >= power)
 
-        return self.to_enrol(self.least(enough), power) if size > 0 else None
+        return self.to_enrol(self.least(enough), power)
 
 
 class Sizes:
@@ -302,9 +318,14 @@ class Sizes:
 
     def for_assurance(self, on: Endpoint) -> int | None:
         """The size whose power, averaged over the effect size's uncertainty, is the goal's."""
-        if on == "g" and not self.proportion_is_known:
+        size = self.effect_size(on)
+        if not size.value > 0 or (on == "g" and not self.proportion_is_known):
             return None
-        return self.test.for_assurance(self.effect_size(on), self.goal.power)
+        if on == "y" or self.effect is None:
+            law = EffectSizeLaw(*np.array([[1.0], [size.value], [size.se]]))
+        else:
+            law = _law_of_ratio(*self._ratio_to_delta())
+        return self.test.for_assurance(law, self.goal.power)
 
     def effect_size(self, on: Endpoint) -> Estimate:
         """The next trial's, with the uncertainty that this trial leaves in it."""
@@ -315,13 +336,16 @@ class Sizes:
             scale = abs(self.effect) / self._sigma_factors[1]
             low, high = (scale / end if end > 0 else math.inf for end in sigma.ci[::-1])
             return Estimate(scale / sigma.value, scale * sigma.se / sigma.value**2, (low, high))
-        # It is a ratio to Δ, so the errors that it shares with Δ cancel.
-        size = self._planned.select("effect_size_g")
-        delta = self.results.select("delta").select(lambda each: each / self._delta)
+        size, delta = self._ratio_to_delta()
         se = np.linalg.norm(size.influence - size.value * delta.influence)
         return Estimate(
             float(size.value), float(se), fieller(size, delta, self.about.options.level)
         )
+
+    def _ratio_to_delta(self) -> tuple[SamplingDistribution, SamplingDistribution]:
+        """With a named effect, g's effect size is the first of these over the second, Δ / Δ̂."""
+        delta = self.results.select("delta").select(lambda each: each / self._delta)
+        return self._planned.select("effect_size_g"), delta
 
     def as_planned(self, results: Results, shrinkage: float = 0.0) -> Results:
         """The results with the next trial's effect sizes. It gets the fitted ĝ, and not g_opt."""
@@ -387,7 +411,25 @@ class Sizes:
 
     @cached_property
     def _sigma_factors(self) -> Floats:
-        """What the next trial's weights multiply σ_g and σ by."""
+        """The next trial's σ_g and σ over this one's."""
+        return self._cost_of_weights() * [1, self.cost_of_risk]
+
+    @cached_property
+    def cost_of_risk(self) -> float:
+        """What σ grows by if the effect to detect takes a binary outcome's risk nearer to a half.
+
+        A risk that moves away from a half gets no credit, so the size is then on the safe side.
+        """
+        if self.effect is None or self.about.trial.columns.endpoint == "rmst":
+            return 1.0
+        today = Sizes(self.results, replace(self.goal, effect=None))
+        shares = np.array([1 - self.test.allocation, self.test.allocation])
+        risks = [each for sizes in (self, today) if (each := sizes.risks("y")) is not None]
+        variances = [np.sum(each * (1 - each) / shares) for each in risks]
+        return math.sqrt(max(variances[0] / variances[1], 1)) if variances else 1.0
+
+    def _cost_of_weights(self) -> Floats:
+        """What the next trial's case weights multiply σ_g and σ by."""
         if not self.weighted:
             return np.ones(2)
         setup, fits, trial = self.results.setup, self.results.fits, self.about.trial
@@ -400,6 +442,15 @@ class Sizes:
         return np.sqrt(
             [design_effect_of_case_weights(trial, x[:n], w[:n], allocation) for x, w in each]
         )
+
+
+def _law_of_ratio(top: SamplingDistribution, bottom: SamplingDistribution) -> EffectSizeLaw:
+    """The ratio of two jointly normal estimates, which is normal at each value of the second."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    shared = top.influence @ bottom.influence / bottom.se
+    own, below = math.sqrt(max(top.se**2 - shared**2, 0)), bottom.value + bottom.se * nodes
+    means = (top.value + shared * nodes) / below
+    return EffectSizeLaw(weights / weights.sum(), means, own / np.abs(below))
 
 
 def _events(trial: TrialData, on: Endpoint) -> Flags | None:

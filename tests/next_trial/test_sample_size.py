@@ -189,7 +189,10 @@ def test_the_error_of_a_named_effect_size_is_that_of_a_ratio(base):
         s, y = arm.s.to_numpy()[rows], arm.y.to_numpy()[rows]
         draws.append(np.array([s.mean(1), y.mean(1), s.var(1)]))
     (on_s, on_y, _), variance = draws[1] - draws[0], 2 * (draws[0][2] + draws[1][2])
-    assert size.se == pytest.approx(np.std(0.2 * on_s / on_y / variance**0.5), rel=0.08)
+    sizes = 0.2 * on_s / on_y / variance**0.5
+    assert size.se == pytest.approx(sizes.std(), rel=0.08)
+    n = fit.sample_size(effect=0.2).n_for_assurance
+    assert stats.norm.cdf(n**0.5 * sizes - Z).mean() == pytest.approx(0.8, abs=0.005)
 
 
 def test_an_effect_that_could_be_chance_sizes_only_the_outcome(base):
@@ -206,6 +209,7 @@ def test_dropout_divides_every_size(fit):
         assert getattr(lossy, name) == math.ceil(getattr(full, name) * 5 / 4)
     assert lossy.n_for_power_y.ci[1] == math.ceil(full.n_for_power_y.ci[1] * 5 / 4)
     assert lossy.power_y == pytest.approx(full.power_y)
+    assert fit.conclusion.grade == "partial" and "does not show that the marker" in words(lossy)
     assert "20% of patients" in lossy.protocol() and "20% drop out" in words(lossy)
 
 
@@ -217,6 +221,14 @@ def test_a_binary_outcome_has_its_arms_and_expected_events(fit, trial):
     expected = 0.9 * (enrolled.control * risk + enrolled.treated * (risk + 0.1))
     assert enrolled.events == round(expected) and design.enrolment_g.events is None
     assert design.to_dict()["enrolment_y"]["events"] == enrolled.events
+
+
+def test_an_effect_that_raises_a_rare_risk_raises_its_variance(base):
+    data = base.assign(y=base.y > 2)
+    low = data.y[data.a == 0].mean()
+    high = low + 0.25
+    n = SHIFT**2 * 2 * (low * (1 - low) + high * (1 - high)) / 0.25**2
+    assert js.evaluate(data, **YSA).sample_size(effect=0.25).n_for_power_y.n == math.ceil(n)
 
 
 @pytest.mark.parametrize("endpoint", ["survival", "rmst"])

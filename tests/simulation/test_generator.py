@@ -16,7 +16,7 @@ from jaxsurrogate.simulation import sources
 from jaxsurrogate.simulation import study as runner
 
 SAVED = Path(__file__).parents[1] / "fixtures" / "checkpoint_v2.json"
-# Δ = 0.8 × 0.5 + 0.3, and a normal shift of d has 1 − PTE = (1 − predictive PTE) exp(−d²).
+# Δ = 0.8 × 0.5 + 0.3, and a normal shift of d has 1 − PTE = (1 − predicted share) exp(−d²).
 TRUE = {"delta": 0.7, "pte_predictive": 4 / 7, "pte": 1 - 3 / 7 * np.exp(-0.25)}
 
 

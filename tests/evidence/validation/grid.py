@@ -14,7 +14,7 @@ import jaxsurrogate as js
 SEED = 20261226
 NEW_TRIAL = 200
 COVERAGE, TEST_SIZE, MOST_WARNED, NAMES_THE_CAUSE = (0.92, 0.98), (0.02, 0.08), 0.15, 0.8
-ESTIMANDS = {"delta": "Δ", "pte": "PTE", "pte_predictive": "Predictive PTE", "rp": "RP"}
+ESTIMANDS = {"delta": "Δ", "pte": "PTE", "pte_predictive": "Predicted share", "rp": "RP"}
 # Only a time is cut short by dropout, and a time that is missing has been cut short.
 IMPOSSIBLE = {(each, "missing" if each in CENSORED else "dropout") for each in OUTCOMES}
 PAIRS = [

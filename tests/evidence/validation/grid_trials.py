@@ -200,7 +200,7 @@ class Cell:
         return expit(0.6 - 0.7 * trial["y"]).clip(0.15, 0.9)
 
     def truth(self):
-        """Δ, PTE, the predictive PTE, and RP where a trial on the outcome has 80% power."""
+        """Δ, PTE, the predicted share, and RP where a trial on the outcome has 80% power."""
         u, score = lattice(0.02), lattice(0.0025)
         signal = self.signal(u)
         # The marker's states are its distinct values, and after them early failure.

@@ -87,7 +87,7 @@ def run(replications: int) -> str:
     header = [
         "Trial",
         "PTE",
-        "Predictive PTE",
+        "Predicted share",
         "RP(50)",
         "ASE / ESE",
         *WATCHED,

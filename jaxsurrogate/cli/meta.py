@@ -65,8 +65,8 @@ def meta(
     ] = None,
 ) -> None:
     """Find whether effects on a marker predict effects on the outcome, across several trials."""
-    asked = {"power": power, "alpha": alpha, "dropout": dropout}
-    goal = {name: x for name, x in asked.items() if x is not None}
+    sizing = {"power": power, "alpha": alpha, "dropout": dropout}
+    goal = {name: x for name, x in sizing.items() if x is not None}
     keywords |= {} if correlation is None else {"correlation": _parsed(correlation)}
     if any(name.startswith("marker_") or name in _BOTH_EFFECTS for name in keywords):
         given = [*keywords, *goal] + (

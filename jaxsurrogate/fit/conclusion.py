@@ -106,6 +106,7 @@ class Conclusion:
         given = _share_of_given_g(self._results.by_delta_method)
         doubted = bool(no_gain or warning) or not sizes.effect_size("g").ci[0] > 0
         doubted |= given is not None and grade_of(given) != "substantial"
+        doubted |= "pte_predictive" in unreliable(self._warnings)
         worth = no_gain or self._given_g(given) or self._raw_marker()
         found = self._share(doubted), self._sizes(sizes), worth, warning
         return [sentence for sentence in found if sentence]

@@ -154,7 +154,7 @@ class Design(Displayable):
         unasked = ("small_design", "note")  # It is then about an n* that is not shown.
         notices = one_for_each_cause(x for x in design.warnings if (x.code, x.severity) != unasked)
         headlines = [Notice(each.code, each.headline, each.severity) for each in notices]
-        start = [_heading(design), Paragraph(_answer(design)), size_table(design)]
+        start: list[Block] = [_heading(design), Paragraph(_answer(design)), size_table(design)]
         where = [("In code", _WHERE_WEIGHTED)] if self.weighted else []
         for shown in (notices, *(headlines[:k] for k in range(len(notices), -1, -1))):
             facts = Facts([*where, *_brief_facts(design, len(notices) - len(shown))])

@@ -373,7 +373,7 @@ class Sizes:
             treated = round(n * treated_clusters / clusters)
             control = n - treated
         if (risks := self.risks(on)) is not None and ((risks >= 0) & (risks <= 1)).all():
-            events = round(risks @ [self.test.remaining(control), self.test.remaining(treated)])
+            events = round(float(risks @ [self.test.remaining(arm) for arm in (control, treated)]))
         return Enrolment(treated, control, clusters, treated_clusters, control_clusters, events)
 
     def risks(self, on: Endpoint) -> Floats | None:
@@ -382,7 +382,7 @@ class Sizes:
         if (events := _events(trial, on)) is None:
             return None
         weights = (setup.marker_weights if on == "g" else setup.outcome_weights)[: len(trial)]
-        if self.weighted:
+        if self.weighted and trial.case_weights is not None:
             weights = weights / trial.case_weights
         mass, count = (np.bincount(trial.treated, weights * x) for x in (1, events))
         control, treated = count / mass

@@ -15,7 +15,7 @@ from jaxsurrogate.engine.score import Examples, Ridge, Score, Straightening, Tra
 from jaxsurrogate.learners.layouts import Layout, find_atoms
 from jaxsurrogate.runtime.compiling import at_precision, compiled
 from jaxsurrogate.runtime.foreign import Foreign
-from jaxsurrogate.support.arrays import Flags, Floats, as_leaf, pad_patients, padded
+from jaxsurrogate.support.arrays import Flags, Floats, Integers, as_leaf, pad_patients, padded
 from jaxsurrogate.support.keywords import set_frozen_fields, whole_number
 from jaxsurrogate.support.problems import InputError
 from jaxsurrogate.weighting.regression import fences
@@ -328,7 +328,7 @@ def _likely_curves(marker: Floats) -> tuple[Floats, Floats]:
         beside = atom | np.append(atom[1:], False) | np.append(False, atom[:-1])
         knots = np.union1d(np.quantile(values, [0, *_KNOT_LEVELS, 1]), values[beside])
 
-    def normal_scores(counts: Floats) -> Floats:
+    def normal_scores(counts: Integers) -> Floats:
         ranks = np.interp(knots, values, (np.cumsum(counts) - counts / 2) / counts.sum())
         return np.array([_NORMAL.inv_cdf(rank) for rank in ranks])
 
@@ -356,13 +356,15 @@ def _ridge(
     if (bends := terms[:, 2 + len(scales) :]).size:
         seen = trial.has_analysed_marker
         variances = _within_arms(bends[seen], trial.treated[seen]).var(0).reshape(-1, BENDS)
-        straightening = Straightening(as_leaf(variances), as_leaf(_effective_size(trial, weights)))
+        straightening = Straightening(
+            as_leaf(variances), as_leaf(np.float64(_effective_size(trial, weights)))
+        )
     return Ridge(0 * ridge, ridge, straightening, logistic)
 
 
-def _effective_size(trial: TrialData, weights: Floats) -> Floats:
+def _effective_size(trial: TrialData, weights: Floats) -> float:
     """Kish's effective size, but allowing for weights that vary with the outcome."""
     rows = trial.has_marker_and_outcome
     share, outcome = weights[rows] / weights[rows].sum(dtype=float), trial.outcome[rows]
     squares = (outcome - share @ outcome) ** 2
-    return share @ squares / (share**2 @ squares) if squares.any() else np.float64(rows.sum())
+    return float(share @ squares / (share**2 @ squares) if squares.any() else rows.sum())

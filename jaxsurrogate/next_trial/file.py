@@ -302,6 +302,5 @@ def _decode_score(score: dict[str, Any]) -> LinearScore:
     def each_marker(key: str) -> tuple[Floats, ...]:
         return tuple(np.vectorize(_number, [float])(np.array(each, object)) for each in score[key])
 
-    return AdditiveScore(
-        *line, **{k: each_marker(k) for k in ("knots", "bends", "bend_coefficients")}
-    )
+    knots, bends, factors = map(each_marker, ("knots", "bends", "bend_coefficients"))
+    return AdditiveScore(*line, knots=knots, bends=bends, bend_coefficients=factors)

@@ -177,7 +177,7 @@ def _score(setup: Setup) -> FittedScore | None:
         predict = partial(scoring.score.learner.predict, scoring.parameters)
         return OwnScore(names, partial(_own_score, predict, standard))
     slopes, of_bends = np.split(scoring.coefficients, [len(names)])
-    intercept = -scoring.centre / scoring.scale - slopes @ scoring.centres
+    intercept = -scoring.centre / scoring.scale - float(slopes @ scoring.centres)
     if not scoring.bends:
         low, high = scoring.fences
         return LinearScore(names, slopes, low, high, intercept)

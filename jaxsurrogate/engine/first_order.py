@@ -236,7 +236,8 @@ def linear_effects(
     if design:
         seeds = compiled(_correction_seeds, quick_compile=True)(plan, weights, found.curves)
         of_correction = through_middle(seeds)[0].pulled
-    return LinearEffects(*last(plan, units, found, of_correction), g)
+    effects, jacobian, slope, unit = last(plan, units, found, of_correction)
+    return LinearEffects(effects, jacobian, slope, unit, g)
 
 
 def _estimands(effects: Effects, scaling: OutcomeScaling, unit: Array) -> PyTree:

@@ -173,7 +173,8 @@ class _Programs:
                 program = pool.submit(finish)
                 pool.shutdown(wait=False)
             else:
-                (program := Future()).set_result(finish())
+                program = Future()
+                program.set_result(finish())
         with self._lock:
             entry = self._kept[signature] = _Entry(program, bool(name))
         return entry

@@ -96,7 +96,7 @@ def _batched(
     for k, item in inputs.items():
         leaves, structure = jax.tree.flatten(item)
         groups[structure, tuple(map(np.shape, leaves))][k] = item
-    outcomes = {}
+    outcomes: dict[int, PyTree] = {}
     for group in groups.values():
         items, setup = list(group.values()), setups[next(iter(group))]
 

@@ -87,8 +87,8 @@ def meta(
     if report is not None:
         result.report(report, predicted)
     if as_json:
-        asked = {"sample_size": design, "prediction": predicted}
-        extras = {name: each.to_dict() for name, each in asked.items() if each is not None}
+        further = {"sample_size": design, "prediction": predicted}
+        extras = {name: each.to_dict() for name, each in further.items() if each is not None}
         print(json.dumps(result.to_dict() | extras, indent=2, allow_nan=False))
         return
     from jaxsurrogate.meta.view import describe  # The command's help must not wait for it.

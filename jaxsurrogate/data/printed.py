@@ -19,7 +19,10 @@ _TYPESET = str.maketrans(
 _NOT_REPORTED = re.compile(
     r"\b(n[./]?[readcs]\b\.?|not \w+|unknown|unreported|immature|pending|none|missing)"
 )
-_P_VALUE = re.compile(r"[,;(]? ?\b(log-? ?rank )?p([ -]?value)? ?[=<>≤≥]+ ?[\d.,]*\d(e-?\d+)?")
+_P_VALUE = re.compile(
+    r"[,;(]? ?\b(log-? ?rank )?p([ -]?value)? ?[=<>≤≥]+ ?([\d.,]*\d(e-?\d+)?|n\.?s\b\.?)"
+    r"|(?<=\))[,; ]*(n\.?s\.?|not significant)$"
+)
 _FOOTNOTE = re.compile(r"(?<=\)) ?(\(\w{1,3}\)|[a-z](,[a-z])*|\d\d?)$|(?<=\d)[a-d]\b")
 _MEASURE = re.compile(
     r"^((un)?(adjusted|stratified) )?(log|ln)?[ -]?"
@@ -96,8 +99,9 @@ def _figures(text: str, mark: str) -> Printed | None:
     for names, pattern in _PATTERNS[mark].items():
         if found := pattern.fullmatch(text):
             numbers = [parse_number(each.replace(" ", ""), mark) for each in found.groups()]
-            figures = dict(zip(names, numbers, strict=True))
-            printed = Printed(*(figures.get(name, math.nan) for name in Printed._fields[:4]))
+            figures = {name: x for name, x in zip(names, numbers, strict=True) if x is not None}
+            value, lower, upper, spread = (figures.get(x, math.nan) for x in Printed._fields[:4])
+            printed = Printed(value, lower, upper, spread)
             if printed.upper < 0 <= printed.lower and re.search(r"\d -[\d.,]+\W*$", text):
                 return printed._replace(upper=-printed.upper)  # In "0.58 -0.90" it is a dash.
             return None if printed.spread < 0 else printed

@@ -190,19 +190,18 @@ def influential_trial(
             continue
         without, stands_apart = rest.correlation(level), bool(apart) and omission is farthest
         names = listing(effects.names[k] for k in omission.rows)
-        if stands_apart or left < _GONE:
+        decisive = stands_apart or left < _GONE
+        finding, advice = "The finding is only just made", "Report that with it."
+        if decisive:
             finding = (
                 "The finding rests on one trial" if correlated else "One trial hides a correlation"
             )
-            advice, severity = "Check its figures, and report the analysis without it too.", None
-        else:
-            finding, advice = "The finding is only just made", "Report that with it."
-            severity = "note"
+            advice = "Check its figures, and report the analysis without it too."
         yield Notice(
             "influential_trial",
             f"{finding}: without {names} the correlation is {without.value:z.2f} "
             f"({without.ci[0]:z.2f} to {without.ci[1]:z.2f}). {advice}",
-            severity,
+            None if decisive else "note",
         )
         return
 

@@ -159,7 +159,7 @@ class TrialEffects:
             both_hazards = self.marker_scale == self.outcome_scale == HAZARD_RATIO
             alike = both_hazards or np.cov(self.values.T, aweights=self.weights)[0, 1] >= 0
             ends = (0, _LARGEST_CORRELATION) if alike else (-_LARGEST_CORRELATION, 0)
-        return np.linspace(*ends, _ASSUMED_CORRELATIONS).round(12)
+        return np.linspace(ends[0], ends[1], _ASSUMED_CORRELATIONS).round(12)
 
     @property
     def weights(self) -> Floats:

@@ -138,7 +138,10 @@ def _pooled_rows(
     found, named = np.zeros_like(unlabelled), []
     columns = [roles["trial"].column] if "trial" in roles else []
     for column in [*columns, *(each for each in leading if not each.numeric)]:
-        codes, names = to_labels(column)
+        try:
+            codes, names = to_labels(column)
+        except InputError:  # Nested values are no labels.
+            continue
         heads = [re.split(r"[(\[:,;]| [-–] ", _bare(name))[0] for name in names]
         words = [" ".join(re.findall(r"[^\W\d][\w+-]*", head)) for head in heads]
         pooling = [code for code, text in enumerate(words) if _POOLED.fullmatch(text)]
@@ -190,12 +193,17 @@ def _comparisons(roles: Mapping[str, Selection]) -> tuple[list[_Comparison], dic
         groups = np.flatnonzero(marker.rows)[:, None].tolist()
     else:
         groups = _rows_of_trials(roles)
+    filled = {
+        role: recorded(roles[role].column) & roles[role].rows
+        for role in roles.keys() & {"correlation", "control_group"}
+    }
     found, unpaired = [], {}
     for rows in groups:
         trial = None if codes is None or codes[rows[0]] < 0 else labels[codes[rows[0]]]
         name = trial or marker.column.place(rows[0])
         try:
-            found += [_Comparison(name, trial and _bare(trial), x) for x in _paired(rows, roles)]
+            pairs = _paired(rows, roles, filled)
+            found += [_Comparison(name, trial and _bare(trial), each) for each in pairs]
         except _UnusableError as error:
             unpaired[name] = str(error)
     uses, seen = Counter(each.name for each in found), Counter[str]()
@@ -225,8 +233,13 @@ def _rows_of_trials(roles: Mapping[str, Selection]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _paired(rows: Sequence[int], roles: Mapping[str, Selection]) -> list[dict[str, int]]:
-    """For each comparison among these rows, the row of each role. Several are paired in order."""
+def _paired(
+    rows: Sequence[int], roles: Mapping[str, Selection], filled: Mapping[str, Flags]
+) -> list[dict[str, int]]:
+    """For each comparison among these rows, the row of each role. Several are paired in order.
+
+    A correlation or a control arm comes from whichever endpoint's row has it `filled`.
+    """
     chosen = {}
     for role, each in roles.items():
         own = [row for row in rows if each.rows[row]]
@@ -246,14 +259,11 @@ def _paired(rows: Sequence[int], roles: Mapping[str, Selection]) -> list[dict[st
             f"choose rows with {option('where')}."
         )
     found = [{role: own[k] for role, own in chosen.items()} for k in range(counts.pop())]
-    for role in roles.keys() - chosen.keys() - {"trial"}:
-        # A correlation or a control arm may stand in either endpoint's row.
-        filled = recorded(roles[role].column) & roles[role].rows
+    for role in filled.keys() - chosen.keys():
         for pair in found:
-            if own := [
-                row for row in (pair["marker_effect"], pair["outcome_effect"]) if filled[row]
-            ]:
-                pair[role] = own[0]
+            for row in (pair["marker_effect"], pair["outcome_effect"]):
+                if filled[role][row]:
+                    pair.setdefault(role, row)
     return found
 
 

@@ -93,6 +93,7 @@ def test_each_layout_gives_the_clean_result_or_says_what_is_wrong(case):
         "HR=0.72 (0.58-0.90, p=0.004)",
         "aHR: 0.72 (0.58–0.90), p = .004",
         "0.72 (0.58–0.90) (P=0.004)",
+        "0.72 (0.58–0.90), NS",
         "hazard ratio, 0.72; 95% confidence interval [CI], 0.58 to 0.90",
     ],
 )

@@ -390,7 +390,8 @@ class BivariateRandomEffects:
     def without(self, rows: Integers) -> "BivariateRandomEffects":
         """The model of the other rows."""
         others = np.delete(np.arange(len(self._z)), rows)
-        shared = self._shared and SharedControls(*(part[others] for part in self._shared))
+        if (shared := self._shared) is not None:
+            shared = SharedControls(shared.groups[others], shared.covariances[others])
         return BivariateRandomEffects(
             self.effects[others], self.covariances[others], self._refinement, shared
         )

@@ -199,11 +199,15 @@ class TrialEffects:
 def weighted_regression(trials: TrialEffects, level: float) -> Regression:
     """The regression that papers report. It takes the estimates for true, independent effects."""
     weights, count = trials.weights, len(trials.names)
-    means = weights @ trials.values
-    (xx, xy), (_, yy) = (trials.values - means).T * weights @ (trials.values - means)
+    shifted = trials.values - trials.values[0]  # So that equal effects differ by exactly 0.
+    means, centred = weights @ trials.values, shifted - weights @ shifted
+    (xx, xy), (_, yy) = centred.T * weights @ centred
     # With one effect the same in every trial there is no line, and the figures are NaN.
     with np.errstate(all="ignore"):
-        slope, fisher_z = xy / xx, np.arctanh(np.clip(abs(xy) / np.sqrt(xx) / np.sqrt(yy), 0, 1))
+        slope, fisher_z = (
+            xy / xx,
+            np.arctanh(np.clip(abs(xy) / np.sqrt(xx) / np.sqrt(yy), 0, 1 - 1e-15)),
+        )
         variance = max(yy - slope * xy, 0) / (count - 2)
         ses = np.sqrt([variance / xx, variance * (1 + means[0] ** 2 / xx)])
         steps = np.array([-critical_value(level), -1, 1, critical_value(level)])

@@ -592,8 +592,8 @@ _TRIALS = {
     "few_trials": WarningRule(
         "serious",
         "There are under 6 trials, or under 10 and the correlation's interval is wider than 1",
-        "Go by [the prediction intervals](../how-to/meta-analysis.md), and not by the correlation "
-        "or R²",
+        "Go by [the prediction intervals](../how-to/published-effects.md), and not by the "
+        "correlation or R²",
     ),
     "unusable_rows": WarningRule(
         "caution",

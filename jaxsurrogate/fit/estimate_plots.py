@@ -54,6 +54,7 @@ def power(fit: Evaluation, ax: Axes, n_bar: int | None = None, kappa: float = 1.
     if design.n_star_asked:
         _mark(ax, design.n, f"as n*, for RP(n*, {design.goal.n_bar:,}) ≥ {kappa:g}", plots.TREATED)
     plots.log_x(ax, np.log10(n[-1] / n[0]))
+    ax.xaxis.set_major_formatter("{x:,.0f}")
     if value.max() > _LARGE_RP:
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")

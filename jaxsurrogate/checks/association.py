@@ -97,15 +97,16 @@ class Residuals(NamedTuple):
         Pooling by squared weights is right whether they follow the terms, the values or both.
         """
         weighted = np.column_stack([self.weight * self.centred(term) for term in terms.T])
-        # A term that is constant within groups leaves only rounding, which must not be scaled up.
-        spread = weighted.std(0)
-        weighted /= np.where(spread > 1e-9 * np.abs(terms).max(0), spread, np.inf)
         scores = self._by_unit(weighted * self.value[:, None])
         square = self.weight**2
         variance = np.bincount(self.group, square * self.value**2) / np.bincount(self.group, square)
         pooled = (weighted.T * variance[self.group]) @ weighted
         covariances = (scores.T @ scores, *([pooled] if self.cluster is None else []))
-        return ScoreTest(scores.sum(0), covariances, len(scores), cases)
+        # A term that is constant within groups leaves only rounding, which must not be scaled up.
+        within, whole = (np.einsum("ij,ij->j", x, x, dtype=float) for x in (weighted, terms))
+        scale = np.where(within > 1e-18 * whole, within / len(terms), np.inf) ** -0.5
+        scaled = tuple(each * np.outer(scale, scale) for each in covariances)
+        return ScoreTest(scores.sum(0) * scale, scaled, len(scores), cases)
 
     def p_value(self, terms: Floats) -> float:
         """That test's."""

@@ -52,6 +52,11 @@ class Conditions(Displayable):
     Where treatment raises the outcome, (C1) says that P{g(S) > u} is no less among the treated at
     any u, and (C2) says the same of E{Y | g(S) = u}. Where it lowers it, both are reversed.
 
+    Each patient's u comes from a fit that left that patient out. (C1) is tested at up to 25
+    quantiles, and (C2) in about eight bins. Weights for censoring and for missing values are taken
+    as known. The check is of the fitted g, so where a condition barely holds, the rougher fit of
+    `method="paper"` can break it a little more often than `level` says.
+
     Attributes:
         level: The confidence level of the bands.
         about: What was analysed, and how.

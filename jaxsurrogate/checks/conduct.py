@@ -114,6 +114,8 @@ def covariate_imbalance(trial: TrialData, rejects: Rejects = rejects_alone) -> I
     gaps = np.abs(influence @ covariates.values) / (influence @ arm.value)
     suspects, level = [], IMBALANCE_LEVEL / len(gaps)
     for k, source in enumerate(covariates.sources):
+        if gaps[k] <= IMBALANCE_SIZE and rejects is rejects_alone:
+            continue  # Only a test across several trials has a use for a small gap.
         name = "covariate_imbalance", f"term {covariates.sources[:k].count(source)} of {source}"
         if rejects(name, arm.test(covariates.values[:, [k]]), level) and gaps[k] > IMBALANCE_SIZE:
             suspects.append(source)

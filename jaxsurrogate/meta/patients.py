@@ -1,4 +1,12 @@
-"""A meta-analysis of individual patients' data, in two stages."""
+"""A meta-analysis of individual patients' data, in two stages.
+
+Each trial has its own weights, and its two effects have a joint covariance from their influence
+values, with the CR2 correction. The curve is taken as fixed, as it will be for a new trial. The
+model gets those covariances `moderated`, while `effects` shows each trial's own.
+
+For the three predictions that one trial also gives, the earlier effects are the trials' weighted
+means, and their covariance with the curve is the jackknife's over trials.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -224,6 +224,8 @@ def _estimators(meta: TrialLevelModel) -> str:
     """How conventional effects were estimated from patients' data."""
     marker, outcome = meta.trials.marker_scale, meta.trials.outcome_scale
     parts = [f"{marker.name}s for the marker and {outcome.name}s for the outcome"]
+    if marker == outcome:
+        parts = [f"{marker.name}s"]
     if HAZARD_RATIO in (marker, outcome):
         parts.append("from Cox models with Efron's rule for ties")
     if covariates := names_of(meta.settings["covariates"]):

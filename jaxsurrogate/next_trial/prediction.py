@@ -1,4 +1,15 @@
-"""A new trial's effect on the outcome, predicted from its effect on m_1(marker)."""
+"""A new trial's effect on the outcome, predicted from its effect on m_1(marker).
+
+m_1 is fitted to all of the earlier trial at half the bandwidth of g, so the earlier effect on it
+over Δ is close to the cross-fitted predicted share, and not equal to it. Where only controls were
+seen it runs parallel to m_0, and beyond the data it is flat.
+
+The new effect on m_1 is estimated as the test's own is, with the new trial's design. It is linear
+in the curve's values at the knots. The transformation keeps the covariance of those values, of the
+two earlier effects and of any score's coefficients, by the fit's own `se` method. The delta method
+gives the earlier trial's part of each variance, which is added to the new trial's, with
+Satterthwaite's degrees of freedom.
+"""
 
 import math
 from dataclasses import dataclass

@@ -142,7 +142,8 @@ def _marker_times(
 
 def _whole_time(marker: _MarkerTimes, outcome: OutcomeValues) -> Floats:
     """The time, and NaN where it or its status is missing."""
-    followed = np.inf if outcome.time is None else outcome.time
+    last = np.max(marker.time, where=np.isfinite(marker.time), initial=0)
+    followed = last if outcome.time is None else outcome.time
     time = np.where(np.isinf(marker.time), followed, marker.time)
     return np.where(np.isnan(marker.status), np.nan, time)
 

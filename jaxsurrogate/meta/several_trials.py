@@ -22,6 +22,7 @@ from jaxsurrogate.data.columns.baseline import (
     number_clusters,
     relative_weights,
 )
+from jaxsurrogate.data.columns.events import check_follow_up_recorded
 from jaxsurrogate.data.columns.labels import Labels, matching, to_labels
 from jaxsurrogate.data.load import read_columns
 from jaxsurrogate.data.patients.roster import Roster
@@ -30,6 +31,7 @@ from jaxsurrogate.data.request import Columns, as_list
 from jaxsurrogate.data.roles import check_request, column_names
 from jaxsurrogate.data.table import BadRowsError, Column
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.data.words import label_key
 from jaxsurrogate.support.arrays import Flags, Integers
 from jaxsurrogate.support.problems import InputError, Notice
 from jaxsurrogate.support.text import option, quote
@@ -41,7 +43,7 @@ _IN_TWO_TRIALS = (
 )
 # More unusable rows than this number and this share of a trial are no slips, and dropping them
 # could bias it. The same holds for a smaller share of all rows, if they lie in most trials.
-_FEW_ROWS, _FEW_IN_A_TRIAL, _FEW_IN_ALL = 2, 0.02, 0.002
+_FEW_ROWS, _FEW_IN_A_TRIAL, _FEW_IN_ALL = 2, 0.02, 0.005
 _ROWS_NAMED = 4
 
 
@@ -114,14 +116,43 @@ def _treated_arms(roster: Roster, columns: Columns) -> list[str]:
     """The arms to compare in turn with the control arm, if they are several and none is named."""
     if columns.control is None or columns.treated is not None:
         return []
-    column = _arm_column(roster, columns)
+    column = _column(roster, columns.arm)
     codes, labels = to_labels(column)
     others = np.unique(codes[(codes >= 0) & ~matching(column, as_list(columns.control))])
     return [labels[code] for code in others] if len(others) > 1 else []
 
 
-def _arm_column(roster: Roster, columns: Columns) -> Column:
-    return next(each for each in roster.table.columns.values() if each.name == columns.arm)
+def _column(roster: Roster, name: str | None) -> Column:
+    return next(each for each in roster.table.columns.values() if each.name == name)
+
+
+def _require_usual_arms(column: Column, columns: Columns) -> None:
+    """Refuse the rows that are in neither of the two commonest arms, unless the arms are named."""
+    codes, labels = to_labels(column)
+    if columns.control is not None or len(set(map(label_key, labels))) <= 2:
+        return
+    sizes = Counter[object]()
+    for label, size in zip(labels, np.bincount(codes + 1)[1:], strict=False):
+        sizes[label_key(label)] += size
+    usual = [key for key, _ in sizes.most_common(2)]
+    other = (codes >= 0) & ~matching(column, usual)
+    if other.any() and not (other & matching(column, as_list(columns.treated))).any():
+        problem = f"is a third arm, which needs {option('control')}"
+        remedy = (
+            f"Each other arm is then compared with that one, unless {option('treated')} is given."
+        )
+        raise column.refuse(other, problem, remedy)
+
+
+def _check_follow_up(cohort: Cohort, rows: NDArray[np.intp]) -> None:
+    """Refuse blank times or statuses that stand for one kind of patient among a trial's rows."""
+    columns, values = cohort.measured[0]
+    if values.time is None or values.event is None:
+        return
+    times, events = (_column(cohort.roster, name) for name in (columns.time, columns.status))
+    status = np.where(values.missing[events.name][rows], np.nan, values.event[rows])
+    compared = cohort.arms.treated[rows] | cohort.arms.control[rows]
+    check_follow_up_recorded(times, events, values.time[rows], status, compared)
 
 
 def _labels(roster: Roster, trial: str | None, title: str) -> Labels:
@@ -146,6 +177,7 @@ def _usable(
     dropped: list[tuple[int, str]] = []
     while True:
         try:
+            _require_usual_arms(_column(roster, columns.arm), columns)
             return build_cohort(roster, [columns], reading.decimal), dropped
         except BadRowsError as error:
             (column, bad, problem), (codes, names) = error.cause, _labels(roster, trial, title)
@@ -220,10 +252,16 @@ def _split(
     whole = replace(whole, columns=replace(whole.columns, categorical=cohort.baseline.categorical))
     rows = _rows_by_code(codes[whole.index], len(names))
     enrolled = _rows_by_code(codes[(whole.enrolled or whole).index], len(names))
-    arms = to_labels(_arm_column(roster, columns)) if by_arm else None
+    arms = to_labels(_column(roster, columns.arm)) if by_arm else None
+    in_source = _rows_by_code(codes, len(names))
     # In order of first appearance.
     present, first = np.unique(codes, return_index=True)
     for code in (code for code in present[np.argsort(first)] if code >= 0):
+        try:
+            _check_follow_up(cohort, in_source[code])
+        except InputError as error:
+            found.leave_out(names[code], error)
+            continue
         places = whole.index[rows[code]][whole.treated[rows[code]]]
         treated = [] if arms is None else np.unique(arms.codes[places]).tolist()
         for arm in treated if len(treated) > 1 else [None]:

@@ -104,11 +104,11 @@ def _only(rejected: _TestName) -> Callable[[_TestName, ScoreTest, float], bool]:
     return lambda name, test, level: name == rejected
 
 
-# The gaps from the median trial that are never, and that are always, too wide to be usual. They are
-# logs of factors in a spread and in a length of time, and then a shift in mean absolute deviations,
-# of which 5 are 4 SDs of a normal marker.
-_SPREAD_GAPS, _TIME_GAPS, _SHIFT_GAPS = np.log([2, 6]), np.log([3, 8]), np.array([5, 15])
-# Between those, a gap must be so many SDs between trials. It must also be so many standard errors.
+# A trial within the first distance of the median trial is usual. One beyond a gap as wide as the
+# second, with no trial in it, is not. They are logs of factors in a spread and in a length of time,
+# and then shifts in mean absolute deviations, of which 5 are 4 SDs of a normal marker.
+_SPREAD_GAPS, _TIME_GAPS, _SHIFT_GAPS = np.log([2, 5]), np.log([3, 5]), np.array([5, 10])
+# Otherwise its distance must be so many SDs between trials. It must always be so many of its SEs.
 _OUTLYING = 5
 _MOST_COMPARED = 500
 
@@ -215,11 +215,16 @@ def _outlying(values: Floats, errors: Floats, bounds: Floats) -> tuple[Flags, fl
     The SD between trials is Rousseeuw and Croux's Qn, from the lower quartile of the gaps between
     pairs. It holds up if several trials are in other units.
     """
-    usual, some = np.sort(values)[(len(values) - 1) // 2], values[:_MOST_COMPARED]
+    ordered, some = np.sort(values), values[:_MOST_COMPARED]
+    usual, (near, wide) = ordered[(len(values) - 1) // 2], bounds
     gaps = np.abs(some[:, None] - some)[np.triu_indices(len(some), 1)]
-    between = 2.22 * np.quantile(gaps, 0.25)
-    limits = np.maximum(np.clip(_OUTLYING * between, *bounds), _OUTLYING * errors)
-    return np.abs(values - usual) > limits, float(usual)
+    # The last factor undoes the quartile's bias among few trials.
+    between = 2.22 * np.quantile(gaps, 0.25) * len(some) / (len(some) + 1)
+    cuts = ordered[1:][np.diff(ordered) > wide]
+    cut_off = np.searchsorted(cuts, values, "right") != np.searchsorted(cuts, usual, "right")
+    distance = np.abs(values - usual)
+    far = cut_off | (distance > max(near, _OUTLYING * between))
+    return far & (distance > _OUTLYING * errors), float(usual)
 
 
 def _named(names: Sequence[str], chosen: Flags) -> str:

@@ -610,8 +610,8 @@ _TRIALS = {
     "other_units": WarningRule(
         "serious",
         "A trial's marker or outcome is over 2 times as spread, or its times over 3 times as long, "
-        "as the median trial's, or the reverse, or its marker lies over 4 SDs away. Unless it "
-        "is over 6 times, 8 times or 12 SDs, the gap is also over 5 SDs between trials",
+        "as the median trial's, or the reverse, or its marker lies over 4 SDs away. It is also "
+        "over 5 SDs between trials away, or beyond a gap of 5 times or 8 SDs with no trial in it",
         "Convert that trial's values, or leave it out with `where`",
     ),
     "early_survival_only": WarningRule(

@@ -94,6 +94,16 @@ def test_a_bad_row_is_left_out_and_many_leave_their_trial_out():
         js.meta_analysis(SOUND.assign(died=SOUND.died + 1), **TIMED)
 
 
+def test_a_stray_arm_and_a_trial_whose_censored_patients_have_no_time_are_left_out():
+    data = SOUND.assign(t=SOUND.t.mask((SOUND.k == 3) & (SOUND.died == 0)))
+    data.loc[7, "a"] = 11
+    found = js.meta_analysis(data, **TIMED)
+    warning(found, "unusable_rows", "In trial '0':", "'11' is a third arm")
+    warning(found, "trials_left_out", "'3': The censored patients have no time")
+    with pytest.raises(js.InputError, match="third arm, which needs control="):
+        js.meta_analysis(SOUND.assign(a=SOUND.index % 3), **TIMED)
+
+
 def test_an_unusable_source_is_left_out_but_a_wrong_path_is_not(tmp_path):
     frames = [own for _, own in WHOLE.groupby("k")]
     frames[1], frames[2] = frames[1].drop(columns="s"), frames[2].assign(y="high")

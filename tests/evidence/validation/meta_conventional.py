@@ -83,12 +83,20 @@ def false_cell(count, sd, replications):
         data = within_patients_only(rng, 2 * rng.integers(150, 501, count), sd)
         meta = js.meta_analysis(data, **COLUMNS)
         found.append([meta.correlated, meta.regression.slope.ci[0] > 0])
-    return [count, sd, *np.mean(found, 0)]
+    return [count, sd, replications, *np.mean(found, 0)]
 
 
 def run(replications):
     first = ["Trials", "SD of effects after progression", "Coverage", "Its SE", "Called correlated"]
-    second = ["Trials", "SD of both effects", "Called correlated", "By the weighted regression"]
+    second = [
+        "Trials",
+        "SD of both effects",
+        "Programmes",
+        "Called correlated",
+        "By the weighted regression",
+    ]
     covered = [coverage_cell(count, sd, replications) for count in (10, 25) for sd in (0.03, 0.15)]
-    false = [false_cell(count, sd, replications) for count in (10, 25) for sd in (0.05, 0.25)]
+    # The last cell is the one whose rate is nearest the nominal 5%, so it needs most programmes.
+    cells = (10, 0.05, 1), (10, 0.25, 1), (25, 0.05, 1), (25, 0.25, 8)
+    false = [false_cell(count, sd, times * replications) for count, sd, times in cells]
     return "\n".join([table(first, covered), table(second, false)])

@@ -8,7 +8,6 @@ import pandas as pd
 from markdown_tables import table
 
 import jaxsurrogate as js
-from jaxsurrogate.meta import patients
 
 PLAIN = {"trial": "k", "surrogate": "s", "arm": "a", "outcome": "y", "covariates": "x"}
 TIMED = {"trial": "k", "surrogate": "s", "arm": "a", "time": "t", "event": "died"}
@@ -36,7 +35,7 @@ def programme(rng, count, n, missing=0.0, censoring=0.0, imbalance=0.0, skewed=F
 @contextmanager
 def without_the_model():
     """`meta_analysis` then gives the warnings about the trials, and fits no trial-level model."""
-    with mock.patch.object(patients, "MetaAnalysis", lambda *_, warnings, **__: warnings):
+    with mock.patch("jaxsurrogate.meta.patients.MetaAnalysis", lambda *_, warnings, **__: warnings):
         yield
 
 

@@ -89,6 +89,7 @@ nav:
       - reference/commands.md
       - reference/api.md
       - reference/glossary.md
+      - reference/settings.md
       - reference/formats.md
       - reference/architecture.md
       - reference/changelog.md

@@ -209,6 +209,11 @@ def _law_of(law: Any) -> Law:
 class Setting:
     """How a two-arm trial is generated. The parts after `name` are in `jaxsurrogate.simulation`.
 
+    The parts can be combined, except `sampling` with `clusters` and `progression` with `markers`.
+    Their correlations refer to a Gaussian copula, in which each patient has two normal scores: one
+    ranks the marker within the arm, and the other the outcome among patients with that marker. So
+    a design never changes the marker's distributions, m_1 or m_0.
+
     Attributes:
         treated_marker: The distribution of S under treatment, frozen from `scipy.stats`.
         control_marker: The same under control. Both are continuous, or both discrete.

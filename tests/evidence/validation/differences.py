@@ -1,7 +1,6 @@
 """Coverage of the intervals for the difference between two markers."""
 
 import numpy as np
-from censoring import HEADER, performance
 from markdown_tables import table
 from scipy import stats
 
@@ -9,6 +8,14 @@ import jaxsurrogate as js
 
 SHIFT, DIRECT, NOISE = 0.6, 0.3, 1.5
 ERRORS = {"exact": 0.0, "noisy": 1.0, "equally noisy": 1.0}
+HEADER = ["Exact", "Mean", "SD", "Mean SE", "Coverage"]
+
+
+def performance(true, estimates):
+    """The figures of `HEADER`, from rows of value, se, lower and upper."""
+    value, se, lower, upper = estimates.T
+    covered = (lower <= true) & (true <= upper)
+    return [true, value.mean(), value.std(ddof=1), se.mean(), covered.mean()]
 
 
 def measured_with(error):

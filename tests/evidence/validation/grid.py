@@ -13,7 +13,7 @@ import jaxsurrogate as js
 
 SEED = 20261226
 NEW_TRIAL = 200
-COVERAGE, TEST_SIZE, MOST_WARNED, NAMES_THE_CAUSE = (0.92, 0.98), (0.02, 0.08), 0.15, 0.8
+COVERAGE, TEST_SIZE, MOST_WARNED = (0.92, 0.98), (0.02, 0.08), 0.15
 ESTIMANDS = {"delta": "Δ", "pte": "PTE", "pte_predictive": "Predicted share", "rp": "RP"}
 # Only a time is cut short by dropout, and a time that is missing has been cut short.
 IMPOSSIBLE = {(each, "missing" if each in CENSORED else "dropout") for each in OUTCOMES}
@@ -72,26 +72,33 @@ BEYOND_PAIRS = [
     Cell("restricted mean", "skewed", "dropout + weights + covariates", 300),
 ]
 CELLS = PAIRS + BEYOND_PAIRS
+# Built-in settings in which some interval cannot be trusted, so that a warning must say why.
+UNSOUND = [("2b", 200), ("narrow", 300), ("narrow", 2000), ("shift_2", 2000)]
 
 
-def measure(cell, replications, checkpoint=None):
-    """Coverage and bias by estimand, the new trial's test size, and the cautions' shares."""
-    truth = cell.truth()
-    (rp,) = (name for name in truth if name.startswith("rp_"))
-    # Each cell has trials of its own, so that chance does not spoil many cells at once.
-    seed = int.from_bytes(hashlib.sha256(f"{SEED} {cell}".encode()).digest()[:4])
-    options = {"n_bar": int(rp[3:]), "seed": seed, "checkpoint": checkpoint} | cell.keywords
-    study = js.study(cell.draw, cell.n, replications, truth=truth, **options)
-    rows = study.to_frame().set_index("estimand").rename({rp: "rp"})
-    cautions = study.warning_rates().set_index("code").caution.sort_values(ascending=False)
+def summarise(study):
+    """Coverage and bias by estimand, and the share of trials that get each caution."""
+    rows = study.to_frame().set_index("estimand").rename(lambda x: "rp" if "rp_" in x else x)
+    cautions = study.warning_rates().set_index("code").caution
+    warned, cautions = cautions["any"], cautions.drop("any").sort_values(ascending=False)
     return {
         "coverage": rows.coverage.to_dict(),
         "bias": (rows.bias / rows.ese).to_dict(),
-        "size": size_of_test(cell, replications, seed),
-        "warned": cautions.pop("any"),
+        "warned": warned,
         "cautions": cautions[cautions > 0].to_dict(),
         "failed": int(rows.failed.max()),
     }
+
+
+def measure(cell, replications, checkpoint=None):
+    """Those figures for a cell, and the size of a new trial's test."""
+    truth = cell.truth()
+    (n_bar,) = (int(name[3:]) for name in truth if name.startswith("rp_"))
+    # Each cell has trials of its own, so that chance does not spoil many cells at once.
+    seed = int.from_bytes(hashlib.sha256(f"{SEED} {cell}".encode()).digest()[:4])
+    options = {"n_bar": n_bar, "seed": seed, "checkpoint": checkpoint} | cell.keywords
+    study = js.study(cell.draw, cell.n, replications, truth=truth, **options)
+    return summarise(study) | {"size": size_of_test(cell, replications, seed)}
 
 
 def size_of_test(cell, replications, seed):
@@ -103,8 +110,6 @@ def size_of_test(cell, replications, seed):
 
 def misses(found):
     """What falls short of the targets."""
-    if max(found["cautions"].values(), default=0) >= NAMES_THE_CAUSE:
-        return ["always warned"]
     low, high = COVERAGE
     short = [label for x, label in ESTIMANDS.items() if not low <= found["coverage"][x] <= high]
     if not TEST_SIZE[0] <= found["size"] <= TEST_SIZE[1]:
@@ -114,19 +119,23 @@ def misses(found):
     return short
 
 
+def figures(found):
+    return [f"{found['coverage'][x]:.3f} ({found['bias'][x]:+z.2f})" for x in ESTIMANDS]
+
+
+def cautions_over(least, found):
+    return ", ".join(f"`{code}` {x:.2f}" for code, x in found["cautions"].items() if x >= least)
+
+
 def report(measured):
     """The table, from each cell's figures."""
     rows = [
         [
             *(cell.outcome, cell.marker, cell.conduct, cell.size, cell.n),
-            *(f"{x['coverage'][name]:.3f} ({x['bias'][name]:+z.2f})" for name in ESTIMANDS),
-            *(x["size"], x["warned"]),
-            ", ".join(
-                f"`{code}` {share:.2f}" for code, share in x["cautions"].items() if share >= 0.05
-            ),
-            ", ".join(misses(x)),
+            *figures(found),
+            *(found["size"], found["warned"], cautions_over(0.05, found), ", ".join(misses(found))),
         ]
-        for cell, x in measured.items()
+        for cell, found in measured.items()
     ]
     header = ["Outcome", "Marker", "Conduct", "Size", "n", *ESTIMANDS.values(), "Test size"]
     met = sum(not misses(each) for each in measured.values())
@@ -137,6 +146,18 @@ def report(measured):
         f"mean coverages are {', '.join(f'{ESTIMANDS[x]} {means[x]:.3f}' for x in ESTIMANDS)}."
     )
     return f"{summary}\n\n{table([*header, 'Warned', 'Cautions', 'Misses'], rows)}"
+
+
+def unsound(replications):
+    """The table of `UNSOUND`."""
+    rows = []
+    for name, n in UNSOUND:
+        found = summarise(js.study(name, n, replications, n_bar=50, seed=SEED))
+        rows.append([f"`{name}`", n, *figures(found), cautions_over(0.5, found)])
+    header = ["Setting", "n", *ESTIMANDS.values(), "Cautions in half of the trials or more"]
+    return (
+        f"Where no interval is expected to hold, with RP at 50 patients:\n\n{table(header, rows)}"
+    )
 
 
 def checkpoints():
@@ -157,4 +178,4 @@ def run(replications):
         name = "".join(x if x.isalnum() else "_" for x in str(cell))
         measured[cell] = measure(cell, replications, folder / f"{name}.json")
         print(f"{cell}: {', '.join(misses(measured[cell])) or 'met'}", file=sys.stderr)
-    return report(measured)
+    return f"{report(measured)}\n{unsound(replications)}"

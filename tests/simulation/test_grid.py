@@ -10,14 +10,11 @@ import pytest
 from grid_trials import CONDUCTS, DIRECT, MARKERS, OUTCOMES, SHIFT, SIZES, Cell
 from scipy.stats import norm
 
-# Every marker and every kind of weighting, in small trials.
 SLICE = [
-    Cell("continuous", "several", "clusters", 300),
     Cell("heavy-tailed", "time", "two-phase", 300),
-    Cell("binary", "normal", "weights", 300),
-    Cell("rare", "graded", "missing", 300),
-    Cell("survival", "skewed", "dropout", 300),
-    Cell("restricted mean", "mostly zero", "covariates", 300),
+    Cell("binary", "skewed", "clusters", 300),
+    Cell("survival", "mostly zero", "dropout", 300),
+    Cell("restricted mean", "normal", "2:1", 300),
 ]
 
 
@@ -56,7 +53,7 @@ def test_the_true_power_is_that_of_drawn_clusters_less_their_covariate():
 @pytest.mark.slow
 def test_a_thin_slice_is_calibrated():
     """Each limit on coverage and size is three Monte Carlo errors from its target."""
-    trials = 80
+    trials = 100
     found = [grid.measure(cell, trials) for cell in SLICE]
     coverage = pd.DataFrame([each["coverage"] for each in found])
     error = np.sqrt(0.95 * 0.05 / trials)

@@ -29,21 +29,21 @@ PAIRS = [
     Cell("heavy-tailed", "graded", "clusters", 3000),
     Cell("heavy-tailed", "mostly zero", "weights", 3000),
     Cell("heavy-tailed", "time", "two-phase", 300),
-    Cell("heavy-tailed", "several", "covariates", 300),
+    Cell("heavy-tailed", "several", "covariates", 3000),
     Cell("binary", "normal", "weights", 300),
     Cell("binary", "skewed", "clusters", 300),
     Cell("binary", "graded", "two-phase", 300),
     Cell("binary", "graded", "2:1", 300),
     Cell("binary", "mostly zero", "missing", 3000),
     Cell("binary", "time", "covariates", 3000),
-    Cell("binary", "several", "missing", 3000),
-    Cell("rare", "normal", "covariates", 3000),
+    Cell("binary", "several", "missing", 300),
+    Cell("rare", "normal", "covariates", 300),
     Cell("rare", "skewed", "two-phase", 3000),
     Cell("rare", "graded", "missing", 300),
     Cell("rare", "mostly zero", "clusters", 300),
     Cell("rare", "time", "missing", 300),
-    Cell("rare", "several", "weights", 3000),
-    Cell("rare", "several", "2:1", 3000),
+    Cell("rare", "several", "weights", 300),
+    Cell("rare", "several", "2:1", 300),
     Cell("survival", "normal", "dropout", 3000),
     Cell("survival", "skewed", "dropout", 300),
     Cell("survival", "skewed", "covariates", 300),
@@ -51,7 +51,7 @@ PAIRS = [
     Cell("survival", "mostly zero", "dropout", 300),
     Cell("survival", "time", "clusters", 3000),
     Cell("survival", "time", "2:1", 300),
-    Cell("survival", "several", "two-phase", 3000),
+    Cell("survival", "several", "two-phase", 300),
     Cell("restricted mean", "normal", "clusters", 3000),
     Cell("restricted mean", "normal", "2:1", 300),
     Cell("restricted mean", "skewed", "weights", 3000),
@@ -67,7 +67,7 @@ BEYOND_PAIRS = [
     Cell("heavy-tailed", "normal", "2:1", 300),
     Cell("binary", "mostly zero", "two-phase + covariates + 2:1", 300),
     Cell("rare", "skewed", "two-phase", 300),
-    Cell("survival", "several", "dropout + clusters", 3000),
+    Cell("survival", "several", "dropout + clusters", 300),
     Cell("survival", "graded", "two-phase + clusters", 300),
     Cell("restricted mean", "skewed", "dropout + weights + covariates", 300),
 ]
@@ -155,9 +155,7 @@ def unsound(replications):
         found = summarise(js.study(name, n, replications, n_bar=50, seed=SEED))
         rows.append([f"`{name}`", n, *figures(found), cautions_over(0.5, found)])
     header = ["Setting", "n", *ESTIMANDS.values(), "Cautions in half of the trials or more"]
-    return (
-        f"Where no interval is expected to hold, with RP at 50 patients:\n\n{table(header, rows)}"
-    )
+    return f"Where some interval cannot hold, with RP at 50 patients:\n\n{table(header, rows)}"
 
 
 def checkpoints():

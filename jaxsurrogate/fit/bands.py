@@ -74,8 +74,9 @@ def _across_edge(trial: TrialData, layout: Layout, s: Floats) -> Floats:
     control = control[~np.isin(control, atoms)]
     for edge, inward in zip(layout.edges[0], (1, -1), strict=True):
         if np.isfinite(edge):
-            depth = np.unique(inward * (control - edge))
-            reach = depth[depth > 0][:EDGE_PATIENTS].max(initial=0)
+            # Patients are counted, not values, since those who tie at an edge show where it is.
+            depth = np.sort(inward * (control - edge))
+            reach = depth[depth >= 0][: EDGE_PATIENTS + 1].max(initial=0)
             near = (np.abs(s - edge) <= reach) & ~np.isin(s, atoms)
             side = np.where(s[near] >= edge, -np.inf, np.inf)
             across[near] = np.nextafter(edge, side)

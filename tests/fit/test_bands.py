@@ -87,3 +87,14 @@ def test_the_critical_value_against_simulation(reach):
     draws = np.random.default_rng(0).multivariate_normal(0 * t, covariance, 40_000)
     critical = simultaneous_critical(np.diag(covariance, 1), 0.95)
     assert np.mean(np.abs(draws).max(1) <= critical) == pytest.approx(0.951, abs=0.005)
+
+
+def test_ties_at_an_edge_do_not_widen_the_band_far_from_it():
+    rng = np.random.default_rng(0)
+    a = np.arange(2000) % 2
+    s = rng.integers(0, 8 + 8 * a)
+    fit = js.evaluate({"y": s + 0.1 * rng.normal(size=2000), "s": s, "a": a}, **YSA)
+    bands = fit.transformation_bands([1, 3])
+    # With no direct effect g(s) = s, and the controls stop at 7.
+    assert (bands.lower < [1, 3]).all() and (bands.upper > [1, 3]).all()
+    assert (bands.upper - bands.lower < 0.5).all()

@@ -35,7 +35,7 @@ def total(sizes: Sizes, n: int | None) -> str:
     return f"{n:,} in {clusters:,} clusters" if clusters else f"{n:,}"
 
 
-def answer(sizes: Sizes) -> str:
+def answer(sizes: Sizes, outcome_first: bool = False) -> str:
     """The sizes that lead everywhere, and their kind, as a sentence without its full stop."""
     on_g, on_y = sizes.for_assurance("g"), sizes.for_assurance("y")
     kind = f"{percent(sizes.goal.power)} assurance (power, averaged over the effect's uncertainty)"
@@ -46,6 +46,8 @@ def answer(sizes: Sizes) -> str:
         needs = f"{_patients(sizes, on_y)} on the outcome, and no size is enough on {marker}"
     elif on_y is None:
         needs = f"{_patients(sizes, on_g)} on {marker}, and no size is enough on the outcome"
+    elif outcome_first:
+        needs = f"{_patients(sizes, on_y)} on the outcome, or {total(sizes, on_g)} on {marker}"
     else:
         needs = f"{_patients(sizes, on_g)} on {marker}, or {total(sizes, on_y)} on the outcome"
     if not sizes.weighted:

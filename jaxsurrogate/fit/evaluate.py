@@ -14,7 +14,7 @@ from jaxsurrogate.engine.estimator import Estimator
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import compute, final_bandwidth
 from jaxsurrogate.engine.setup import set_up
-from jaxsurrogate.fit.evaluation import Evaluation
+from jaxsurrogate.fit.evaluation import Evaluation, announced
 from jaxsurrogate.fit.methods import methods_text
 from jaxsurrogate.fit.view import describe
 from jaxsurrogate.render import text
@@ -41,13 +41,16 @@ class Fit(Evaluation, Displayable):
         warnings: Each has a `code`, a `message` and a `severity`. The most severe come first.
     """
 
+    @announced("Summing up")
     def _blocks(self) -> list[Block]:
         return describe(self)
 
+    @announced("Summing up")
     def summary(self, detail: bool = False) -> str:
         """The text that `print` shows or, with `detail`, the long one."""
         return text.render(describe(self, detail))
 
+    @announced("Drawing")
     def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
         """Draw the overview and return its figure, or draw one plot and return its axes.
 
@@ -68,6 +71,7 @@ class Fit(Evaluation, Displayable):
         """
         return methods_text(self.about)
 
+    @announced("Writing the report")
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings, plots, settings and methods as one self-contained HTML page."""
         from jaxsurrogate.fit.report import write_report

@@ -1,8 +1,8 @@
 """The estimates of one marker in one trial, and the questions that can be asked of them."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, overload
+from collections.abc import Callable, Sequence
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,30 @@ from jaxsurrogate.next_trial.transformation import Transformation
 from jaxsurrogate.render.displayable import RESULT_FORMAT, estimates_frame, jsonable
 from jaxsurrogate.support.keywords import number
 from jaxsurrogate.support.problems import Notice, by_severity
+from jaxsurrogate.support.progress import working
 from jaxsurrogate.support.sizes import paired_sizes
 
+E = TypeVar("E", bound="Evaluation")
+P = ParamSpec("P")
+R = TypeVar("R")
 _USUAL = 0.95
 _SHRINKAGE = (0.1, 0.25)
+
+
+def announced(
+    label: str,
+) -> Callable[[Callable[Concatenate[E, P], R]], Callable[Concatenate[E, P], R]]:
+    """Let a method say what it is doing if it proves slow, unless the fit has `progress=False`."""
+
+    def decorate(method: Callable[Concatenate[E, P], R]) -> Callable[Concatenate[E, P], R]:
+        @wraps(method)
+        def call(self: E, /, *args: P.args, **keywords: P.kwargs) -> R:
+            with working(label, self.about.options.progress):
+                return method(self, *args, **keywords)
+
+        return call
+
+    return decorate
 
 
 class Evaluation:
@@ -119,10 +139,12 @@ class Evaluation:
         return pd.DataFrame(matrix, index=list(parts), columns=list(parts))
 
     @cached_property
+    @announced("Fitting g to all rows")
     def transformation(self) -> Transformation:
         """ĝ from all rows. Call it on marker values, or save it for a next trial."""
         return learn(self._results.setup, self.warnings)
 
+    @announced("Finding the bands")
     def transformation_bands(
         self,
         s: Any = None,
@@ -144,6 +166,7 @@ class Evaluation:
         level = number("level", level, 0, 1)
         return self._conditions if level == _USUAL else check_conditions(self._results, level)
 
+    @announced("Sizing the next trial")
     def sample_size(
         self,
         n_bar: int | None = None,
@@ -183,6 +206,7 @@ class Evaluation:
         asked = n_bar is not None or (goal.kappa, goal.shrinkage) != (1, _SHRINKAGE)
         return plan_trial(self._results, goal, self.warnings, asked, **changes)
 
+    @announced("Comparing the candidates")
     def candidates(self, *, power: float = 0.8) -> Candidates:
         """Whether transforming the marker gains power: g_opt, m_1 alone and the raw marker.
 
@@ -192,6 +216,7 @@ class Evaluation:
             self._results, Goal(power=power), self.warnings, shown_size(self._results)
         )
 
+    @announced("Shifting the missing outcomes")
     def tipping_point(self, shifts: float | Sequence[float] | None = None) -> TippingPoint:
         """A sensitivity analysis for outcomes that are missing not at random, by delta adjustment.
 
@@ -203,10 +228,12 @@ class Evaluation:
         """
         return tipping_point(self._results, shifts, self.warnings)
 
+    @announced("Comparing the estimators")
     def compare(self) -> Comparison:
         """PTE beside four earlier estimators of it, with warnings about their assumptions."""
         return Comparison(self._results, self.warnings)
 
+    @announced("Checking the standard errors")
     def check_variance(
         self, *, resamples: int | None = None, methods: Sequence[str] | None = None
     ) -> VarianceCheck:
@@ -218,6 +245,7 @@ class Evaluation:
         """
         return check_variance(self._results, resamples, methods)
 
+    @announced("Varying the bandwidth")
     def bandwidth_sensitivity(
         self, *, factors: Sequence[float] | None = None
     ) -> BandwidthSensitivity:

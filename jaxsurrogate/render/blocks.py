@@ -96,7 +96,9 @@ def figure(value: float, scale: float | None = None) -> str:
 
 
 def interval(ends: Sequence[float], scale: float | None = None) -> str:
-    """An interval in words."""
+    """An interval in words. A limit a billion times the scale bounds nothing, and is infinite."""
+    if scale:
+        ends = [math.inf * end if abs(end) > 1e9 * max(abs(scale), 1) else end for end in ends]
     if not any(map(math.isfinite, ends)):
         return "unbounded"
     return f"{figure(ends[0], scale)} to {figure(ends[1], scale)}"

@@ -102,6 +102,19 @@ def test_a_study_of_the_third_release_resumes_and_goes_on(tmp_path):
     assert earlier == saved[:2] and added not in saved
 
 
+def test_a_released_study_of_several_markers_goes_on_with_its_linear_score(tmp_path):
+    content, path = fixture_json("checkpoint_v1_release3.json"), tmp_path / "study.json"
+    released = content["cells"]["markers robust"]["records"].pop()["delta"]["pte"][0]
+    path.write_text(json.dumps(content), "utf-8")
+    for score in (None, None, "linear"):
+        study = js.study("markers", 2000, 2, seed=1, checkpoint=path, score=score)
+        pte = study.replicates.value[study.replicates.estimand == "pte"]
+        assert pte.iloc[1] == pytest.approx(released, rel=1e-6)
+        assert "was linear" in study.warnings[0].message
+    with pytest.raises(js.InputError, match="its score"):
+        js.study("markers", 2000, 2, seed=1, checkpoint=path, score="additive")
+
+
 def test_a_study_of_the_second_release_resumes_without_refitting(tmp_path):
     saved = (FIXTURES / "checkpoint_v1_release2.json").read_text("utf-8")
     (tmp_path / "study.json").write_text(saved, "utf-8")

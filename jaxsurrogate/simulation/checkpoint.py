@@ -54,6 +54,7 @@ class Checkpoint:
         self._cells: dict[str, dict[str, Any]] = {}
         self._versions = {__version__}
         self._known_by_name: set[str] = set()
+        self._linear = False
         self._next_save = 0.0
         if self._path is not None and self._path.exists():
             self._load(self._path)
@@ -66,6 +67,8 @@ class Checkpoint:
         found = []
         if others := ", ".join(sorted(self._versions - {__version__})):
             message = f"The checkpoint holds replications made by jaxsurrogate {others}."
+            if self._linear:
+                message += " Its score of several markers was linear, and the study keeps to that."
             found.append(Notice("other_version", message))
         if named := ", ".join(sorted(self._known_by_name - {"setting"})):
             message = (
@@ -74,6 +77,12 @@ class Checkpoint:
             )
             found.append(Notice("unverified_checkpoint", message))
         return found
+
+    def predates_scores(self, name: str) -> bool:
+        """Whether a cell of several markers names no score, as when the default was linear."""
+        unnamed = name in self._cells and self._cells[name]["request"].get("score") is None
+        self._linear |= unnamed
+        return unnamed
 
     def records(
         self,

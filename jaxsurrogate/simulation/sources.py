@@ -85,6 +85,11 @@ class SettingSource:
         handling = {name: getattr(self.columns, name) for name in HANDLING}
         return {"n": self.n, "setting": checkpoint.setting_mark(self.setting)} | handling
 
+    @property
+    def several_markers(self) -> bool:
+        """Whether the trials are analysed by a score."""
+        return self.setting.markers is not None
+
     def fingerprints(self, options: Options) -> dict[str, str]:
         """What a checkpoint knows the setting and the options' functions by."""
         return checkpoint.fingerprints(self.setting, self.n, options)
@@ -136,6 +141,7 @@ class GeneratorSource:
                 f"{quote(self.name)} gives the same trial for every seed. Draw it with "
                 "numpy.random.default_rng(seed)."
             )
+        self.several_markers = self._trials[0].markers is not None
         self._repeatable = self.mark(0) == first[0].mark
 
     @property

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -113,9 +113,15 @@ def study(
     store, cells = Checkpoint(checkpoint), []
     for source in sources:
         for name, variants in methods.items():
-            request = source.request | recorded_options(variants)
-            marks = {} if checkpoint is None else source.fingerprints(variants[0])
             label = _cell_name(source.name, name, variants)
+            request = source.request | recorded_options(variants)
+            if source.several_markers:
+                request["score"] = request["score"] or variants[0].score_model
+                agrees = variants[0].score in (None, "linear") or name == COMPARATORS
+                if store.predates_scores(label) and agrees:
+                    variants = [replace(each, score="linear") for each in variants]
+                    request["score"] = None
+            marks = {} if checkpoint is None else source.fingerprints(variants[0])
             records = store.records(label, request, marks, source.mark)
             cells.append(_Cell(source, name, variants, records))
     truths = {
@@ -157,7 +163,7 @@ def _methods(
 
 def _for_comparators(options: Options, se: str | None) -> Options:
     """What bears on the comparators. Unless draws are asked for, they use the delta method."""
-    names = ["level", "seed", "discrete", "interval", "precision", "chunk_size", "devices"]
+    names = ["level", "seed", "discrete", "score", "interval", "precision", "chunk_size", "devices"]
     if se is None and (options.weights is not None or options.interval in INTERVAL_NEEDS):
         se = options.se
     if se not in (None, "delta"):

@@ -115,7 +115,7 @@ def test_a_marker_not_shown_to_predict_is_serious_only_with_evidence_against_it(
     assert severities(js.evaluate(no_effect, **YSA))["not_predictive"] == "note"
 
 
-@pytest.mark.parametrize(("failures", "severity"), [(4, "caution"), (5, None)])
+@pytest.mark.parametrize(("failures", "severity"), [(9, "caution"), (10, None)])
 def test_few_events_among_the_treated_are_a_caution_in_a_trial_of_any_size(
     trial, failures, severity
 ):

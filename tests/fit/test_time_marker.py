@@ -268,7 +268,7 @@ def test_the_time_marker_serves_an_outcome_that_is_not_censored(trial):
 
 def test_other_codes_get_a_note_on_competing_events(trial):
     coded = trial.assign(event=trial.event.mask(trial.index % 9 == 0, 2))
-    finding, remedy = "If any of '0', '2' in column 'event'", "list both in event_value="
+    finding, remedy = "If '2' in column 'event'", "list both in event_value="
     note = warning(read(coded, event_value=1).notices, "competing_events", finding, remedy)
     assert note.severity == "note" and "net" in note.message
     assert "competing_events" not in codes(read(trial, event_value=1).notices)

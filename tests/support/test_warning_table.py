@@ -21,7 +21,7 @@ BUILT = {
     "f'{name}_violated'": {"c1_violated", "c2_violated"},
     "f'source_{notice.code}'": set(),
 }
-PASSED_ON = {"code", "notice.code", "str(content['code'])"}
+PASSED_ON = {"code", "notice.code", "each.code", "str(content['code'])"}
 
 
 def codes_in_source():

@@ -110,9 +110,14 @@ class BandwidthSensitivity(Displayable):
         self._results = results
         self.about = results.about
         self.bandwidth = as_given(results.setup.bandwidth)
-        self._slopes = _slopes(self.about.options, pair)
-        self.path: pd.DataFrame = _path(results, points)
-        self.warnings: list[Notice] = list(_cautions(self._slopes))
+        every = results.with_shown_size
+        self._slopes, self._path = _slopes(every.setup.options, pair), _path(every, points)
+        self._listed = ["pte", *results.rp_sizes]
+        given = self.about.options.n_bar_given
+        self._shown = self._listed if given else ["pte", f"rp_{results.shown_size}"]
+        listed = self._path[self._path.estimand.isin(self._listed)]
+        self.path: pd.DataFrame = listed.reset_index(drop=True)
+        self.warnings: list[Notice] = list(_cautions(self._slopes.loc[self._shown]))
         if pair.failed:
             self.warnings += draw_notices(pair, results.setup.sampling.scheme(), custom=False)
 
@@ -123,7 +128,7 @@ class BandwidthSensitivity(Displayable):
         (its standard error), `se_slope` (the derivative of `se` in log h) and `doubling` (how many
         standard errors `value` moves when h doubles, to first order).
         """
-        return self._slopes.copy()
+        return self._slopes.loc[self._listed]
 
     def transformation_slope(self, s: Any) -> Floats:
         """∂ĝ(s)/∂log h for `Fit.transformation`, in the outcome's units, with the shape of `s`.
@@ -150,7 +155,7 @@ class BandwidthSensitivity(Displayable):
             {
                 "format": RESULT_FORMAT,
                 "bandwidth": self.bandwidth,
-                "slopes": self._slopes.to_dict("index"),
+                "slopes": self.to_frame().to_dict("index"),
                 "transformation_slope": self.slope_at_quantiles(),
                 "path": self.path.to_dict("records"),
                 "warnings": self.warnings,
@@ -167,12 +172,13 @@ class BandwidthSensitivity(Displayable):
         )
         if about.options.selection_se:
             key += " The standard errors here hold the bandwidth fixed."
+        shown = self._slopes.loc[self._shown]
         return [
             Heading(f"Sensitivity to the bandwidth h: {about.marker}"),
             Facts(analysis_facts(about)),
-            _slopes_table(self),
+            _slopes_table(shown),
             Paragraph(key),
-            _path_table(self),
+            _path_table(self._path, shown, about.options.level),
             _transformation_table(self),
             Warnings(self.warnings),
         ]
@@ -276,24 +282,23 @@ def _cautions(table: pd.DataFrame) -> Iterator[Notice]:
         yield Notice("bandwidth_sensitive", message)
 
 
-def _slopes_table(sensitivity: BandwidthSensitivity) -> Table:
+def _slopes_table(table: pd.DataFrame) -> Table:
     rows = []
-    for name, (value, se, *slopes, doubling) in sensitivity.to_frame().iterrows():
+    for name, (value, se, *slopes, doubling) in table.iterrows():
         numbers = [figure(each, max(abs(value), se)) for each in (value, se, *slopes)]
         rows.append([estimand_label(name), *numbers, f"{doubling:+z.2f} SE"])
     header = ["", "Estimate", "SE", "Slope", "SE of slope", "Slope of SE", "Doubling h"]
     return Table(header, rows)
 
 
-def _path_table(sensitivity: BandwidthSensitivity) -> Table:
+def _path_table(path: pd.DataFrame, slopes: pd.DataFrame, level: float) -> Table:
     """PTE and the first RP, which is as much as a line holds."""
-    path, level = sensitivity.path, sensitivity.about.options.level
-    names = list(sensitivity.to_frame().index[:2])
+    names = list(slopes.index[:2])
     rows = []
     for (factor, bandwidth), point in path.groupby(["factor", "bandwidth"]):
         row = ["this fit" if factor == 1 else f"× {factor:.3g}", f"{bandwidth:.3g}"]
         for name in names:
-            scale = sensitivity.to_frame().loc[name, ["value", "se"]].abs().max()
+            scale = slopes.loc[name, ["value", "se"]].abs().max()
             each = point.set_index("estimand").loc[name]
             row += [figure(each["value"], scale), interval([each["lower"], each["upper"]], scale)]
         rows.append(row)

@@ -102,9 +102,8 @@ def share_explained(results: Results) -> Iterator[Notice]:
         yield Notice("weak_marker", message, "serious" if pte.ci[1] < SUBSTANTIAL else "note")
 
 
-def _pte_and_rp(results: Results) -> dict[str, SamplingDistribution]:
-    n = results.about.options.n_bar[0]
-    return {"PTE": results.select("pte"), f"RP({n})": results.rp_distribution(n, n)[0]}
+def _pte_and_rp(results: Results, n: int) -> dict[str, SamplingDistribution]:
+    return {"PTE": results.select("pte"), f"RP({n:,})": results.rp_distribution(n, n)[0]}
 
 
 def bandwidth_sensitive(results: Results) -> Iterator[Notice]:
@@ -116,7 +115,8 @@ def bandwidth_sensitive(results: Results) -> Iterator[Notice]:
     if not results.setup.smoothed:
         return
     results = results if results.distribution is results.linear else results.by_delta_method
-    own, slopes = _pte_and_rp(results), _pte_and_rp(results.bandwidth_slopes())
+    n = results.shown_size
+    own, slopes = _pte_and_rp(results, n), _pte_and_rp(results.bandwidth_slopes(), n)
     moves = {
         name: np.log(2) * abs(slopes[name].influence.sum()) / each.se
         for name, each in own.items()
@@ -124,7 +124,7 @@ def bandwidth_sensitive(results: Results) -> Iterator[Notice]:
     }
     if max(moves.values(), default=0) <= SENSITIVE:
         return
-    wider = _pte_and_rp(results.with_distribution(linear_at(results.setup, 2**_STEP)))
+    wider = _pte_and_rp(results.with_distribution(linear_at(results.setup, 2**_STEP)), n)
     moves = {
         name: move
         for name, move in moves.items()
@@ -149,7 +149,8 @@ def resampling(results: Results) -> Iterator[Notice]:
     if results.interval == "bca" and scheme.count >= FEW_DRAWS:
         from jaxsurrogate.inference.bootstrap import extreme_ends
 
-        parts = {f"RP({n})": results.rp_distribution(n, n)[0] for n in options.n_bar}
+        sizes = results.with_shown_size.rp_sizes.values()
+        parts = {f"RP({n:,})": results.rp_distribution(n, n)[0] for n in sizes}
         bounded = (
             {"PTE": results.select("pte")} if np.isfinite(results.estimate("pte").ci[0]) else {}
         )

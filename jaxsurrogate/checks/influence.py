@@ -115,13 +115,12 @@ def _without(trial: TrialData, rows: Flags) -> TrialData:
     return rest
 
 
-def _headline_estimates(results: Results) -> dict[str, Estimate]:
-    n = results.setup.options.n_bar[0]
+def _headline_estimates(results: Results, n: int) -> dict[str, Estimate]:
     return {
         "Δ": results.estimate("delta"),
         "PTE": results.estimate("pte"),
         "the predicted share": results.estimate("pte_predictive"),
-        f"RP({n})": results.rp(n, n),
+        f"RP({n:,})": results.rp(n, n),
         "the outcome's effect size": results.estimate("effect_size_y"),
     }
 
@@ -146,7 +145,7 @@ def influential_patient(results: Results) -> Iterator[Notice]:
         message = f"The results rest on {who}: the rest cannot be analysed alone. {advice}"
         yield Notice("influential_patient", message)
         return
-    before, after = _headline_estimates(results), _headline_estimates(refit)
+    before, after = (_headline_estimates(each, refit.shown_size) for each in (results, refit))
     moves = {name: abs(x.value - before[name].value) / max(x.se, 1e-6) for name, x in after.items()}
     changes = [
         f"{name} from {before[name].value:z.3g} to {after[name].value:z.3g}"

@@ -50,7 +50,8 @@ class Subsets:
 
     Attributes:
         markers: All the markers' names.
-        estimands: The keys of `Gaps`.
+        estimands: The keys of `Gaps` that members and frames give.
+        shown: Those that the text gives and the advice reads.
         notices: One for each analysis so far that could not be made. Its gaps are NaN.
     """
 
@@ -59,15 +60,17 @@ class Subsets:
         self._found: dict[frozenset[str], Gaps] = {}
         self.markers = list(results.about.trial.named_markers)
         self.estimands = ["pte_predictive", "pte", *results.rp_sizes]
+        self.shown = ["pte_predictive", "pte", f"rp_{results.shown_size}"]
         self.notices: list[Notice] = []
 
-    def alone(self) -> dict[str, Gaps]:
+    def alone(self, estimands: Sequence[str]) -> dict[str, Gaps]:
         """What the score gains over each marker alone."""
-        return self._each([{name} for name in self.markers], "Each marker alone")
+        return self._each([{name} for name in self.markers], estimands, "Each marker alone")
 
-    def without(self) -> dict[str, Gaps]:
+    def without(self, estimands: Sequence[str]) -> dict[str, Gaps]:
         """What the score loses without each marker."""
-        return self._each([{*self.markers} - {name} for name in self.markers], "Without each")
+        subsets = [{*self.markers} - {name} for name in self.markers]
+        return self._each(subsets, estimands, "Without each")
 
     def advice(self, margin: float) -> Advice:
         """Leave out the markers in turn, the least missed first, while the joint loss is small.
@@ -76,10 +79,10 @@ class Subsets:
         say, and RP can only save a marker, since both reward a marker that merely tells the arms
         apart. A rise in the predicted share counts as a fall does: it hides a harm.
         """
-        n = self._results.about.options.n_bar[0]
+        n = self._results.shown_size
         room = margin * self._results.estimate("pte_predictive").value
         room_rp = margin * self._results.rp(n, n).value
-        losses, loss = self.without(), None
+        losses, loss = self.without(self.shown), None
         skip: set[str] = set()
         keep: set[str] = set()
         for name in sorted(losses, key=lambda k: _farthest(losses[k]["pte_predictive"])):
@@ -87,7 +90,7 @@ class Subsets:
             gaps = self._gaps(rest) if rest else losses[name]
             change, weaker = gaps["pte_predictive"], gaps[f"rp_{n}"].ci[0] > room_rp
             if rest and _farthest(change) < room and not weaker:
-                skip, loss = skip | {name}, gaps
+                skip, loss = skip | {name}, {key: gaps[key] for key in self.estimands}
             elif not rest or weaker or change.ci[0] > 0 or change.ci[1] < 0:
                 keep.add(name)
         skipped, kept, unclear = (
@@ -96,11 +99,13 @@ class Subsets:
         )
         return Advice(skipped, kept, unclear, loss, margin)
 
-    def _each(self, subsets: Sequence[Collection[str]], label: str) -> dict[str, Gaps]:
+    def _each(
+        self, subsets: Sequence[Collection[str]], estimands: Sequence[str], label: str
+    ) -> dict[str, Gaps]:
         found = {}
         with progress_bar(label, len(subsets), self._results.about.options.progress) as advance:
             for name, subset in zip(self.markers, subsets, strict=True):
-                found[name] = self._gaps(subset)
+                found[name] = {key: self._gaps(subset)[key] for key in estimands}
                 advance(1)
         return found
 
@@ -108,14 +113,15 @@ class Subsets:
         key = frozenset(subset)
         if key not in self._found:
             used = np.array([name in key for name in self.markers])
+            every = list(dict.fromkeys([*self.estimands, *self.shown]))
             try:
                 fewer = compute(_set_up(self._results.setup, used))
-                self._found[key] = differences(self._results, fewer, self.estimands)
+                self._found[key] = differences(self._results, fewer, every)
             except InputError as error:
                 names = listing(name for name in self.markers if name in key)
                 message = f"The score could not be compared with {names} alone. {error}"
                 self.notices.append(Notice("not_compared", message))
-                self._found[key] = dict.fromkeys(self.estimands, _UNKNOWN)
+                self._found[key] = dict.fromkeys(every, _UNKNOWN)
         return self._found[key]
 
 

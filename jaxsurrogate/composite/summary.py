@@ -194,12 +194,12 @@ class ScoreSummary(Displayable):
     @property
     def gains(self) -> dict[str, Gaps]:
         """By marker, the score's `pte_predictive`, `pte` and `rp_50`, ... less the marker's own."""
-        return self._subsets.alone()
+        return self._subsets.alone(self._subsets.estimands)
 
     @property
     def losses(self) -> dict[str, Gaps]:
         """By marker, the same less those of a score that is learned without it."""
-        return self._subsets.without()
+        return self._subsets.without(self._subsets.estimands)
 
     def advice(self, margin: float = MARGIN) -> Advice:
         """Which assays a next trial can `skip`, which to `keep`, and which are `unclear`.
@@ -245,13 +245,13 @@ class ScoreSummary(Displayable):
 
 def contributions(score: ScoreSummary) -> list[Block]:
     """The advice, then the tables that it rests on."""
-    level = f"{100 * score.about.options.level:g}%"
+    level, subsets = f"{100 * score.about.options.level:g}%", score._subsets
     return [
         Paragraph(advice(score)),
         Paragraph(f"What the score loses without each marker, with paired {level} intervals:"),
-        _gaps(score, score.losses),
+        _gaps(score, subsets.without(subsets.shown)),
         Paragraph("What it gains over each marker alone:"),
-        _gaps(score, score.gains),
+        _gaps(score, subsets.alone(subsets.shown)),
         Paragraph(
             "Judge a marker by the predicted share, since PTE and RP also reward a marker that "
             "merely discriminates between the arms. The intervals are not adjusted for "
@@ -322,8 +322,7 @@ def _cells(each: Estimate, scale: float | None = None) -> tuple[str, str]:
 
 
 def _gaps(score: ScoreSummary, gaps: dict[str, Gaps]) -> Table:
-    """The two PTEs and the first RP; `to_frame` has the other RPs."""
-    names = list(next(iter(gaps.values())))[:3]
+    names = list(next(iter(gaps.values())))
 
     def cell(each: Estimate) -> str:
         known = not math.isnan(each.value)

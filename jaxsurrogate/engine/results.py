@@ -158,6 +158,16 @@ class Results:
         """Each size at which tables give RP, under its name there."""
         return self.setup.options.rp_sizes
 
+    @property
+    def shown_size(self) -> int:
+        """The size at which text gives RP, if it gives it at one."""
+        return self.setup.options.shown_sizes(self.estimate("effect_size_y").value)[0]
+
+    @property
+    def with_shown_size(self) -> "Results":
+        """The same results, whose tables also give RP at `shown_size`."""
+        return self.with_options(n_bar=[*self.setup.options.n_bar, self.shown_size])
+
     def estimates(self, *names: str) -> dict[str, Estimate]:
         """The named estimates, where `"rp"` stands for RP at each of `rp_sizes`."""
         found: dict[str, Estimate] = {}

@@ -78,7 +78,7 @@ def comparators(fit: Evaluation, ax: Axes) -> Axes:
     forest(ax, rows, references=(0, 1), leading=1)
     level = plots.level_label(fit.about.options.level)
     x = f"Proportion of the effect explained, {level} interval"
-    return plots.finish(ax, "The predicted share, and PTE by five estimators", x, legend=None)
+    return plots.finish(ax, "The predicted share, and PTE by each estimator", x, legend=None)
 
 
 def bandwidth(fit: Evaluation, ax: Axes, estimand: str = "pte", factors: Any = None) -> Axes:

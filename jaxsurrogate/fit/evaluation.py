@@ -22,7 +22,7 @@ from jaxsurrogate.fit.tipping import TippingPoint, tipping_point
 from jaxsurrogate.fit.variance import VarianceCheck, check_variance
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.inference.units import covariance_of
-from jaxsurrogate.next_trial.candidates import Candidates, candidates, shown_size
+from jaxsurrogate.next_trial.candidates import Candidates, candidates
 from jaxsurrogate.next_trial.design import Design, plan_trial
 from jaxsurrogate.next_trial.learned import learn
 from jaxsurrogate.next_trial.sizing import USUAL_N_BAR, Goal
@@ -212,9 +212,7 @@ class Evaluation:
 
         Each gets its effect size, its RPs and the size that has `power`, with paired differences.
         """
-        return candidates(
-            self._results, Goal(power=power), self.warnings, shown_size(self._results)
-        )
+        return candidates(self._results, Goal(power=power), self.warnings, self._results.shown_size)
 
     @announced("Shifting the missing outcomes")
     def tipping_point(self, shifts: float | Sequence[float] | None = None) -> TippingPoint:

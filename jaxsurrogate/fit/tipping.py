@@ -11,7 +11,6 @@ from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.plan import DeltaAdjusted
-from jaxsurrogate.next_trial.candidates import shown_size
 from jaxsurrogate.render.blocks import (
     Block,
     Facts,
@@ -103,8 +102,7 @@ def tipping_point(results: Results, shifts: Any, warnings: list[Notice]) -> Tipp
             "weight), or for a censored outcome censoring='marker' (--censoring marker)."
         )
     shifts, options = _checked(setup, shifts), setup.options
-    shown = shown_size(results)
-    refitted = results.with_options(n_bar=[*options.n_bar, shown])
+    shown, refitted = results.shown_size, results.with_shown_size
     rows = [
         (arm, shift, name, each.value, each.se, *each.ci)
         for arm, which in _ARMS.items()

@@ -1,7 +1,7 @@
 """The delta method against resampling, and where a variance comes from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,7 @@ class VarianceCheck(Displayable):
     warnings: list[Notice]
     refit: dict[str, str | None] = field(default_factory=dict)
     about: Metadata = field(kw_only=True)
+    _printed: "VarianceCheck | None" = field(default=None, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The tables side by side, with columns such as `bootstrap` and `bootstrap_ratio`."""
@@ -94,6 +95,8 @@ class VarianceCheck(Displayable):
 
     def _blocks(self) -> list[Block]:
         """The SEs, their ratios, the verdict, the part from ĝ and the influential patients."""
+        if self._printed is not None:
+            return self._printed._blocks()
         trial, methods = self.about.trial, list(self.draws)
         counts = ", ".join(
             f"{name} {len(draws):,}"
@@ -152,6 +155,8 @@ def check_variance(
     results: Results, resamples: int | None, methods: Sequence[str] | None
 ) -> VarianceCheck:
     """Resample in each way, and set the standard errors beside the delta method's."""
+    about, listed, shown = results.about, list(results.select_all()), f"rp_{results.shown_size}"
+    results = results.with_shown_size
     asked = SCHEMES if methods is None else several("methods", methods)
     wanted = dict.fromkeys(choice("methods", name, SCHEMES) for name in asked)
     asked_for = results if resamples is None else results.with_options(resamples=resamples)
@@ -186,21 +191,29 @@ def check_variance(
     )
     ratio = se.div(delta, axis=0)
     differs = (curvature - 1).abs() > np.fmax(TOLERANCE, 2 * curvature_error)
-    return VarianceCheck(
-        se=pd.concat([delta.rename("delta"), se], axis=1),
-        ratio=ratio,
-        monte_carlo_error=ratio * error,
-        curvature=curvature,
-        curvature_error=curvature_error,
-        agrees=~differs.any(axis=1),
-        verdict=_verdict(curvature.where(differs), curvature_error),
-        from_g=_from_g(results, delta),
-        influential=_influential(results.about.trial, linear["pte"]),
-        draws=draws,
-        warnings=warnings,
-        refit=refit,
-        about=results.about,
-    )
+    from_g, influential = _from_g(results, delta), _influential(about.trial, linear["pte"])
+
+    def of(rows: list[str]) -> VarianceCheck:
+        return VarianceCheck(
+            se=pd.concat([delta.rename("delta"), se], axis=1).loc[rows],
+            ratio=ratio.loc[rows],
+            monte_carlo_error=(ratio * error).loc[rows],
+            curvature=curvature.loc[rows],
+            curvature_error=curvature_error.loc[rows],
+            agrees=~differs.loc[rows].any(axis=1),
+            verdict=_verdict(curvature.where(differs).loc[rows], curvature_error.loc[rows]),
+            from_g=from_g.loc[rows],
+            influential=influential,
+            draws={name: each[rows] for name, each in draws.items()},
+            warnings=warnings,
+            refit=refit,
+            about=about,
+        )
+
+    if about.options.n_bar_given:
+        return of(listed)
+    printed = [name for name in linear if name == shown or not name.startswith("rp_")]
+    return replace(of(listed), _printed=of(printed))
 
 
 def _linearised(scheme: Scheme, influence: Floats, distribution: SamplingDistribution) -> Floats:

@@ -124,11 +124,6 @@ class Candidates(Displayable):
         return [heading, *before, Facts(analysis_facts(self.about)), *body, *after]
 
 
-def shown_size(results: Results) -> int:
-    """The size at which a printed table gives RP."""
-    return results.about.options.shown_sizes(results.estimate("effect_size_y").value)[0]
-
-
 def candidates(results: Results, goal: Goal, warnings: list[Notice], shown: int) -> Candidates:
     """Evaluate them all on the same patients, folds and draws. The text gives RP at `shown`."""
     each = {"optimal": _fitted(results, True), "treated_mean": _fitted(results, False)}

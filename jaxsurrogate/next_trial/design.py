@@ -11,7 +11,7 @@ from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial import protocol, sizing
-from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison, shown_size
+from jaxsurrogate.next_trial.candidates import Candidates, candidates, comparison
 from jaxsurrogate.next_trial.protocol import TRANSPORTABILITY, percent, total
 from jaxsurrogate.next_trial.sizing import SMALL_ARM, Enrolment, Goal, PlannedTest, Size, Sizes
 from jaxsurrogate.render import text
@@ -109,7 +109,7 @@ class Design(Displayable):
     def candidates(self) -> Candidates:
         """`Fit.candidates` for the planned trial."""
         results, n_bar = self._sizes.results, self.goal.n_bar
-        shown = n_bar if self.n_star_asked else shown_size(results)
+        shown = n_bar if self.n_star_asked else results.shown_size
         return candidates(results.with_options(n_bar=(n_bar,)), self.goal, [], shown)
 
     def in_clusters(self, n: int | None) -> int | None:

@@ -19,7 +19,8 @@ def with_value(trial, column, rows, value):
 def test_a_slipped_decimal_point_is_named_with_what_it_changes(base):
     data = with_value(base, "y", [17], 140).set_axis(base.index + 1000)
     fit, without = js.evaluate(data, **YSA), js.evaluate(data.drop(1017), **YSA)
-    change = f"RP(50) from {fit.rp(50):.3g} to {without.rp(50):.3g}"
+    n = int(float(f"{(2.8016 / without.effect_size_y.value) ** 2:.2g}"))
+    change = f"RP({n}) from {fit.rp(n):.3g} to {without.rp(n):.3g}"
     found = warning(fit, CODE, "row 1017 ('y' = 140", change, "Check those data for a mistake")
     assert found.severity == "serious" and "row 1017" in str(fit.conclusion)
     assert CODE not in codes(without)

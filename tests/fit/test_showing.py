@@ -32,7 +32,12 @@ def test_rp_is_shown_where_the_outcome_has_useful_power_unless_n_bar_is_given(ba
     n, fit = int(float(f"{n:.2g}")), js.evaluate(faint, **YSA)
     assert f"RP({n:,}), relative power {fit.rp(n).value:.3f}" in words(fit)
     screen = js.screen(faint.assign(t=faint.s**3), outcome="y", surrogate=["s", "t"], arm="a")
-    for text in (fit.summary(detail=True), str(screen)):
+    variance = fit.check_variance(resamples=200, methods=["perturbation"])
+    sensitivity = fit.bandwidth_sensitivity()
+    assert "rp_50" in variance.se.index and f"rp_{n}" not in variance.to_frame().index
+    assert list(sensitivity.to_frame().index) == ["pte", "rp_50", "rp_100", "rp_150"]
+    assert f"RP({n:,}) {fit.rp(n).value:.3f} {fit.rp(n).se:.3f}" in words(sensitivity)
+    for text in (fit.summary(detail=True), *map(str, (screen, variance, sensitivity))):
         assert f"RP({n:,})" in text and "RP(50)" not in text
     assert fit.settings["n_bar"] == [50, 100, 150] and "rp_50" in fit.to_frame().index
     assert list(screen.to_dict()["differences"][0]["rp"]) == ["50", "100", "150"]

@@ -202,6 +202,8 @@ def small_sample(trial: TrialData) -> Iterator[Notice]:
         finding = (
             f"The smaller arm {verb} {smallest} patients with a known outcome, under {SMALL_ARM}."
         )
+    elif (count := rarer_outcomes(trial, trial.treated)) < FEW_EVENTS:
+        finding = f"Only {count} of the treated have that arm's rarer outcome, under {FEW_EVENTS}."
     else:
         return
     if rare or smallest < TINY_ARM:
@@ -210,4 +212,5 @@ def small_sample(trial: TrialData) -> Iterator[Notice]:
         )
         yield Notice("small_sample", f"{finding} {consequence}")
     else:
-        yield Notice("small_sample", f"{finding} Go by the intervals, not the estimates.", "note")
+        advice = "Go by the intervals, not the estimates. Even they can be a little too narrow."
+        yield Notice("small_sample", f"{finding} {advice}", "note")

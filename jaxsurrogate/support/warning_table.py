@@ -169,8 +169,9 @@ _ESTIMATES = {
         f"An arm has under {TINY_ARM} known outcomes. Or one of two outcomes is rare: under "
         f"{FEWEST_TREATED_EVENTS} of the treated have it, or under {FEW_TREATED_EVENTS} and under "
         f"{RARE_SHARE:.0%} of them, or under {FEW_EVENTS} patients and under "
-        f"{RARE_SHARE:.0%} of all. Otherwise it is a note, if an arm has under {SMALL_ARM}. In the "
-        f"test of a new trial, an arm has under {NEW_TRIAL_SMALL_ARM} patients",
+        f"{RARE_SHARE:.0%} of all. Otherwise it is a note, if an arm has under {SMALL_ARM}, or "
+        f"under {FEW_EVENTS} of the treated have the rarer outcome. In the test of a new trial, "
+        f"an arm has under {NEW_TRIAL_SMALL_ARM} patients",
         "Expect some bias, and less than nominal coverage",
     ),
     "few_treated_events": WarningRule(

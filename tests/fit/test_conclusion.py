@@ -115,7 +115,7 @@ def test_a_marker_not_shown_to_predict_is_serious_only_with_evidence_against_it(
     assert severities(js.evaluate(no_effect, **YSA))["not_predictive"] == "note"
 
 
-@pytest.mark.parametrize(("failures", "severity"), [(9, "caution"), (10, None)])
+@pytest.mark.parametrize(("failures", "severity"), [(9, "caution"), (10, "note"), (30, None)])
 def test_few_events_among_the_treated_are_a_caution_in_a_trial_of_any_size(
     trial, failures, severity
 ):
@@ -123,7 +123,8 @@ def test_few_events_among_the_treated_are_a_caution_in_a_trial_of_any_size(
     fit = js.evaluate(trial.assign(y=y), **YSA)
     assert severities(fit).get("small_sample") == severity
     if severity:
-        warning(fit, "small_sample", f"Only {failures} of the treated", "Estimates may be biased")
+        remedy = "a little too narrow" if severity == "note" else "Estimates may be biased"
+        warning(fit, "small_sample", f"Only {failures} of the treated", remedy)
 
 
 def test_a_warning_speaks_only_for_those_that_are_no_more_severe():

@@ -8,6 +8,9 @@ from cases import YSA, in_turns, peak_bytes, seconds
 
 import jaxsurrogate as js
 
+HAZARD_RATIOS = {"trial": "k", "arm": "a", "surrogate": "pfs", "surrogate_event": "pfs_event"}
+HAZARD_RATIOS |= {"time": "os", "event": "os_event", "measure": "conventional"}
+
 
 def make_programme(sizes):
     rng, k = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
@@ -22,9 +25,17 @@ def _meta(data):
 
 
 def small():
-    """The median warm seconds for 25 trials of 400 patients."""
-    data = make_programme([400] * 25)
-    timers = {"meta": _meta(data), "plain": partial(seconds, partial(js.evaluate, data, **YSA))}
+    """The median warm seconds for 25 trials of 1,000 patients, by g and by hazard ratios."""
+    data, rng = make_programme([1000] * 25), np.random.default_rng(1)
+    ends = rng.uniform(1, 5, len(data))
+    times = data[["k", "a"]].copy()
+    for name, time in (("pfs", np.exp(np.minimum(data.s, data.y))), ("os", np.exp(data.y))):
+        times[name], times[f"{name}_event"] = np.minimum(time, ends), 1 * (time <= ends)
+    timers = {
+        "meta": _meta(data),
+        "hazards": partial(seconds, partial(js.meta_analysis, times, **HAZARD_RATIOS)),
+        "plain": partial(seconds, partial(js.evaluate, data, **YSA)),
+    }
     in_turns(timers, 1)
     return in_turns(timers, 7)
 

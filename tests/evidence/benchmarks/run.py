@@ -60,7 +60,8 @@ def meta():
     """A meta-analysis of patients' data against a plain analysis, and its growth with the units."""
     small, large = current().case("meta.small"), current().case("meta.large")
     rows = [
-        ["25 trials of 400, over a plain analysis", ratio(small["meta"], small["plain"])],
+        ["25 trials of 1,000, over a plain analysis", ratio(small["meta"], small["plain"])],
+        ["The same by hazard ratios", ratio(small["hazards"], small["plain"])],
         ["1,000 units of 1,000 patients, over 100", ratio(large["1000"], large["100"])],
         ["The same, peak memory", f"{large['peak'] / 1e9:.2f} GB"],
     ]

@@ -1,6 +1,8 @@
 """What PTE and RP rest on: does the outcome follow the marker, or does g only tell arms apart?"""
 
+import math
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from jaxsurrogate.support.warning_table import (
 from jaxsurrogate.weighting.regression import marker_terms
 from jaxsurrogate.weighting.two_phase import rough_sampling_weights
 
+Grade = Literal["substantial", "partial", "weak", "inconclusive"]
 BEYOND_TREATED = 0.10
 SEPARATED = 0.75
 TAIL = 0.01
@@ -165,6 +168,20 @@ def _prediction(results: Results) -> Iterator[Notice]:
 def overstates(predictive: Estimate) -> bool:
     """Whether the marker clearly predicts more than the whole effect, and probably far more."""
     return predictive.ci[0] > 1 and predictive.value > EXCESSIVE
+
+
+def grade_of(predictive: Estimate) -> Grade:
+    """The grade that the predicted share's interval supports, by its distance from 100%."""
+    lower, upper = predictive.ci
+    if not math.isfinite(upper - lower):
+        return "inconclusive"
+    if overstates(predictive):
+        return "weak" if lower > EXCESSIVE else "partial"
+    if lower >= SUBSTANTIAL:
+        return "substantial"
+    if upper < SUBSTANTIAL:
+        return "weak"
+    return "partial" if lower > 0 else "inconclusive"
 
 
 def _overstated(results: Results) -> Iterator[Notice]:

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
-from jaxsurrogate.checks.prediction import overstates
+from jaxsurrogate.checks.prediction import Grade, grade_of, overstates
 from jaxsurrogate.comparison.differences import differences
 from jaxsurrogate.engine.results import Results
 from jaxsurrogate.inference.intervals import Estimate, fieller
@@ -19,7 +18,6 @@ from jaxsurrogate.support.problems import Notice, one_for_each_cause, serious, u
 from jaxsurrogate.support.text import printable
 from jaxsurrogate.support.warning_table import EXCESSIVE, SUBSTANTIAL
 
-Grade = Literal["substantial", "partial", "weak", "inconclusive"]
 _BAR = f"the conventional bar of {SUBSTANTIAL:.0%}"
 _READING: dict[Grade, str] = {
     "substantial": f"clearly above {_BAR}",
@@ -27,20 +25,6 @@ _READING: dict[Grade, str] = {
     "weak": f"clearly below {_BAR}",
     "inconclusive": f"which could be none, or above {_BAR}",
 }
-
-
-def grade_of(predictive: Estimate) -> Grade:
-    """The grade that the predicted share's interval supports, by its distance from 100%."""
-    lower, upper = predictive.ci
-    if not math.isfinite(upper - lower):
-        return "inconclusive"
-    if overstates(predictive):
-        return "weak" if lower > EXCESSIVE else "partial"
-    if lower >= SUBSTANTIAL:
-        return "substantial"
-    if upper < SUBSTANTIAL:
-        return "weak"
-    return "partial" if lower > 0 else "inconclusive"
 
 
 def _reading(predictive: Estimate) -> str:

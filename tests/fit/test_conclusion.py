@@ -9,7 +9,7 @@ from common import YSA, figure_after, warning, words
 from scipy import integrate, stats
 
 import jaxsurrogate as js
-from jaxsurrogate.fit.conclusion import grade_of
+from jaxsurrogate.checks.prediction import grade_of
 from jaxsurrogate.support.problems import one_for_each_cause
 
 

@@ -127,8 +127,7 @@ class Conclusion:
         if on_y is not None and sizes.for_power("y").ci[1] is None:
             return f"{answer(sizes)}, but no size is sure until you name the effect to detect."
         if on_g is not None and self.grade != "substantial":
-            both = answer(sizes, outcome_first=self.grade == "weak")
-            return f"{both}, but only a trial on the outcome can be relied on."
+            return f"{answer(sizes)}, but only a trial on the outcome can be relied on."
         if sizes.test.is_small(on_g):
             return f"{answer(sizes)}, plus two or three an arm in so small a trial."
         return f"{answer(sizes)}."

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,13 +14,13 @@ from jaxsurrogate.fit.plots import plot_fit
 from jaxsurrogate.fit.view import in_detail, why_pte_differs
 from jaxsurrogate.inference.intervals import Estimate
 from jaxsurrogate.next_trial.candidates import comparison
-from jaxsurrogate.next_trial.design import Design, size_blocks, size_table
+from jaxsurrogate.next_trial.design import Design, shown_warnings, size_blocks, size_table
 from jaxsurrogate.render import html
 from jaxsurrogate.render.blocks import Block, Facts, Heading, Paragraph, Warnings, figure, interval
 from jaxsurrogate.render.displayable import blocks_of
 from jaxsurrogate.render.html import Section, embedded_svg
 from jaxsurrogate.support.output import check_writable, write_atomically
-from jaxsurrogate.support.problems import serious
+from jaxsurrogate.support.problems import Notice, serious
 
 _CAPTIONS = {
     "transformation": "The curve g turns a marker value into the outcome's units. The shaded "
@@ -75,8 +75,8 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
     def section(title: str, blocks: list[Block], *kinds: str) -> Section:
         return Section(title, html.render(blocks), [_picture(fit, kind) for kind in kinds])
 
-    def new_warnings(result: Any) -> list[Block]:
-        new = [notice for notice in result.warnings if notice not in shown]
+    def new_warnings(notices: Iterable[Notice]) -> list[Block]:
+        new = [notice for notice in notices if notice not in shown]
         return [Warnings(new)] if new else []
 
     def body(result: Any) -> list[Block]:
@@ -86,14 +86,15 @@ def _sections(fit: Evaluation, design: Design) -> Iterator[Section]:
             for block in blocks_of(result)
             if not isinstance(block, Heading | Facts | Warnings)
         ]
-        return kept + new_warnings(result)
+        return kept + new_warnings(result.warnings)
 
     yield section("Estimates", in_detail(fit), *(["power"] if not about.own_g else []))
     if fit.score:
-        blocks = [*contributions(fit.score), *new_warnings(fit.score)]
+        blocks = [*contributions(fit.score), *new_warnings(fit.score.warnings)]
         parts = ["parts"] if fit.score.parts else []
         yield section("Which assays does the next trial need?", blocks, "score", *parts)
-    yield section("Sizing a next trial", [*size_blocks(design), *new_warnings(design)])
+    about_sizes = new_warnings(shown_warnings(design))
+    yield section("Sizing a next trial", [*size_blocks(design), *about_sizes])
     doubted = bool(serious(fit.warnings))
     yield section("Does transforming the marker help?", comparison(design.candidates, doubted))
     if about.models_outcome:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from jaxsurrogate.checks.prediction import overstates
 from jaxsurrogate.engine.metadata import Metadata, analysis_facts
 from jaxsurrogate.engine.results import Results, compute
 from jaxsurrogate.inference.intervals import Estimate
@@ -37,7 +36,6 @@ from jaxsurrogate.support.problems import (
 )
 from jaxsurrogate.support.sizes import MAX_PLANNED
 from jaxsurrogate.support.text import printable
-from jaxsurrogate.support.warning_table import SUBSTANTIAL
 
 SCREEN_LINES = 24
 _UNPROVEN = "This trial does not show that the marker can replace the outcome."
@@ -121,7 +119,7 @@ class Design(Displayable):
         paragraph = protocol.protocol((self.weighted or self)._sizes)
         if doubts := serious(self.warnings):
             paragraph = f"[Deal with the serious warnings first. {doubts[0].headline}] {paragraph}"
-        elif _unproven(self):
+        elif self._sizes.grade != "substantial":
             paragraph = f"[{_UNPROVEN}] {paragraph}"
         return printable(paragraph)
 
@@ -151,8 +149,7 @@ class Design(Displayable):
     def _blocks(self) -> list[Block]:
         """The sizes, and as much of the warnings as fits on one screen."""
         design = self.weighted or self
-        unasked = ("small_design", "note")  # It is then about an n* that is not shown.
-        notices = one_for_each_cause(x for x in design.warnings if (x.code, x.severity) != unasked)
+        notices = one_for_each_cause(shown_warnings(design))
         headlines = [Notice(each.code, each.headline, each.severity) for each in notices]
         start: list[Block] = [_heading(design), Paragraph(_answer(design)), size_table(design)]
         where = [("In code", _WHERE_WEIGHTED)] if self.weighted else []
@@ -267,6 +264,8 @@ def _small_design(
     for_power: int | None, n_star: int | None, n_star_asked: bool, test: PlannedTest
 ) -> Iterator[Notice]:
     sizes = {"the paper's n*": n_star, "n": for_power}
+    if not n_star_asked and test.is_small(for_power):
+        sizes = {"n": for_power}
     if small := {name: n for name, n in sizes.items() if test.is_small(n)}:
         message = (
             f"With {' or '.join(f'{name} = {n}' for name, n in small.items())}, an arm has under "
@@ -288,14 +287,14 @@ def _answer(design: Design) -> str:
         )
     elif serious(design.warnings):
         sentences.append("With a serious warning, a size is no reason to run a trial on g.")
-    elif _unproven(design):
+    elif design._sizes.grade != "substantial":
         sentences.append(_UNPROVEN)
     return " ".join(sentences)
 
 
-def _unproven(design: Design) -> bool:
-    share = design._sizes.results.estimate("pte_predictive")
-    return not share.ci[0] >= SUBSTANTIAL or overstates(share)
+def shown_warnings(design: Design) -> list[Notice]:
+    """The design's warnings, less the note about an n* that nobody asked for."""
+    return [x for x in design.warnings if (x.code, x.severity) != ("small_design", "note")]
 
 
 def _brief_facts(design: Design, unshown: int) -> Iterator[tuple[str, str]]:
@@ -317,7 +316,7 @@ def _brief_facts(design: Design, unshown: int) -> Iterator[tuple[str, str]]:
 
 
 def _in_detail(design: Design) -> list[Block]:
-    before, after = split_warnings(design.warnings)
+    before, after = split_warnings(shown_warnings(design))
     rescaled = list[Block]()
     if design.goal.effect is not None or design.goal.dropout or design._sizes.weighted:
         key = "Below, only the sample sizes allow for the effect, dropout and weights of the plan."

@@ -35,7 +35,7 @@ def total(sizes: Sizes, n: int | None) -> str:
     return f"{n:,} in {clusters:,} clusters" if clusters else f"{n:,}"
 
 
-def answer(sizes: Sizes, outcome_first: bool = False) -> str:
+def answer(sizes: Sizes) -> str:
     """The sizes that lead everywhere, and their kind, as a sentence without its full stop."""
     on_g, on_y = sizes.for_assurance("g"), sizes.for_assurance("y")
     kind = f"{percent(sizes.goal.power)} assurance (power, averaged over the effect's uncertainty)"
@@ -46,7 +46,7 @@ def answer(sizes: Sizes, outcome_first: bool = False) -> str:
         needs = f"{_patients(sizes, on_y)} on the outcome, and no size is enough on {marker}"
     elif on_y is None:
         needs = f"{_patients(sizes, on_g)} on {marker}, and no size is enough on the outcome"
-    elif outcome_first:
+    elif sizes.grade == "weak":
         needs = f"{_patients(sizes, on_y)} on the outcome, or {total(sizes, on_g)} on {marker}"
     else:
         needs = f"{_patients(sizes, on_g)} on {marker}, or {total(sizes, on_y)} on the outcome"
@@ -110,7 +110,17 @@ def assumptions(sizes: Sizes) -> str:
         parts.append(f"clusters of {sizes.cluster_size:,.1f}")
     if about.trial.case_weights is not None and not sizes.weighted:
         parts.append("no weights")
+    if _arms_exceed_total(sizes):
+        parts.append("each arm rounded up")
     return "; ".join(parts)
+
+
+def _arms_exceed_total(sizes: Sizes) -> bool:
+    return any(
+        (arms := sizes.enrolment(n, on)) is not None and arms.treated + arms.control != n
+        for on in sizes.ENDPOINTS
+        for n in (sizes.for_assurance(on), sizes.for_power(on).n)
+    )
 
 
 def protocol(sizes: Sizes) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from jaxsurrogate.checks.prediction import Grade, grade_of
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import Results, distribution_holding_g
@@ -300,6 +301,11 @@ class Sizes:
     def unweighted(self) -> "Sizes":
         """Those of a next trial without case weights, in the population that they describe."""
         return Sizes(self.results, replace(self.goal, weighted=False))
+
+    @property
+    def grade(self) -> Grade:
+        """The marker's, which says whether a size on g can be relied on."""
+        return grade_of(self.results.estimate("pte_predictive"))
 
     @property
     def cluster_size(self) -> float | None:

@@ -272,3 +272,29 @@ def test_a_design_fits_one_screen_whatever_its_warnings():
     detail = words(design.summary(detail=True))
     assert all(words(each.message) in detail for each in design.warnings)
     assert words(design.protocol()) in detail
+
+
+def test_a_weak_marker_leads_with_the_outcomes_size_everywhere(base):
+    fit = js.evaluate(base.assign(y=base.y + base.a), **YSA)
+    design = fit.sample_size()
+    assert fit.conclusion.grade == "weak" and design.n_for_assurance
+    for text in (str(fit.conclusion), words(design)):
+        assert f"needs {design.n_for_assurance_y} patients in all on the outcome, or" in text
+
+
+def test_an_n_star_that_nobody_asked_for_is_not_mentioned(base, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 2, len(base))
+    fit = js.evaluate(base.assign(y=base.y + noise), **YSA)
+    design = fit.sample_size()
+    assert design.n < 40 < design.n_for_power_g.n
+    fit.report(tmp_path / "report.html")
+    small = js.evaluate(base.assign(s=base.s + base.a, y=base.y + base.a), **YSA).sample_size()
+    for text in (design.summary(detail=True), (tmp_path / "report.html").read_text(), str(small)):
+        assert "n* = " not in words(text)
+    assert "the paper's n* = " in words(fit.sample_size(50))
+
+
+def test_arms_that_add_up_to_more_than_the_total_are_explained(fit):
+    odd, even = (fit.sample_size(dropout=dropout) for dropout in (0, 0.5))
+    assert any(n % 2 for n in (odd.n_for_assurance, odd.n_for_assurance_y, odd.n_for_power_y.n))
+    assert "each arm rounded up" in words(odd) and "rounded up" not in words(even)

@@ -33,6 +33,8 @@ from jaxsurrogate.support.problems import InputError, Notice
 
 EXACT_TRACE_ROWS = 4096
 PROBES = 1024
+# Random weights leave a median where it was about one time in √n, so a few draws show its steps.
+_STEP_PROBES = 8
 
 
 def _probes(n: int) -> int:
@@ -95,8 +97,8 @@ class Inference:
     lower: PyTree
     upper: PyTree
     covariance: Floats
-    influence: PyTree
-    draws: PyTree
+    influence: PyTree = field(repr=False)
+    draws: PyTree = field(repr=False)
     warnings: tuple[Notice, ...]
     _bias: _Bias = field(default_factory=_Bias, repr=False, kw_only=True)
 
@@ -175,6 +177,8 @@ def infer(
     ends = [limits(part, chosen.level, chosen.interval) for part in parts]
     if chosen.interval == "bca":
         notices += extreme_ends(_entries(parts), chosen.level)
+    if chosen.se in ("delta", "jackknife"):
+        notices += _step_notice(function, distribution, ones, chosen.seed)
     return Inference(
         value=distribution.value,
         se=distribution.se,
@@ -258,3 +262,28 @@ def _scale_notice(distribution: SamplingDistribution) -> list[Notice]:
             )
             return [Notice("scale_dependent", message)]
     return []
+
+
+def _step_notice(
+    statistic: Partial, distribution: SamplingDistribution, ones: Floats, seed: int
+) -> list[Notice]:
+    """A standard error of 0 is right for a constant, and wrong for what other weights do move."""
+    value, se = _flat(distribution.value), _flat(distribution.se)
+    if se.all():
+        return []
+    rng = np.random.default_rng(seed)
+    for _ in range(_STEP_PROBES):
+        moved = _flat(
+            compiled(_call)(statistic, rng.exponential(size=len(ones)).astype(ones.dtype))
+        )
+        if np.any((se == 0) & ~np.isclose(moved, value, atol=1e-6 * se.max())):
+            message = (
+                "A standard error is 0 although the statistic changes with the weights. It moves "
+                "in steps, as a quantile does, so its interval is wrong. Use se='bootstrap'."
+            )
+            return [Notice("zero_standard_error", message)]
+    return []
+
+
+def _flat(tree: PyTree) -> Floats:
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])

@@ -305,6 +305,11 @@ _SMOOTHING = {
         "The statistic that you gave to `infer` changes when all weights are scaled",
         "[Let it depend only on their ratios](../how-to/extending.md)",
     ),
+    "zero_standard_error": WarningRule(
+        "serious",
+        "In `infer`, the delta method or the jackknife gives 0 for what random weights do move",
+        "Use the bootstrap",
+    ),
 }
 
 _READING = {

@@ -69,6 +69,18 @@ def test_a_sum_and_a_nan_gradient_are_pointed_out():
         js.infer(lambda w: jnp.sqrt(w[0] - 1), 60)
 
 
+def test_a_median_has_no_derivative_and_a_constant_needs_none():
+    ordered = np.sort(X)
+
+    def median(w):
+        return jnp.asarray(ordered)[jnp.searchsorted(jnp.cumsum(w[X.argsort()]), w.sum() / 2)]
+
+    stepped = js.infer(lambda w: (mean(w), median(w)), 60)
+    warning(stepped, "zero_standard_error", "as a quantile does", "Use se='bootstrap'")
+    assert not js.infer(median, 60, se="bootstrap").warnings
+    assert not js.infer(lambda w: (mean(w), w.sum() / w.sum(), jnp.zeros(2)), 60).warnings
+
+
 def test_the_bootstrap_keeps_each_arms_size():
     rows = make_scheme("bootstrap", ARM.astype(int), 50, 0).rows(0, 50)
     assert set(rows[:, ARM].sum(1)) == {20} and set(rows[:, ~ARM].sum(1)) == {40}

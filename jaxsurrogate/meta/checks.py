@@ -221,7 +221,8 @@ def unknown_correlation(effects: TrialEffects) -> Iterator[Notice]:
             "unknown_error_correlation",
             f"The correlation of a trial's two estimation errors is unknown{which}. Each interval "
             f"spans those found as it goes from {low:zg} to {high:zg}, and each estimate is that "
-            f"at {middle:zg}. Give it as {option('correlation')} if you can.",
+            f"at {middle:zg}. A threshold is the strictest of them. Give the correlation as "
+            f"{option('correlation')} if you can.",
         )
 
 

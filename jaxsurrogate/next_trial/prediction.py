@@ -200,7 +200,7 @@ def _effect_on_treated_mean(
 ASSUMPTIONS = {
     "marker_only": "acts only through the marker",
     "same_residual": "has the same residual effect",
-    "same_proportion": "has the same proportion explained",
+    "same_proportion": "has the same predicted share",
     "across_trials": "is like those of the earlier trials",
 }
 

@@ -27,11 +27,15 @@ _READING: dict[Grade, str] = {
 }
 
 
+def _may_overstate(predictive: Estimate) -> bool:
+    return predictive.value > EXCESSIVE or predictive.ci[1] > 2 * EXCESSIVE
+
+
 def _reading(predictive: Estimate) -> str:
     grade = grade_of(predictive)
     if overstates(predictive):
         return "far more than there is" if grade == "weak" else "clearly more than there is"
-    if grade == "substantial" and predictive.value > EXCESSIVE:
+    if grade == "substantial" and _may_overstate(predictive):
         return f"{_READING[grade]}, but perhaps far more than there is"
     return _READING[grade]
 
@@ -118,7 +122,7 @@ class Conclusion:
             return ", so it should not replace the outcome"
         if self.grade != "substantial":
             return ", so it is not yet shown fit to replace the outcome"
-        if doubted or self._predictive.value > EXCESSIVE:
+        if doubted or _may_overstate(self._predictive):
             return ", yet that alone does not show it fit to replace the outcome"
         return ", which supports its use in place of the outcome in a similar trial"
 

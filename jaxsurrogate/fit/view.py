@@ -39,7 +39,7 @@ def _estimates(fit: Evaluation, sizes: Sequence[int]) -> Table:
         "Δ, effect on the outcome": ("delta", fit.delta),
         "Predicted share of Δ": ("pte_predictive", fit.pte_predictive),
         "Δ_g, effect on g(marker)": ("delta_g", fit.delta_g),
-        "PTE, Δ_g over Δ": ("pte", fit.pte),
+        "PTE, proportion explained": ("pte", fit.pte),
     } | {f"RP({n:,}), relative power": ("rp", fit.rp(n)) for n in sizes}
     table = estimates_table({label: x for label, (_, x) in rows.items()}, fit.about.options.level)
     if not (doubted := unreliable(fit.warnings)):

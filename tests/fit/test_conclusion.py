@@ -45,6 +45,16 @@ def test_too_large_a_share_counts_against_the_marker(value, ci, grade):
     assert grade_of(js.Estimate(value, 0.1, ci)) == grade
 
 
+def test_a_share_that_may_be_several_times_the_effect_is_not_supported(base):
+    # An effect on the outcome that is only just clear leaves the share without a useful limit.
+    noise = np.random.default_rng(0).normal(0, 1, len(base))
+    noise -= base.assign(e=noise).groupby("a").e.transform("mean")
+    fit = js.evaluate(base.assign(y=base.s + 4.6 * noise), **YSA)
+    share, text = fit.pte_predictive, str(fit.conclusion)
+    assert fit.conclusion.grade == "substantial" and share.value < 1.5 and share.ci[1] > 3
+    assert "perhaps far more than there is" in text and "supports its use" not in text
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_marker_that_predicts_three_times_the_effect_is_weak(sign):
     rng, a = np.random.default_rng(0), np.arange(2000) % 2

@@ -165,7 +165,8 @@ def _with_levels(fitter: CurveFitter, dtype: DTypeLike) -> CurveFitter:
 
 def _without_smoother(plan: Plan) -> Plan:
     """The two ends need only the grid's size, so that all smoothers can share their programs."""
-    return replace(plan, fitter=CurveFitter(Unsmoothed(), plan.fitter.support))
+    bare = plan.fitter._replace(smoother=Unsmoothed(), fold_support=None, levels=None)
+    return replace(plan, fitter=bare)
 
 
 def _for_binning(plan: Plan, weights: PatientWeights) -> tuple[Plan, PatientWeights]:

@@ -139,7 +139,7 @@ def test_influence_values_agree_with_finite_differences_with_everything_together
 @pytest.mark.slow
 def test_the_censoring_model_is_a_cox_fit():
     frame = js.simulate("dropout", n=N)
-    dropout = js.estimator(frame, **DROPOUT)._setup.weighting.for_outcome[0]
+    dropout = js.estimator(frame, **DROPOUT)._setup.plan.weighting.for_outcome[0]
     weights = np.random.default_rng(0).gamma(4, size=len(dropout.terms))
     unpenalised = dropout._replace(ridge=np.full(2, 1e-12))
     coefficients, hazard = compiled(CoxIPCW.fit)(unpenalised, weights)

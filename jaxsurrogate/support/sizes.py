@@ -38,7 +38,8 @@ def paired_sizes(n: ArrayLike, n_bar: ArrayLike | None) -> tuple[Floats, Floats]
 
 def share_lost(name: str, value: float) -> float:
     """`value` as a share that is at least 0, and below 1."""
-    return 0.0 if np.array_equal(value, 0) else number(name, value, 0, 1)
+    none = not isinstance(value, str) and np.array_equal(value, 0)
+    return 0.0 if none else number(name, value, 0, 1)
 
 
 def before_dropout(n: int, dropout: float) -> int:

@@ -1,7 +1,8 @@
 """The waits of one analyst's session, in a process of its own with an empty cache."""
 
+import json
 import statistics
-from functools import partial
+import sys
 from itertools import islice, product
 from pathlib import Path
 
@@ -22,34 +23,26 @@ def _analysis(setting, n, **options):
     return lambda: str(evaluate(trial, **YSA | KINDS[setting] | options))
 
 
-def _warm(work, runs):
-    work()
-    return statistics.median(seconds(work) for _ in range(runs))
-
-
 def session():
     """Seconds for each step, in the order taken."""
-    plain, drawn = (
-        _analysis("continuous", 2000),
-        partial(_analysis, "continuous", 2000, resamples=5000),
-    )
     return {
-        "The first analysis, printed": seconds(plain),
+        "The first analysis, printed": seconds(_analysis("continuous", 2000)),
         "Three further sizes (300, 5,000 and 30,000)": sum(
             seconds(_analysis("continuous", n)) for n in (300, 5000, 30_000)
         ),
         "Clusters, then a survival outcome": sum(
             seconds(_analysis(setting, 2000)) for setting in ("clusters", "survival")
         ),
-        "A warm analysis, printed": _warm(plain, 41),
-        "5,000 warm draws, default method": _warm(drawn(se="perturbation"), 3),
-        "5,000 warm draws, the paper's method": _warm(drawn(method="paper"), 5),
     }
 
 
-def million():
-    """The warm time and the peak memory for a million rows."""
-    return {"seconds": _warm(_analysis("continuous", 10**6), 3), "peak": peak_bytes()}
+def serve():
+    """Answer each line of size, options and runs with the median seconds and the peak memory."""
+    for line in sys.stdin:
+        n, options, runs = json.loads(line)
+        work = _analysis("continuous", n, **options)
+        times = [seconds(work) for _ in range(runs)]
+        print(json.dumps({"seconds": statistics.median(times), "peak": peak_bytes()}), flush=True)
 
 
 def _mappings():

@@ -42,8 +42,9 @@ def serve():
 
 
 def _ask(process, keywords, runs=1, design=False):
-    print(json.dumps([design, keywords, runs]), file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+    from waiting import ask
+
+    return ask(process, [design, keywords, runs])
 
 
 def _warm(processes, keywords, rounds, runs, design=False, **others):

@@ -144,12 +144,46 @@ def session():
     for step in rounds[0][0]:
         old, new = (statistics.median(each[k][step] for each in rounds) for k in (0, 1))
         rows.append([step, shown(old), ratio(new, old)])
-    old, new = (code.fresh_case("first_calls.million") for code in codes)
-    rows.append(
-        ["A million rows, warm", shown(old["seconds"]), ratio(new["seconds"], old["seconds"])]
-    )
-    memory = f"{old['peak'] / 1e9:.2f} GB", f"{new['peak'] / old['peak']:.2f}"
+    drawn = {"resamples": 5000}
+    warm = {
+        "A warm analysis, printed": (2000, {}, 9),
+        "5,000 warm draws, default method": (2000, drawn | {"se": "perturbation"}, 1),
+        "5,000 warm draws, the paper's method": (2000, drawn | {"method": "paper"}, 1),
+    }
+    with _serving(codes[0]) as before, _serving(codes[1]) as now:
+        for step, request in warm.items():
+            old, new = _in_live_turns((before, now), request, 25)
+            rows.append([step, shown(old), ratio(new, old)])
+    with _serving(codes[0]) as before, _serving(codes[1]) as now:
+        million = 10**6, {}, 1
+        old, new = _in_live_turns((before, now), million, 5)
+        rows.append(["A million rows, warm", shown(old), ratio(new, old)])
+        old, new = (ask(process, million)["peak"] for process in (before, now))
+    memory = f"{old / 1e9:.2f} GB", f"{new / old:.2f}"
     return against_release([*rows, ["A million rows, peak memory", *memory]])
+
+
+def _serving(code):
+    start = f"import sys; sys.path.append({str(HERE)!r}); import first_calls; first_calls.serve()"
+    return code.with_empty_cache().start("-c", start)
+
+
+def ask(process, request):
+    """A serving process's answer."""
+    print(json.dumps(request), file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def _in_live_turns(processes, request, rounds):
+    """The median warm seconds in each process. They take turns, as a machine's speed drifts."""
+
+    def timer(process):
+        time.sleep(0.05)  # The other process's threads go on spinning for a moment.
+        return ask(process, request)["seconds"]
+
+    timers = {k: partial(timer, process) for k, process in enumerate(processes)}
+    in_turns(timers, 1)
+    return in_turns(timers, rounds).values()
 
 
 def many():

@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
-from jaxsurrogate.engine.first_order import linear_effects
+from jaxsurrogate.engine.first_order import linear_repeats
 from jaxsurrogate.engine.setup import Setup
 from jaxsurrogate.estimands.effects import AllEstimands
 from jaxsurrogate.estimands.plan import Plan
@@ -63,8 +63,8 @@ def control_variate(plan: Plan, ones: Floats, bandwidth: Floats) -> ControlVaria
     kept = min(repeats, max(_STORED_ROWS // len(ones), 2))
     tangents: list[Floats] = []
     total = np.zeros((), ones.dtype)
-    for fold in plan.rows.fold:
-        found = linear_effects(_with_folds(plan, fold), ones, bandwidth, copies=repeats)
+    alone = [_with_folds(plan, fold) for fold in plan.rows.fold]
+    for found in linear_repeats(alone, ones, bandwidth):
         tangent = np.column_stack([np.hstack(jax.tree.leaves(found.value)), found.jacobian])
         total = total + tangent
         if len(tangents) < kept:

@@ -7,8 +7,10 @@
 Under a JAX transformation the same code is traced as one pure function.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, cast
 
 import jax
@@ -37,6 +39,7 @@ from jaxsurrogate.learners.levels import Levels, Unsmoothed
 from jaxsurrogate.runtime.compiling import compiled
 from jaxsurrogate.support.arrays import (
     AnyArray,
+    Floats,
     as_leaf,
 )
 from jaxsurrogate.weighting.model import (
@@ -72,11 +75,23 @@ def patient_weights(weighting: WeightingModel, units: AnyArray) -> PatientWeight
     return weighting.reweight(cast(Array, units))
 
 
+class _FoldCurves(NamedTuple):
+    """The parts of each fold's fit that the effects depend on."""
+
+    left: Float[Array, "*rows repeats folds cells"]
+    right: Float[Array, "*rows repeats folds cells"]
+    treated_mean: Float[Array, "*rows repeats folds nodes"]
+
+    @classmethod
+    def of(cls, g: GridTransformation) -> "_FoldCurves":
+        return cls(g.left, g.right, g.treated_mean)
+
+
 class _Seeds(NamedTuple):
-    """Linear functions of the held-out effects and of the mean curves, one along each row."""
+    """Linear functions of the held-out effects and of the curves, one along each row."""
 
     effects: Float[Array, "rows entries"]
-    curves: MeanCurves
+    curves: MeanCurves | _FoldCurves
 
 
 class _Pulled(NamedTuple):
@@ -103,14 +118,31 @@ def _sums(plan: Plan, weights: PatientWeights) -> Float[Array, "3 terms repeats 
 def _middle(
     cross_fit: CrossFit, sums: Array, bandwidth: Array, seeds: _Seeds
 ) -> tuple[_Middle, GridTransformation]:
-    def at(sums: Array, step: Array) -> tuple[tuple[Array, MeanCurves], GridTransformation]:
+    def at(sums: Array, step: Array) -> tuple[tuple[Array, _FoldCurves], GridTransformation]:
         outcome, marker, held_out = (Sums(*each) for each in sums)
         training = BinnedPatients(outcome, marker)
         effects, g = cross_fit.evaluate(training, held_out, bandwidth * jnp.exp(step))
-        return (effects.flatten(), MeanCurves.of(g)), g
+        return (effects.flatten(), _FoldCurves.of(g)), g
 
     value, pullback, g = jax.vjp(at, sums, jnp.zeros_like(bandwidth), has_aux=True)
-    return _Middle(*value, _Pulled(*jax.vmap(pullback)(tuple(seeds)))), g
+    return _Middle(value[0], MeanCurves.of(g), _Pulled(*jax.vmap(pullback)(tuple(seeds)))), g
+
+
+def _within_repeats(
+    cross_fit: CrossFit, fits: GridTransformation, held_out: Array, seeds: _Seeds
+) -> tuple[tuple[Array, MeanCurves], _FoldCurves, Array]:
+    """Each repeat's own effects and mean curves, and its seeds pulled back to its fits and sums."""
+
+    def at(g: GridTransformation, held_out: Array) -> tuple[Array, MeanCurves]:
+        g = jax.tree.map(lambda part: part[None], g)
+        return cross_fit.held_out_effects(g, Sums(*held_out[:, None])).flatten(), MeanCurves.of(g)
+
+    def of_repeat(g: GridTransformation, held_out: Array, seeds: _Seeds) -> PyTree:
+        value, pullback = jax.vjp(at, g, held_out)
+        on_fits, on_sums = jax.vmap(pullback)(tuple(seeds))
+        return value, _FoldCurves.of(on_fits), on_sums
+
+    return jax.vmap(of_repeat, (0, 1, 0), (0, 1, 2))(fits, held_out, seeds)
 
 
 def _correction_seeds(plan: Plan, weights: PatientWeights, curves: MeanCurves) -> _Seeds:
@@ -183,62 +215,113 @@ class LinearEffects(NamedTuple):
         jacobian: The derivatives in the weights.
         slope: Those in each arm's log bandwidth.
         unit: The learner's unit of g.
-        fits: ĝ by repeat and fold.
     """
 
     value: Effects
     jacobian: Float[Array, "entries units"]
     slope: Float[Array, "entries 2"]
     unit: Float[Array, ""]
-    fits: GridTransformation
 
 
-def linear_effects(
-    plan: Plan, units: AnyArray, bandwidth: AnyArray, copies: int = 1
-) -> LinearEffects:
-    """The effects with their derivatives.
+class _Stages:
+    """The three programs for plans of one shape, which start to compile at once.
 
-    With `copies`, the middle sees the plan's repeats so many times over. That changes no result,
-    and lets a plan of one repeat use the program of a plan with many.
+    The middle is for `repeats` repeats. A plan has that many, or it has one of them.
     """
-    fitter, dtype, entries = plan.fitter, units.dtype, 3 * plan.splitting.splits + 1
-    cross_fit = CrossFit.of(plan)._replace(fitter=_with_levels(fitter, dtype))
-    plan = _without_smoother(plan)
-    weights = patient_weights(plan.weighting, units)
 
-    def zeros(*shape: int) -> Array:
-        return as_leaf(np.zeros(shape, dtype))
+    def __init__(self, plan: Plan, units: AnyArray, bandwidth: AnyArray, repeats: int) -> None:
+        self._units, self._bandwidth, self._cells = units, bandwidth, plan.fitter.cells
+        self.cross_fit = CrossFit.of(plan)._replace(fitter=_with_levels(plan.fitter, units.dtype))
+        self.has_correction = plan.weighting.has_design_effect
+        self._weights = patient_weights(plan.weighting, units)
+        rows, folds = 3 * plan.splitting.splits + 1, plan.splitting.folds
+        picks = as_leaf(np.eye(rows, dtype=units.dtype))
+        self.of_effects = _Seeds(picks, MeanCurves(*self._blank_curves(rows)))
+        self._fold_shape = repeats, folds
+        own, whole = (
+            (3, len(Sums._fields), count, folds, 2, self._cells)
+            for count in (len(plan.rows.fold), repeats)
+        )
+        pulled = _Pulled(self._zeros(rows, *own), self._zeros(rows, 2))
+        blank = _Middle(self._zeros(rows), MeanCurves(*self._blank_curves()), pulled)
+        # The two ends come first, so that they compile while the middle is being traced.
+        compiled(_to_patients).compile_ahead(
+            _without_smoother(plan), units, blank, pulled if self.has_correction else None
+        )
+        compiled(_sums).compile_ahead(*_for_binning(plan, self._weights))
+        compiled(_middle).compile_ahead(
+            self.cross_fit, self._zeros(*whole), bandwidth, self.by_fold(self.of_effects)
+        )
 
-    def blank_curves(*rows: int) -> MeanCurves:
-        return MeanCurves(*(zeros(*rows, fitter.cells + more) for more in (0, 0, 1)))
+    def _zeros(self, *shape: int) -> Array:
+        return as_leaf(np.zeros(shape, self._units.dtype))
 
-    first = compiled(_sums)
-    middle, last = compiled(_middle), compiled(_to_patients)
-    seeds = _Seeds(as_leaf(np.eye(entries, dtype=dtype)), blank_curves(entries))
-    shape = 3, len(Sums._fields), len(plan.rows.fold), plan.splitting.folds, 2, fitter.cells
-    tiled = (*shape[:2], copies * shape[2], *shape[3:])
-    design = plan.weighting.has_design_effect
-    middle.compile_ahead(cross_fit, zeros(*tiled), bandwidth, seeds)
-    pulled = _Pulled(zeros(entries, *shape), zeros(entries, 2))
-    blank = _Middle(zeros(entries), blank_curves(), pulled)
-    last.compile_ahead(plan, units, blank, pulled if design else None)
+    def _blank_curves(self, *shape: int) -> list[Array]:
+        return [self._zeros(*shape, self._cells + more) for more in (0, 0, 1)]
 
-    sums = first(*_for_binning(plan, weights))
-    sums = sums if copies == 1 else np.repeat(sums, copies, 2)
+    def by_fold(self, seeds: _Seeds) -> _Seeds:
+        """Seeds of the mean curves, as seeds of every fold's."""
+        share = np.full((*self._fold_shape, 1), 1 / np.prod(self._fold_shape), self._units.dtype)
+        curves = _FoldCurves(*(part[:, None, None] * share[None] for part in seeds.curves))
+        return _Seeds(seeds.effects, curves)
 
-    def through_middle(seeds: _Seeds) -> tuple[_Middle, GridTransformation]:
-        found, g = middle(cross_fit, sums, bandwidth, seeds)
-        if copies > 1:
-            total = found.pulled.sums.reshape(entries, *shape[:3], copies, *shape[3:]).sum(4)
-            found = found._replace(pulled=found.pulled._replace(sums=total))
-        return found, g
+    def sums(self, plan: Plan) -> Array:
+        return compiled(_sums)(*_for_binning(plan, self._weights))
 
-    (found, g), of_correction = through_middle(seeds), None
-    if design:
-        seeds = compiled(_correction_seeds, quick_compile=True)(plan, weights, found.curves)
-        of_correction = through_middle(seeds)[0].pulled
-    effects, jacobian, slope, unit = last(plan, units, found, of_correction)
-    return LinearEffects(effects, jacobian, slope, unit, g)
+    def middle(self, sums: AnyArray, seeds: _Seeds) -> tuple[_Middle, GridTransformation]:
+        return compiled(_middle)(self.cross_fit, sums, self._bandwidth, seeds)
+
+    def of_correction(self, plan: Plan, curves: MeanCurves) -> _Seeds:
+        seeds = compiled(_correction_seeds, quick_compile=True)
+        return seeds(_without_smoother(plan), self._weights, curves)
+
+    def to_patients(self, plan: Plan, middle: _Middle, correction: _Pulled | None) -> LinearEffects:
+        last = compiled(_to_patients)
+        return LinearEffects(*last(_without_smoother(plan), self._units, middle, correction))
+
+
+def _linear_effects(
+    plan: Plan, units: AnyArray, bandwidth: AnyArray
+) -> tuple[LinearEffects, GridTransformation]:
+    """The effects with their derivatives, and ĝ by repeat and fold."""
+    stages = _Stages(plan, units, bandwidth, len(plan.rows.fold))
+    sums, correction = stages.sums(plan), None
+    found, fits = stages.middle(sums, stages.by_fold(stages.of_effects))
+    if stages.has_correction:
+        seeds = stages.by_fold(stages.of_correction(plan, found.curves))
+        correction = stages.middle(sums, seeds)[0].pulled
+    return stages.to_patients(plan, found, correction), fits
+
+
+def linear_repeats(
+    plans: Sequence[Plan], units: Floats, bandwidth: Floats
+) -> Iterator[LinearEffects]:
+    """The same for each repeat alone, from its own plan. The slopes are left at 0.
+
+    No repeat's fits depend on another's sums, so one pass through the middle serves them all.
+    """
+    stages = _Stages(plans[0], units, bandwidth, len(plans))
+    sums = np.concatenate([stages.sums(plan) for plan in plans], 2)
+    fits = stages.middle(sums, stages.by_fold(stages.of_effects))[1]
+
+    def each_middle(seeds: Sequence[_Seeds]) -> list[_Middle]:
+        stacked = jax.tree.map(lambda *parts: np.stack(parts), *seeds)
+        within = compiled(_within_repeats, quick_compile=True)
+        (effects, curves), on_fits, on_held_out = within(stages.cross_fit, fits, sums[-1], stacked)
+        pulled = stages.middle(sums, _Seeds(0 * seeds[0].effects, on_fits))[0].pulled
+        total, slope = np.array(pulled.sums), 0 * pulled.slope
+        total[:, -1] += on_held_out
+        return [
+            _Middle(effects[k], jax.tree.map(itemgetter(k), curves), _Pulled(as_leaf(own), slope))
+            for k, own in enumerate(np.split(total, len(plans), 3))
+        ]
+
+    middles = each_middle([stages.of_effects] * len(plans))
+    corrections: Sequence[_Pulled | None] = [None] * len(plans)
+    if stages.has_correction:
+        seeds = [stages.of_correction(x, own.curves) for x, own in zip(plans, middles, strict=True)]
+        corrections = [each.pulled for each in each_middle(seeds)]
+    return map(stages.to_patients, plans, middles, corrections)
 
 
 def _estimands(effects: Effects, scaling: OutcomeScaling, unit: Array) -> PyTree:
@@ -249,13 +332,13 @@ def _estimands(effects: Effects, scaling: OutcomeScaling, unit: Array) -> PyTree
 
 def first_order(plan: Plan, units: AnyArray, bandwidth: AnyArray) -> FirstOrder:
     """θ and its derivatives in the weights and in the log bandwidths."""
-    inner = linear_effects(plan, units, bandwidth)
+    inner, fits = _linear_effects(plan, units, bandwidth)
     outer, value = compiled(_estimands, quick_compile=True)(inner.value, plan.scaling, inner.unit)
     with np.errstate(all="ignore"):  # An estimate that is not finite is refused by name.
         jacobian, slope = (
             AllEstimands(*(row @ part for row in outer)) for part in (inner.jacobian, inner.slope)
         )
-    return FirstOrder(value, jacobian, slope, inner.fits)
+    return FirstOrder(value, jacobian, slope, fits)
 
 
 def _fit_and_slope(

@@ -74,11 +74,15 @@ class CrossFit(NamedTuple):
     ) -> tuple[HeldOutEffects, GridTransformation]:
         """The effects as a simple trial would have them, and ĝ by repeat and fold."""
         g = as_learned(self.fitter.fit_folds(training, bandwidth), self.learning)
+        return self.held_out_effects(g, held_out), g
+
+    def held_out_effects(self, g: GridTransformation, held_out: Sums) -> HeldOutEffects:
+        """Those effects, given the fits."""
         m = g.treated_mean
         on_g = self.splitting.combine(grid_moments(g.left, g.right, held_out))
         on_m = self.splitting.combine(grid_moments(m[..., :-1], m[..., 1:], held_out))
         noise = self.splitting.noise(g, held_out, self.allocation)
-        return HeldOutEffects(on_g.effect(self.allocation), on_m.difference, noise), g
+        return HeldOutEffects(on_g.effect(self.allocation), on_m.difference, noise)
 
 
 class MeanCurves(NamedTuple):

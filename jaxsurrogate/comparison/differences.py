@@ -1,6 +1,7 @@
 """How two markers differ in PTE and RP, when both were measured on the same patients."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def differences(
     """
     first, second = _on_shared_draws(first.for_differences, second.for_differences)
     options = first.setup.options
-    sizes = _ellipsoid(first, second) if first.interval == "fieller" else None
+    sizes = cache(lambda: _ellipsoid(first, second))
 
     def gap(name: str) -> SamplingDistribution:
         return first.select(name).minus(second.select(name))
@@ -36,9 +37,9 @@ def differences(
             return first.setup.intervals.scalar(gap("effect_size_g"))
         n = float(name.removeprefix("rp_"))
         distribution = first.rp_distribution(n, n)[0].minus(second.rp_distribution(n, n)[0])
-        if sizes is None:
+        if first.interval != "fieller":
             return first.setup.intervals.scalar(distribution)
-        powers = rp_at(sizes, PowerQuery(n, n, options.rule))
+        powers = rp_at(sizes(), PowerQuery(n, n, options.rule))
         return intervals.estimate(distribution, np.quantile(powers[0] - powers[1], [0, 1]))
 
     names = names or ["pte", *options.rp_sizes, "pte_predictive"]

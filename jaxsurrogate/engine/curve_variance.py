@@ -107,6 +107,12 @@ def _correction(sampling: Sampling) -> Floats:
     return ones if factor is None else padded(factor.astype(ones.dtype), len(ones))
 
 
+def compile_curve_variance_ahead(setup: Setup) -> None:
+    """Start to compile what `curve_variance` needs, beside other work."""
+    arguments = setup.plan, setup.bandwidth, setup.ones, _correction(setup.sampling)
+    compiled(_derivatives, quick_compile=True).compile_ahead(*arguments)
+
+
 def curve_variance(setup: Setup) -> CurveVariance:
     """ĝ from all rows, with its covariance by the options' `se` method."""
     plan, sampling = setup.plan, setup.sampling

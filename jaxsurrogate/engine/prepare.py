@@ -117,8 +117,9 @@ def assign_folds(stratum: Integers, folds: int, repeats: int, seed: int) -> Inte
     dealt = 0
     for label in np.flatnonzero(np.bincount(stratum)):
         members = np.flatnonzero(stratum == label)
-        hand = ((dealt + np.arange(len(members))) % folds).astype(np.int16)
-        fold[:, members] = generator.permuted(np.tile(hand, (repeats, 1)), axis=1)
+        hand = (dealt + np.arange(len(members))) % folds
+        for repeat in fold:
+            repeat[members] = generator.permutation(hand)
         dealt += len(members)
     return fold
 

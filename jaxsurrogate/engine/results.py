@@ -114,7 +114,7 @@ class Results:
         query = PowerQuery(float(n), float(n_bar), options.rule)
         z = self.critical if self.interval == "fieller" else 0.0
         found = self._powers.get(query) or rp_with_ellipse(self.select("effect_sizes"), query, z)
-        if n == n_bar and n in options.n_bar:
+        if n == n_bar and (n in options.n_bar or n == self.shown_size):
             self._powers[query] = found
         return found
 

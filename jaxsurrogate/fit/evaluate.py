@@ -10,6 +10,7 @@ from jaxsurrogate.data.load import load_trial
 from jaxsurrogate.data.reading import Reading
 from jaxsurrogate.data.request import Columns
 from jaxsurrogate.data.trial import TrialData
+from jaxsurrogate.engine.curve_variance import compile_curve_variance_ahead
 from jaxsurrogate.engine.estimator import Estimator
 from jaxsurrogate.engine.options import Options
 from jaxsurrogate.engine.results import compute, final_bandwidth
@@ -60,6 +61,8 @@ class Fit(Evaluation, Displayable):
             ax: The matplotlib axes to draw one plot on; by default new ones.
             **options: As docs/how-to/plots.md lists for each kind.
         """
+        if kind in ("overview", "transformation") and not self.about.own_g:
+            compile_curve_variance_ahead(self._results.setup)  # Importing matplotlib takes as long.
         from jaxsurrogate.fit.plots import plot_fit
 
         return plot_fit(self, kind, ax, **options)

@@ -69,6 +69,7 @@ class CurveFitter(NamedTuple):
         curves = self.smoother.curves(outcome, pair, markers)
         return curves if self.levels is None else self.levels.fill(curves, outcome, markers)
 
+    @jax.jit  # So that every program which fits g shares one trace of it.
     def _fit(
         self, sums: BinnedPatients, bandwidth: ArrayLike, support: Support
     ) -> GridTransformation:

@@ -174,6 +174,7 @@ def _multiply(system: _Banded, x: Array) -> Array:
     return main * x + cross * _shift(x, -1) + _shift(cross * x, 1) + (_shift(shear, 1) - shear)
 
 
+@jax.jit
 def _eliminate(system: _Banded, target: Array) -> Array:
     """Under `vmap`, each step works on all the systems at once."""
     rounding = 4 * float(jnp.finfo(target.dtype).eps)
@@ -207,6 +208,7 @@ def _eliminate(system: _Banded, target: Array) -> Array:
     return jnp.moveaxis(x, 0, -1)
 
 
+@jax.jit
 def _solve_banded(
     system: _Banded, scale: Array, target: Float[Array, "*batch nodes"]
 ) -> Float[Array, "*batch nodes"]:

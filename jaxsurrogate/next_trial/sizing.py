@@ -296,6 +296,7 @@ class Sizes:
         if goal.effect is not None and not unclear:
             self.effect = math.copysign(goal.effect, self.about.direction)
         self.proportion_is_known = goal.effect is None or not unclear
+        self._assured: dict[Endpoint, int | None] = {}
 
     @cached_property
     def unweighted(self) -> "Sizes":
@@ -324,6 +325,11 @@ class Sizes:
 
     def for_assurance(self, on: Endpoint) -> int | None:
         """The size whose power, averaged over the effect size's uncertainty, is the goal's."""
+        if on not in self._assured:
+            self._assured[on] = self._search_for_assurance(on)
+        return self._assured[on]
+
+    def _search_for_assurance(self, on: Endpoint) -> int | None:
         size = self.effect_size(on)
         if not size.value > 0 or (on == "g" and not self.proportion_is_known):
             return None

@@ -6,7 +6,7 @@ import os
 import pickle
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from functools import cache
@@ -224,7 +224,8 @@ def _program(signature: Signature, name: str = "") -> Callable[[], Callable[...,
     if store is not None:
         # One from JAX's own cache would be kept without its code. A new name is not found there.
         flat.__name__ += f"_{os.urandom(4).hex()}"
-    lowered = jax.jit(flat).lower(*signature.shapes())
+    with _collector_paused():
+        lowered = jax.jit(flat).lower(*signature.shapes())
 
     def finish() -> Compiled:
         with jax.enable_x64(signature.setting("jax_enable_x64")):
@@ -234,6 +235,18 @@ def _program(signature: Signature, name: str = "") -> Callable[[], Callable[...,
         return program
 
     return finish
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A trace makes many objects that all stay alive, and each collection would visit them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compile(lowered: Lowered, options: CompilerOptions) -> Compiled:

@@ -11,11 +11,13 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 def printable(text: object) -> str:
     """The text with its control characters escaped, so that it cannot drive a terminal."""
+    if (shown := str(text)).isprintable():
+        return shown
     return "".join(
         char
         if char.isprintable() or unicodedata.category(char) == "Zs"
         else char.encode("unicode_escape").decode("ascii")
-        for char in str(text)
+        for char in shown
     )
 
 

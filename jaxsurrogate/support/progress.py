@@ -1,4 +1,4 @@
-"""Say on standard error what is taking time, in terminals and notebooks only."""
+"""Say what is taking time: on a terminal's standard error, or in a notebook."""
 
 import sys
 import threading
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from importlib import import_module
 
 _PATIENCE, _REFRESH = 1.0, 0.1
 
@@ -23,8 +24,13 @@ class _Task:
 _TASKS: ContextVar[list[_Task] | None] = ContextVar("tasks")
 
 
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
 
 
 @contextmanager
@@ -75,20 +81,39 @@ def _shown(tasks: list[_Task] | None) -> Iterator[None]:
 def _paint(tasks: list[_Task] | None, finished: threading.Event) -> None:
     if tasks is None or finished.wait(_PATIENCE):
         return
+
+    def in_hand() -> Iterator[_Task]:
+        while not finished.is_set():
+            now = list(tasks)
+            yield next((each for each in now if each.done), now[-1])
+            finished.wait(_REFRESH)
+
+    (_paint_in_notebook if _in_notebook() else _paint_on_terminal)(in_hand())
+
+
+def _paint_on_terminal(tasks: Iterator[_Task]) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    # As a terminal even in a notebook, where rich would otherwise need ipywidgets.
     console = Console(stderr=True, force_terminal=True, force_jupyter=False)
     quiet = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
     with Progress(console=console, transient=True, **quiet) as bar:  # type: ignore[arg-type]
         line, shown = None, None
-        while not finished.is_set():
-            now = list(tasks)
-            task = next((each for each in now if each.done), now[-1])
+        for task in tasks:
             if task is not shown or line is None:
                 if line is not None:
                     bar.remove_task(line)
                 line, shown = bar.add_task(task.label, total=task.total), task
             bar.update(line, completed=min(task.done, task.total or 0), refresh=True)
-            finished.wait(_REFRESH)
+
+
+def _paint_in_notebook(tasks: Iterator[_Task]) -> None:
+    """One output is replaced and at last emptied, since a notebook would save a stream's frames."""
+    handle, shown = import_module("IPython.display").DisplayHandle(), None
+    for task in tasks:
+        share = f" {min(task.done / task.total, 1):.0%}" if task.total else ""
+        if (text := f"{task.label}…{share}") != shown:
+            (handle.update if shown else handle.display)({"text/plain": text}, raw=True)
+            shown = text
+    if shown:
+        handle.update({"text/plain": ""}, raw=True)

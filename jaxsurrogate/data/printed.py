@@ -28,9 +28,12 @@ _MEASURE = re.compile(
     r"^((un)?(adjusted|stratified) )?(log|ln)?[ -]?"
     r"([as]?(hr|or|rr)|irr|[sw]?md|rd|(hazard|odds|risk|rate) ratio|relative risk)(?![a-z])[ =:,]*"
 )
-_INTERVAL = r"(?:c\.?i\b\.?|cri|cl|ic|ki|(?:confidence|credible) (?:interval|limits)(?: ?\(ci\))?)"
+_INTERVAL = (
+    r"(?:c\.?i(?![a-z])\.?|cri|cl|ic|ki|(?:confidence|credible) (?:interval|limits)(?: ?\(ci\))?)"
+)
 _PERCENT = r"(?<![\d.])(\d\d(?:[.,]\d+)?) ?%"
 _LEVEL = re.compile(rf"{_PERCENT}[ -]?{_INTERVAL}|\b{_INTERVAL}(?: ?{_PERCENT}(?! ?(?:to|-)))?")
+_BARE_LEVEL = re.compile(r"\b((?:ci|ic)9[059])(?=[ :=])(?! ?%)")
 _STANDARD_ERROR = re.compile(r"\b(s\.?e\.?m?\b\.?|standard error)")
 
 
@@ -83,7 +86,7 @@ def readings(cell: object) -> dict[str, Printed]:
         text = re.split(r"[(;]", text[: absent.start()])[0].strip()
     if text in MISSING or not text.strip("-.?/ "):
         return dict.fromkeys(OTHER_MARK, Printed())
-    text = _FOOTNOTE.sub("", _MEASURE.sub("", text))
+    text = _BARE_LEVEL.sub(r"\1%", _FOOTNOTE.sub("", _MEASURE.sub("", text)))
     level, says_se = stated_level(text), bool(_STANDARD_ERROR.search(text))
     text = _STANDARD_ERROR.sub("(", _LEVEL.sub("(", text)).replace("%", " ")
     text = " ".join(text.split())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsurrogate.checks.association import Rejects, Residuals, martingale_residuals, rejects_alone
+from jaxsurrogate.data.request import WholeFollowUp
 from jaxsurrogate.data.trial import TrialData
 from jaxsurrogate.inference.units import SamplingUnits
 from jaxsurrogate.support.arrays import Flags, Floats
@@ -166,7 +167,12 @@ def extreme_weights(trial: TrialData, weights: Floats) -> Iterator[Notice]:
 
 
 def rarer_outcomes(trial: TrialData, rows: Flags) -> float:
-    """How many of these complete cases have their rarer outcome; infinite unless there are two."""
+    """How many of these complete cases have their rarer outcome; infinite unless there are two.
+
+    A hazard ratio rests on the events, however few patients are censored, so those are counted.
+    """
+    if isinstance(trial.columns, WholeFollowUp) and trial.event is not None:
+        return int(np.sum(trial.event & rows))
     outcome = trial.outcome[trial.complete_case]
     high = outcome == outcome.max()
     if (outcome[~high] != outcome.min()).any():

@@ -132,6 +132,14 @@ def test_patients_without_a_marker_can_count_in_the_hazard_ratio(meta, missing):
         assert found.effects.marker_effect.iloc[0] == pytest.approx(expected, abs=1e-6)
 
 
+def test_few_events_are_a_small_sample_and_few_censored_patients_are_not():
+    everyone = js.meta_analysis(DATA.assign(died=1, progressed=1), **COLUMNS)
+    assert "small_sample" not in codes(everyone)
+    first = DATA[DATA.died == 1].groupby(["k", "a"]).head(4).index
+    few = js.meta_analysis(DATA.assign(died=1 * DATA.index.isin(first)), **COLUMNS)
+    warning(few, "small_sample", "Only 8 patients", "nominal coverage")
+
+
 def test_an_infinite_ratio_is_left_out_and_events_out_of_order_are_noted():
     data = DATA.assign(died=DATA.died.mask((DATA.k == 3) & (DATA.a == 1), 0))
     data.loc[data.index[data.died == 1][0], "pfs"] = 99

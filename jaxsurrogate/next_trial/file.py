@@ -18,6 +18,7 @@ from jaxsurrogate.data.request import MARKER_STATUS
 from jaxsurrogate.learners.grid import Grid
 from jaxsurrogate.next_trial.fitted import KINDS, Curve, Fitted, Origin, Piece
 from jaxsurrogate.next_trial.predictor import (
+    DELTA,
     FIRST_NODE,
     LazyPredictor,
     LowRankCovariance,
@@ -229,7 +230,9 @@ def _decode_predictor(content: dict[str, Any], nodes: int, score: LinearScore | 
     markers, coefficients = (0, 0) if score is None else (len(score.names), score.size)
     size, df = FIRST_NODE + nodes + coefficients, content["df"]
     se, factor = _numbers(content, "se", size), _rows(content, "factor", size)
-    _require(np.all(se >= 0) and np.all(np.abs(factor) < 2), "its covariance is not one")
+    # Earlier releases saved a constant's rounding errors as its correlations.
+    varies = se > 1e-7 * se[DELTA]
+    _require(np.all(se >= 0) and np.all(np.abs(factor[:, varies]) < 2), "its covariance is not one")
     _require(df is None or _number(df) > 0, "its degrees of freedom are not above 0")
     trials = None
     if content["trials"] is not None:

@@ -70,7 +70,10 @@ def treated_mean_with_effects(setup: Setup) -> tuple[Floats, Floats]:
     bandwidth = np.maximum(UNDERSMOOTHING * setup.bandwidth, least).astype(setup.bandwidth.dtype)
     value, covariance = joint_covariance(setup.sampling, Partial(_statistic, setup.plan, bandwidth))
     nodes, end = 2 + setup.layout.grid.early_cell + 1, 2 + setup.layout.nodes
-    unit = np.ones(len(value))
+    # A constant, such as m_1 after an early failure, has a row of rounding errors, whose
+    # correlations mean nothing.
+    varies = np.diag(covariance) > (10 * np.finfo(bandwidth.dtype).eps) ** 2
+    covariance, unit = covariance * np.outer(varies, varies), np.ones(len(value))
     unit[:end] = float(setup.plan.scaling.scale)
     if setup.scoring is not None and isinstance(setup.scoring.score.learner, Ridge):
         unit[end:] = 1 / setup.scoring.term_scales

@@ -252,6 +252,19 @@ def test_a_new_trial_gets_the_checks_that_need_no_outcome():
     warning(result, "covariate_imbalance", "The arms differ in 'x1'", "leave it out of covariates=")
 
 
+def test_a_constant_is_saved_without_error_and_a_file_with_its_rounding_opens(tmp_path):
+    trial, path = illness_death.draw(2000, np.random.default_rng(0)), tmp_path / "g.json"
+    g = js.evaluate(trial, **illness_death.COLUMNS).transformation
+    ours, (se, factor) = g.test(trial, **NEW).predicted, g.predictor.get().covariance
+    # Whoever dies by the landmark is dead at the horizon.
+    assert se[-1] == 0 and not factor[:, -1].any()
+    se[-1], factor[0, -1] = 1.5e-18, 3.66
+    g.save(path)
+    assert json.loads(path.read_text())["prediction"]["factor"][0][-1] == 3.66
+    theirs = js.Transformation.load(path).test(trial, **NEW).predicted
+    assert theirs.marker_only.se == pytest.approx(ours.marker_only.se)
+
+
 def test_times_in_other_units_are_pointed_out(tmp_path):
     rng = np.random.default_rng(0)
     old, new = (illness_death.draw(2000, rng) for _ in range(2))

@@ -138,12 +138,16 @@ class Results:
         setup = self.setup if resamples is None else self.setup.with_options(resamples=resamples)
         return self.with_distribution(resample_theta(setup, self.linear, self.fits, name))
 
-    @cached_property
+    @property
     def for_differences(self) -> "Results":
         """These results with exact draws, since a paired difference may have a far smaller SE."""
         if self.distribution.control_variate and self.setup.options.refit == "auto":
-            return self.with_options(refit="exact").resampled()
+            return self._refitted_exactly
         return self
+
+    @cached_property
+    def _refitted_exactly(self) -> "Results":
+        return self.with_options(refit="exact").resampled()
 
     def bandwidth_slopes(self) -> "Results":
         """Results whose two influence values are the derivatives in each arm's log bandwidth."""

@@ -1,5 +1,8 @@
 """What a reader is told about doubts, candidates and the way the trial was run."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from common import YSA, warning, words
@@ -80,3 +83,16 @@ def test_clusters_are_named_counted_and_plotted(trial):
     assert f"{design.n:,} in {design.clusters:,} clusters" in words(design)
     assert list(fit.influence().index) == [str(k) for k in range(100)]
     assert len(fit.plot("influence").lines[0].get_xdata()) == 100
+
+
+def test_a_printed_fit_lets_go_of_its_trial_without_the_garbage_collector(trial):
+    str(js.evaluate(trial, **YSA))
+    gc.disable()
+    try:
+        fit = js.evaluate(trial, **YSA)
+        str(fit)
+        held = weakref.ref(fit.about.trial)
+        del fit
+        assert held() is None
+    finally:
+        gc.enable()

@@ -24,7 +24,8 @@ def on_files(files: Files, config: Any) -> None:
 
     for path in sorted(ROOT.glob("notebooks/*.ipynb")):
         add(f"tutorials/{path.stem}.md", "\n\n".join(_blocks(path, add)))
-    add("reference/changelog.md", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"))
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    add("reference/changelog.md", changelog.replace("](docs/", "](../"))
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

@@ -35,7 +35,7 @@ REPLICATIONS = {
     "meta_tables": 400,
     "meta_patients": 100,
     "meta_checks": 40,
-    "meta_survival": 25,
+    "meta_survival": 100,
     "meta_conventional": 200,
     "new_trial_times": 200,
     "marker_mistakes": 300,
